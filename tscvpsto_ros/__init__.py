@@ -1,0 +1,1 @@
+"""Motion planning and control for hydraulic forestry cranes."""

@@ -1,0 +1,1 @@
+"""The crane: its file, kinematics, hydraulics and body."""

@@ -1,0 +1,41 @@
+"""Everything that is known about one crane."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.body import Body
+from tscvpsto_ros.crane.dynamics import Dynamics
+from tscvpsto_ros.crane.hydraulics import Cylinder, Pump
+from tscvpsto_ros.crane.kinematics import Geometry
+
+
+class Limits(NamedTuple):
+    """Each has shape (2, 5): the lower and the upper limit of each joint, in rad or m, and seconds."""
+
+    position: Floats
+    velocity: Floats
+    acceleration: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Wire:
+    """How the five joints appear in ROS messages: wire = scale * model + offset."""
+
+    names: tuple[str, ...]
+    scale: Floats
+    offset: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Crane:
+    """A validated crane file; see `load_crane`. Joints are in the order of `kinematics.JOINTS`."""
+
+    name: str
+    wire: Wire
+    geometry: Geometry
+    limits: Limits
+    cylinders: tuple[Cylinder, ...]
+    pump: Pump
+    body: Body
+    dynamics: Dynamics

@@ -1,0 +1,1 @@
+"""Planning a rest-to-rest motion to a pose."""

@@ -1,0 +1,1 @@
+"""What surrounds the crane: scenes, point clouds, distance fields and collision queries."""

@@ -1,0 +1,86 @@
+"""A scene file: ground, boxes, capsules and point clouds in the base frame, in metres."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.files.document import Section, load_document
+from tscvpsto_ros.world.clouds import read_cloud
+
+MAX_SHAPES = 10_000
+MAX_SCENE_POINTS = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """An upright box, turned by `yaw` about its centre."""
+
+    center: Floats
+    half_size: Floats
+    yaw: float = 0.0
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Capsule:
+    """All points within `radius` of the segment from `a` to `b`."""
+
+    a: Floats
+    b: Floats
+    radius: float
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What is not listed is free. `points` has shape (n, 3) and holds all the clouds."""
+
+    ground_z: float | None = None
+    boxes: tuple[Box, ...] = ()
+    capsules: tuple[Capsule, ...] = ()
+    points: Floats = field(default_factory=lambda: np.empty((0, 3)))
+
+
+def load_scene(path: str | Path) -> Scene:
+    """Read a scene file, or a point cloud on its own. Raises `InputError` with the file, key and cause."""
+    if Path(path).suffix.lower() in (".las", ".laz", ".ply", ".pcd", ".xyz", ".txt", ".csv", ".pts"):
+        return Scene(points=read_cloud(path))
+    document = load_document(path).allow("name", "ground_z", "boxes", "capsules", "clouds")
+    entries = {key: document.sections(key) for key in ("boxes", "capsules", "clouds")}
+    for key, listed in entries.items():
+        if len(listed) > MAX_SHAPES:
+            document.fail(key, f"{len(listed)} entries are past the limit of {MAX_SHAPES}")
+    boxes = tuple(_read_box(entry) for entry in entries["boxes"])
+    capsules = tuple(_read_capsule(entry) for entry in entries["capsules"])
+    clouds = [np.empty((0, 3))]
+    for entry in entries["clouds"]:
+        clouds.append(_read_points(entry, Path(path).parent))
+        if sum(map(len, clouds)) > MAX_SCENE_POINTS:
+            document.fail("clouds", f"together they are past the limit of {MAX_SCENE_POINTS:,} points")
+    ground_z = document.number("ground_z") if "ground_z" in document else None
+    return Scene(ground_z, boxes, capsules, np.concatenate(clouds))
+
+
+def _read_box(entry: Section) -> Box:
+    yaw = entry.allow("name", "center", "half_size", "yaw").number("yaw", 0.0)
+    if abs(yaw) > 2 * math.pi + 0.01:
+        entry.fail("yaw", f"{yaw:g} is more than a turn; give it in radians, not degrees")
+    return Box(entry.numbers("center", 3), entry.numbers("half_size", 3, above=0.0), yaw, entry.text("name", ""))
+
+
+def _read_capsule(entry: Section) -> Capsule:
+    radius = entry.allow("name", "a", "b", "radius").number("radius", least=0.0)
+    return Capsule(entry.numbers("a", 3), entry.numbers("b", 3), radius, entry.text("name", ""))
+
+
+def _read_points(entry: Section, folder: Path) -> Floats:
+    offset = entry.allow("name", "file", "offset").numbers("offset", 3, (0, 0, 0))
+    file = folder / entry.text("file").replace("\\", "/")
+    try:
+        return read_cloud(file) + offset
+    except InputError as error:
+        entry.fail("file", str(error))
