@@ -1,0 +1,61 @@
+"""LAS and LAZ files, through laspy."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from tscvpsto_ros.world.clouds.common import CloudError, check_count
+
+_CHUNK_BYTES = 32 << 20
+_VLR_HEADER_BYTES = 54
+
+
+def read_las(path: Path) -> np.ndarray:
+    """Read the points of a LAS or LAZ file, with its scale and offset applied."""
+    _check_layout(path)
+    try:
+        import laspy
+    except ImportError:
+        raise CloudError("reading LAS and LAZ needs laspy: pip install 'laspy[lazrs]'") from None
+    try:
+        with laspy.open(path, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs) as reader:
+            count = reader.header.point_count
+            check_count(count)
+            if not np.all(np.abs(reader.header.scales) > 0):
+                raise CloudError("the header's scale factors must not be zero")
+            step = _CHUNK_BYTES // reader.header.point_format.size
+            with np.errstate(over="ignore", invalid="ignore"):
+                chunks = [np.column_stack((c.x, c.y, c.z)) for c in reader.chunk_iterator(step)]
+    except (CloudError, OSError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the LAZ decoder is not an Exception
+        raise CloudError(f"cannot read this LAS file: {error}") from None
+    points = np.concatenate([np.empty((0, 3)), *chunks])
+    if len(points) != count:
+        raise CloudError(f"the header promises {count:,} points, but the file ends after {len(points):,}")
+    return points
+
+
+def _check_layout(path: Path) -> None:
+    """Check the counts that laspy and its decoder would loop over or allocate for without asking."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        head = file.read(105)
+        if len(head) < 105 or not head.startswith(b"LASF"):
+            raise CloudError("not a LAS file: it does not start with a LASF header")
+        start, records, point_format = struct.unpack_from("<IIB", head, 96)
+        if start > size or records * _VLR_HEADER_BYTES > start:
+            raise CloudError("the LAS header is damaged, or the file is cut short")
+        if not point_format & 0x80:
+            return
+        file.seek(start)
+        table = int.from_bytes(file.read(8), "little", signed=True)
+        if table == -1:  # written as a stream: the offset comes last
+            file.seek(size - 8)
+            table = int.from_bytes(file.read(8), "little", signed=True)
+        if not start <= table <= size - 8:
+            raise CloudError("the LAZ file is cut short: its chunk table is missing")
+        file.seek(table + 4)
+        if int.from_bytes(file.read(4), "little") > size // 16:
+            raise CloudError("the LAZ chunk table is damaged")
