@@ -1,0 +1,22 @@
+cmake_minimum_required(VERSION 3.12)
+project(tscvpsto_msgs)
+
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(builtin_interfaces REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+find_package(trajectory_msgs REQUIRED)
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  action/PlanToPose.action
+  msg/ContactWindow.msg
+  msg/DistanceField.msg
+  msg/Payload.msg
+  msg/TrackerStatus.msg
+  msg/ValveStatus.msg
+  DEPENDENCIES builtin_interfaces geometry_msgs std_msgs trajectory_msgs
+)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()
