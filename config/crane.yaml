@@ -69,6 +69,32 @@ body:
   log_drop: 1.4             # assumed
   column_height: 2.4        # assumed
 
+# Lists of five are slew, boom, arm, telescope and rotator.
 dynamics:
   dead_time: [0.06, 0.06, 0.06, 0.06, 0.06]
   lag: [0.10, 0.025, 0.0, 0.075, 0.125]
+  resonance: [1.38, 1.28, 1.55, 13.1, 1.93]  # Hz
+  damping_ratio: [0.10, 0.36, 0.39, 0.66, 0.40]
+  link_masses: [515, 408, 276, 128, 96]  # column, boom, arm, outer and inner telescope
+  noise: [3.0e-4, 3.0e-4, 3.0e-4, 1.0e-3, 1.0e-3, 2.0e-3, 2.0e-3]  # assumed; the passive joints last
+  hanging:
+    # The passive joints may have a name, scale and offset too.
+    swing_out: {viscous: 15, coulomb: 10}
+    swing_across: {viscous: 20, coulomb: 5}
+    link_length: 0.223
+    masses: [15, 55, 276]     # link, rotator, grapple
+    drops: [0.11, 0.55, 1.1]  # assumed: their centres of mass, below the tip
+    gyration: 0.35            # assumed
+
+# Lists of six end with the grapple. The times are those of a Danfoss PVED-CC, which is assumed.
+valves:
+  numbers: [0, 1, 2, 3, 4, 5]  # assumed
+  rated_flow: [1.33e-3, 1.83e-3, 1.83e-3, 1.83e-3, 4.17e-4, 1.33e-3]  # assumed
+  dead_band: [0.12, 0.12, 0.12, 0.12, 0.12, 0.12]  # assumed
+  open_time: 0.177
+  close_time: 0.114
+  timeout: 0.3
+  report_period: 0.1
+  grapple:
+    area: [7.854e-3, 4.737e-3]
+    stroke: 0.2  # assumed

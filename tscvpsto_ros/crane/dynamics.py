@@ -1,9 +1,47 @@
-"""The figures that only control and simulation need: the crane file's `dynamics` section."""
+"""The figures that only control and simulation need: the crane file's `dynamics` and `valves` sections."""
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.kinematics import JOINTS
 from tscvpsto_ros.files.document import Section
+
+# In model units the first turns like the arm and is 0 where the hanging link continues the arm's line, so
+# the outward swing is q6 + q2 + q3 - π/2. The second is 0 in the boom's plane and grows towards more slew.
+PASSIVE_JOINTS = ("swing_out", "swing_across")
+VALVES = (*JOINTS, "grapple")
+GRAVITY = 9.81
+
+
+@dataclass(frozen=True, eq=False)
+class Hanging:
+    """What hangs from the tip. Pairs are the two passive joints; triples are link, rotator and grapple."""
+
+    names: tuple[str, ...]  # in ROS messages, where wire = scale * model + offset
+    scale: Floats
+    offset: Floats
+    viscous: Floats  # N m s/rad
+    coulomb: Floats  # N m
+    link_length: float  # m between the two joints
+    masses: Floats  # kg
+    drops: Floats  # m from the tip down to each centre of mass
+    gyration: float  # m: the grapple's radius of gyration about any axis through its centre of mass
+
+
+@dataclass(frozen=True, eq=False)
+class Valves:
+    """Arrays have shape (6,), in the order of VALVES."""
+
+    numbers: tuple[int, ...]  # on the bus
+    rated_flow: Floats  # m³/s at full stroke
+    dead_band: Floats  # the share of the stroke that passes no oil
+    open_time: float  # s from neutral to full stroke
+    close_time: float  # s back
+    timeout: float  # s without a command after which a valve blocks
+    report_period: float  # s
+    grapple_volume: Floats  # (2,) m³ to close the jaws, by extending, and to open them
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,9 +50,86 @@ class Dynamics:
 
     dead_time: Floats  # s
     lag: Floats  # s
+    resonance: Floats  # Hz
+    damping_ratio: Floats
+    link_masses: Floats  # kg: column, boom, arm, outer and inner telescope
+    noise: Floats  # (7,) rad or m: standard deviation of each position sensor, the passive joints last
+    hanging: Hanging
+    valves: Valves
 
 
 def read_dynamics(document: Section) -> Dynamics:
     """Read the `dynamics` and `valves` sections of a crane file."""
     section = document.section("dynamics")
-    return Dynamics(section.numbers("dead_time", 5), section.numbers("lag", 5))
+    section.allow("dead_time", "lag", "resonance", "damping_ratio", "link_masses", "noise", "hanging")
+    joints = document.section("joints")
+    taken = [joints.section(joint).text("name", joint) for joint in JOINTS]
+    return Dynamics(
+        dead_time=_numbers(section, "dead_time", 5, 0.0, 0.5, "s"),
+        lag=_numbers(section, "lag", 5, 0.0, 1.0, "s"),
+        resonance=_numbers(section, "resonance", 5, 0.3, 100.0, "Hz"),
+        damping_ratio=_numbers(section, "damping_ratio", 5, 0.02, 2.0, ""),
+        link_masses=_numbers(section, "link_masses", 5, 1.0, 2e4, "kg"),
+        noise=_numbers(section, "noise", 7, 0.0, 0.05, "rad or m"),
+        hanging=_read_hanging(section.section("hanging"), taken),
+        valves=_read_valves(document.section("valves")),
+    )
+
+
+def _numbers(section: Section, key: str, count: int, least: float, most: float, unit: str) -> Floats:
+    values = section.numbers(key, count)
+    if values.min() < least or values.max() > most:
+        section.fail(key, f"each must be from {least:g} to {f'{most:g} {unit}'.strip()}, got {values.tolist()}")
+    return values
+
+
+def _number(section: Section, key: str, least: float, most: float, unit: str) -> float:
+    value = section.number(key)
+    if not least <= value <= most:
+        section.fail(key, f"must be from {least:g} to {most:g} {unit}, got {value:g}")
+    return value
+
+
+def _read_hanging(section: Section, taken: list[str]) -> Hanging:
+    section.allow(*PASSIVE_JOINTS, "link_length", "masses", "drops", "gyration")
+    joints = [section.section(key).allow("name", "scale", "offset", "viscous", "coulomb") for key in PASSIVE_JOINTS]
+    names = [joint.text("name", key) for joint, key in zip(joints, PASSIVE_JOINTS, strict=True)]
+    for joint, name in zip(joints, names, strict=True):
+        if not name or not name.isprintable() or (taken + names).count(name) > 1:
+            joint.fail("name", f"each joint needs a printable name of its own, got {name!r}")
+        if joint.number("scale", 1.0) == 0:
+            joint.fail("scale", "must not be 0")
+    link_length = _number(section, "link_length", 0.0, 5.0, "m")
+    drops = _numbers(section, "drops", 3, 0.0, 10.0, "m")
+    if drops[1] < link_length or drops[2] < link_length + 0.1:
+        section.fail("drops", f"rotator and grapple must hang below the link's {link_length:g} m")
+    return Hanging(
+        names=tuple(names),
+        scale=np.array([joint.number("scale", 1.0) for joint in joints]),
+        offset=np.array([joint.number("offset", 0.0) for joint in joints]),
+        viscous=np.array([_number(joint, "viscous", 0.0, 1e4, "N m s/rad") for joint in joints]),
+        coulomb=np.array([_number(joint, "coulomb", 0.0, 1e4, "N m") for joint in joints]),
+        link_length=link_length,
+        masses=_numbers(section, "masses", 3, 0.1, 1e4, "kg"),
+        drops=drops,
+        gyration=_number(section, "gyration", 0.02, 3.0, "m"),
+    )
+
+
+def _read_valves(section: Section) -> Valves:
+    times = ("open_time", "close_time", "timeout", "report_period")
+    section.allow("numbers", "rated_flow", "dead_band", *times, "grapple")
+    numbers = section.numbers("numbers", 6, range(6))
+    if len(set(numbers) & set(range(16))) < 6:
+        section.fail("numbers", f"expected six different whole numbers from 0 to 15, got {numbers.tolist()}")
+    grapple = section.section("grapple").allow("area", "stroke")
+    return Valves(
+        numbers=tuple(int(number) for number in numbers),
+        rated_flow=_numbers(section, "rated_flow", 6, 1e-6, 0.1, "m³/s"),
+        dead_band=_numbers(section, "dead_band", 6, 0.0, 0.6, "of the stroke"),
+        open_time=_number(section, "open_time", 0.001, 2.0, "s"),
+        close_time=_number(section, "close_time", 0.001, 2.0, "s"),
+        timeout=_number(section, "timeout", 0.1, 2.0, "s"),
+        report_period=_number(section, "report_period", 0.01, 1.0, "s"),
+        grapple_volume=_numbers(grapple, "area", 2, 1e-5, 0.2, "m²") * _number(grapple, "stroke", 0.01, 3.0, "m"),
+    )
