@@ -1,0 +1,132 @@
+"""ISO 11783-7 auxiliary valve frames: commands out, estimated flow back.
+
+Flows are signed fractions of the valve's full stroke: positive extends, negative retracts. Nothing here can
+encode a command to float, which would drop the boom.
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+COMMAND_PGN = 65072
+FEEDBACK_PGN = 65040
+VALVE_COUNT = 16
+FIRST_VALVE_ADDRESS = 0x80
+FLOW_STEPS = 250
+COMMAND_SPACING = 0.01  # s; a valve takes commands no faster
+
+_PRIORITY = 3
+_RESERVED_ONES = 0x30  # with the fail-safe bits above them at 0, which is "block"
+_ZERO_FLOW = 125
+_LIMIT_FAULT = 6
+
+
+class Frame(NamedTuple):
+    """A CAN data frame with a 29-bit identifier."""
+
+    identifier: int
+    data: bytes
+
+    @property
+    def sender(self) -> int:
+        return self.identifier & 0xFF
+
+    @property
+    def destination(self) -> int:
+        """The addressee; 0xFF is everyone."""
+        return (self.identifier >> 8) & 0xFF if self._addressed else 0xFF
+
+    @property
+    def pgn(self) -> int:
+        """The parameter group number, data page bits included."""
+        return (self.identifier >> 8) & (0x3FF00 if self._addressed else 0x3FFFF)
+
+    @property
+    def _addressed(self) -> bool:
+        return (self.identifier >> 16) & 0xFF < 240
+
+
+class State(IntEnum):
+    BLOCK = 0
+    EXTEND = 1
+    RETRACT = 2
+    FLOAT = 3
+    HAND_OPERATION = 10
+    EMERGENCY_STOP = 14
+
+
+class Command(NamedTuple):
+    valve: int
+    state: int
+    flow: float
+
+
+class Feedback(NamedTuple):
+    valve: int
+    state: int
+    flow: float
+    fault: str  # empty when the valve is sound
+
+
+def identifier(priority: int, pgn: int, sender: int) -> int:
+    return priority << 26 | pgn << 8 | sender
+
+
+def encode_command(valve: int, flow: float, sender: int) -> Frame:
+    """Command `flow` in [-1, 1]. Zero, and anything that is not a finite number, blocks the valve."""
+    steps = round(min(abs(flow), 1.0) * FLOW_STEPS) if math.isfinite(flow) else 0
+    state = _direction(flow if steps else 0.0)
+    data = bytes((steps, 0xFF, _RESERVED_ONES | state, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF))
+    return Frame(identifier(_PRIORITY, COMMAND_PGN + _checked(valve), sender), data)
+
+
+def decode_command(frame: Frame) -> Command | None:
+    """None for any other frame. A flow byte past its range reads as no flow."""
+    valve = frame.pgn - COMMAND_PGN
+    if not 0 <= valve < VALVE_COUNT or len(frame.data) != 8:
+        return None
+    state = frame.data[2] & 0x0F
+    size = frame.data[0] / FLOW_STEPS if frame.data[0] <= FLOW_STEPS else 0.0
+    return Command(valve, state, size if state == State.EXTEND else -size if state == State.RETRACT else 0.0)
+
+
+def encode_feedback(valve: int, flow: float, state: State | None = None, fault: bool = False) -> Frame:
+    """What a valve reports. Oil leaves by one port and returns by the other, so the two have opposite signs."""
+    percent = round(max(-1.0, min(flow, 1.0)) * 100)
+    status = _RESERVED_ONES | (_direction(flow) if state is None else state)
+    limit = _LIMIT_FAULT << 5 | 0x1F if fault else 0xFF
+    data = bytes((_ZERO_FLOW + percent, _ZERO_FLOW - percent, status, limit, 0xFF, 0xFF, 0xFF, 0xFF))
+    return Frame(identifier(_PRIORITY, FEEDBACK_PGN + _checked(valve), FIRST_VALVE_ADDRESS + valve), data)
+
+
+def decode_feedback(frame: Frame) -> Feedback | None:
+    """None for any other frame."""
+    valve = frame.pgn - FEEDBACK_PGN
+    if not 0 <= valve < VALVE_COUNT or len(frame.data) != 8:
+        return None
+    extend, retract, status, limit = frame.data[:4]
+    state = status & 0x0F
+    port = retract if state == State.RETRACT else extend
+    # 251 to 255 are J1939's "error" and "not available" values.
+    size = (port - _ZERO_FLOW) / 100 if port <= 250 else 0.0
+    return Feedback(valve, state, -size if state == State.RETRACT else size, _fault(state, limit >> 5))
+
+
+def _fault(state: int, limit_status: int) -> str:
+    if limit_status == _LIMIT_FAULT or state == State.EMERGENCY_STOP:
+        return "reports a fault"
+    if state == State.HAND_OPERATION:
+        return "reports hand operation"
+    if state == State.FLOAT:
+        return "reports that it floats"
+    return f"reports the unknown state {state}" if state > State.FLOAT else ""
+
+
+def _direction(flow: float) -> State:
+    return State.EXTEND if flow > 0 else State.RETRACT if flow < 0 else State.BLOCK
+
+
+def _checked(valve: int) -> int:
+    if not 0 <= valve < VALVE_COUNT:
+        raise ValueError(f"valve number {valve} is not between 0 and {VALVE_COUNT - 1}")
+    return valve
