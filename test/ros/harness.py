@@ -1,0 +1,159 @@
+"""Real nodes in processes of their own, and a client node in this one to talk to them."""
+
+import contextlib
+import threading
+import time
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Point
+from rclpy.action import ActionClient
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from tscvpsto_msgs.action import PlanToPose
+from tscvpsto_ros.nodes.base import RELIABLE
+from tscvpsto_ros.nodes.messages import yaw_to_quaternion
+from tscvpsto_ros.nodes.processes import NodeProcess, private_domain, stop_all
+from tscvpsto_ros.nodes.stack import NodeSpec
+
+# A node's first start compiles its kernels.
+START_TIMEOUT = 600.0
+TIMEOUT = 60.0
+
+
+def goal_message(x, y, z, yaw=0.0, frame="crane_base", **fields):
+    goal = PlanToPose.Goal(**fields)
+    goal.target.header.frame_id = frame
+    goal.target.pose.position = Point(x=float(x), y=float(y), z=float(z))
+    goal.target.pose.orientation = yaw_to_quaternion(yaw)
+    return goal
+
+
+class Ros:
+    """`node` spins on a background thread. Every wait is on a condition, and fails with the nodes' logs."""
+
+    def __init__(self, folder, domain, namespace=""):
+        self.folder, self.namespace = folder, namespace
+        self.processes = []
+        self.context = rclpy.Context()
+        rclpy.init(
+            args=[], context=self.context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO
+        )
+        self.node = rclpy.create_node("test_client", namespace=namespace, context=self.context)
+        self.diagnostics = {}
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._note_diagnostics, 50)
+        self.action = ActionClient(self.node, PlanToPose, "plan_to_pose")
+        self._services = {}
+        self._ending = False
+        self._executor = SingleThreadedExecutor(context=self.context)
+        self._executor.add_node(self.node)
+        self._thread = threading.Thread(target=self._spin, daemon=True)
+        self._thread.start()
+
+    def start(self, node, wait=True, params_file="", **parameters):
+        """Start a NodeSpec, or an executable by name, and wait until its diagnostics arrive."""
+        spec = node if isinstance(node, NodeSpec) else NodeSpec(node, self.namespace, str(params_file))
+        self.diagnostics.pop(spec.executable, None)
+        log_file = self.folder / f"{len(self.processes)}-{spec.executable}.log"
+        self.processes.append(process := NodeProcess(spec.with_parameters(**parameters), log_file))
+        if wait:
+            self.wait_until_ready(process)
+        return process
+
+    def start_all(self, specs):
+        """Start several at once; returns the processes by executable."""
+        processes = {spec.executable: self.start(spec, wait=False) for spec in specs}
+        for process in processes.values():
+            self.wait_until_ready(process)
+        return processes
+
+    def wait_until_ready(self, process):
+        name = process.spec.executable
+        self.wait_for(
+            lambda: process.poll() is not None or ("Ready" in process.output and name in self.diagnostics),
+            f"{name} to start",
+            START_TIMEOUT,
+        )
+        assert process.poll() is None, process.output
+
+    def wait_for(self, condition, what="a condition", timeout=TIMEOUT):
+        """The condition's first true value."""
+        deadline = time.monotonic() + timeout
+        while not (value := condition()):
+            if time.monotonic() > deadline:
+                logs = "".join(f"\n--- {p.log_file.name}\n{p.output[-3000:]}" for p in self.processes)
+                raise AssertionError(f"waited {timeout:g} s for {what}{logs}")
+            time.sleep(0.01)
+        return value
+
+    def wait(self, future, what="an answer", timeout=TIMEOUT):
+        self.wait_for(future.done, what, timeout)
+        return future.result()
+
+    def listen(self, message_type, topic, qos=RELIABLE):
+        """A list that the topic's messages are appended to."""
+        messages = []
+        self.node.create_subscription(message_type, topic, lambda message: messages.append(message), qos)
+        return messages
+
+    def publisher(self, message_type, topic, qos=RELIABLE, subscribers=1):
+        """A publisher that has matched that many subscribers."""
+        publisher = self.node.create_publisher(message_type, topic, qos)
+        self.wait_for(lambda: publisher.get_subscription_count() >= subscribers, f"subscribers to {topic}")
+        return publisher
+
+    def call(self, service_type, name, **fields):
+        if name not in self._services:
+            self._services[name] = self.node.create_client(service_type, name)
+        self.wait_for(self._services[name].service_is_ready, f"the service {name}")
+        return self.wait(self._services[name].call_async(service_type.Request(**fields)), name)
+
+    def send_goal(self, goal, on_feedback=None):
+        """The accepted goal's handle."""
+        self.wait_for(self.action.server_is_ready, "the planner's action")
+        handle = self.wait(self.action.send_goal_async(goal, on_feedback), "the goal to be accepted")
+        assert handle.accepted
+        return handle
+
+    def outcome(self, handle, timeout=TIMEOUT):
+        """The terminal `status` and the `result`."""
+        return self.wait(handle.get_result_async(), "the goal to end", timeout)
+
+    def result(self, goal):
+        return self.outcome(self.send_goal(goal)).result
+
+    def value(self, node, key):
+        """The text that a node last reported under `key` on /diagnostics."""
+        return next(entry.value for entry in self.diagnostics[node].values if entry.key == key)
+
+    def close(self):
+        stop_all(self.processes)
+        self._ending = True
+        self._executor.wake()
+        self._thread.join()
+        self.action.destroy()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self.context.shutdown()
+
+    def _note_diagnostics(self, array):
+        for status in array.status:
+            self.diagnostics[status.name.split("/")[-1]] = status
+
+    def _spin(self):
+        while not self._ending:
+            self._executor.spin_once(timeout_sec=0.2)
+
+
+@contextlib.contextmanager
+def ros_session(folder, namespace=""):
+    """A `Ros` in a domain of its own. Nodes join the session opened last. None may print a traceback."""
+    with private_domain() as domain:
+        ros = Ros(folder, domain, namespace)
+        try:
+            yield ros
+        finally:
+            ros.close()
+    for process in ros.processes:
+        assert "Traceback" not in process.output or getattr(process, "may_raise", False), process.output

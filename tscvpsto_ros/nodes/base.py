@@ -1,0 +1,113 @@
+"""What all nodes share: parameters, the crane file, clocks, diagnostics, and a clean start and end."""
+
+import signal
+import sys
+from collections.abc import Callable
+from typing import Generic, NamedTuple
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+from rclpy.timer import Timer
+
+from tscvpsto_ros.crane.crane_file import load_crane
+from tscvpsto_ros.errors import CraneError
+from tscvpsto_ros.nodes.parameters import Table, declare_parameters
+
+RELIABLE = QoSProfile(depth=10)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# A best-effort subscriber matches every publisher.
+SENSOR = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+
+class Health(NamedTuple):
+    """One node's entry on /diagnostics. `level` is OK, WARN or ERROR."""
+
+    level: bytes
+    message: str
+    values: dict[str, object]
+
+
+class CraneNode(Node, Generic[Table]):
+    """A node with its parameters in `params` and its crane file loaded into `crane`."""
+
+    def __init__(self, name: str, table: type[Table]) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.params = declare_parameters(self, table)
+        self.crane = load_crane(self.params.crane_file or None)
+        self.base_frame = self.params.base_frame.lstrip("/")
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
+        self.create_steady_timer(0.5, self._publish_diagnostics)
+
+    def now(self) -> float:
+        """The node's clock in seconds: simulated time under `use_sim_time`."""
+        return self.get_clock().now().nanoseconds * 1e-9
+
+    def create_steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
+        """A timer that also fires while simulated time stands still."""
+        return self.create_timer(period, callback, clock=self._steady_clock)
+
+    def clock_mismatch(self, what: str, stamp: float) -> str:
+        """Words for a stamp that does not fit this node's clock."""
+        now, simulated = self.now(), str(self.get_parameter("use_sim_time").value).lower()
+        return (
+            f"{what} is stamped {stamp:.3f} s, but the {self.get_name()}'s clock reads {now:.3f} s "
+            f"({now - stamp:.2f} s apart); its use_sim_time is {simulated}, and all nodes need one clock"
+        )
+
+    def health(self) -> Health:
+        """What to report on /diagnostics."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Leave the crane safe and end any threads. Publishing still works here."""
+
+    def _publish_diagnostics(self) -> None:
+        level, message, values = self.health()
+        status = DiagnosticStatus(level=level, message=message, hardware_id=self.crane.name)
+        status.name = self.get_fully_qualified_name().lstrip("/")
+        status.values = [
+            KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value))
+            for key, value in values.items()
+        ]
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(array)
+
+
+def run_node(make_node: Callable[[], CraneNode]) -> int:
+    """Spin a node on one thread until it is told to end, and return the process's exit status."""
+    ending: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # rclpy's own handlers would shut the context down before the node could say its last word.
+        signal.signal(number, lambda received, _: ending.append(received))
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        print(f"error: ROS cannot use these arguments: {error}", file=sys.stderr)
+        return 2
+    node = None
+    try:
+        node = make_node()
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        node.get_logger().info("Ready")
+        # The diagnostics timer bounds how long a signal waits here.
+        while not ending:
+            executor.spin_once()
+    except CraneError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    finally:
+        if node is not None:
+            node.close()
+            node.destroy_node()
+        rclpy.try_shutdown()
+    return 0

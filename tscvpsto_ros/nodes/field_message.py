@@ -1,0 +1,49 @@
+"""`DistanceField` messages, written and read without touching each voxel in Python."""
+
+import array
+import math
+import struct
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point
+from numpy.typing import NDArray
+from std_msgs.msg import Header
+
+from tscvpsto_msgs import msg
+from tscvpsto_ros.errors import ErrorCode, InputError
+from tscvpsto_ros.world.field import DistanceField, check_field_size
+
+
+def field_to_message(field: DistanceField, header: Header) -> msg.DistanceField:
+    """A stamp of 0 in `header` marks a static map, which never grows stale."""
+    grid = field.grid
+    distances = array.array("f")
+    distances.frombytes(memoryview(grid.distances).cast("B"))
+    x, y, z = grid.origin
+    return msg.DistanceField(
+        header=header,
+        origin=Point(x=x, y=y, z=z),
+        voxel_size=grid.voxel_size,
+        shape=list(grid.distances.shape),
+        distances=distances,
+        exact=field.exact,
+    )
+
+
+def field_from_bytes(serialized: NDArray[np.uint8], unknown_space: str) -> tuple[Header, DistanceField]:
+    """Read a serialized message in place: the field, still in its header's frame, keeps using the bytes."""
+    # CDR: four bytes that give the byte order, then each value aligned to its size, counted from there.
+    order, body = "<" if serialized[1] & 1 else ">", serialized[4:].data
+    sec, nanosec, name_size = struct.unpack_from(order + "iII", body)
+    frame = bytes(body[12 : 12 + name_size]).rstrip(b"\0").decode(errors="replace")
+    at = -(-(12 + name_size) // 8) * 8
+    x, y, z, voxel_size, *shape, count = struct.unpack_from(order + "dddfIIII", body, at)
+    at += struct.calcsize("<dddfIIII")
+    check_field_size(shape)
+    if count != math.prod(shape):
+        cause = f"a field of shape {shape} needs {math.prod(shape)} distances, got {count}"
+        raise InputError(cause, ErrorCode.INVALID_MAP)
+    distances = np.frombuffer(body, order + "f4", count, at).reshape(shape)
+    field = DistanceField((x, y, z), voxel_size, distances, bool(body[at + 4 * count]), unknown_space)
+    return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame), field

@@ -1,0 +1,102 @@
+"""Collecting `joint_states` by name, from any number of publishers."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+from sensor_msgs.msg import JointState
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.model import Wire
+from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.nodes.base import SENSOR, CraneNode
+from tscvpsto_ros.nodes.messages import seconds
+
+# A stamp further from its arrival than this comes from another clock, not from a slow link.
+_MAX_LEAD = 1.0
+_MAX_DELAY = 10.0
+
+
+class JointStates:
+    """The latest position of each joint of `wire`, in model units. Safe to read from any thread.
+
+    `on_measure(stamp, positions)` is called for each message, with NaN for the joints that it lacks.
+    Velocities in the messages are never used. A stamp of 0 means the time of arrival.
+    """
+
+    def __init__(
+        self,
+        node: CraneNode,
+        wire: Wire,
+        max_age: float,
+        on_measure: Callable[[float, Floats], None] | None = None,
+    ) -> None:
+        self._node, self._wire, self._max_age, self._on_measure = node, wire, max_age, on_measure
+        self._index = {name: joint for joint, name in enumerate(wire.names)}
+        self._lock = threading.Lock()
+        self._positions = np.full(len(wire.names), np.nan)
+        self._stamps = np.zeros(len(wire.names))
+        self._delays = np.zeros(len(wire.names))
+        self._arrivals = np.full(len(wire.names), -np.inf)
+        node.create_subscription(JointState, "joint_states", self._receive, SENSOR)
+
+    @property
+    def age(self) -> float:
+        """Of the oldest joint, in seconds; inf while one is missing."""
+        with self._lock:
+            return float(self._ages().max())
+
+    def positions(self) -> Floats:
+        """Shape (joints,). Raises `CraneError`, naming the joint, if one is missing or too old."""
+        with self._lock:
+            ages, delays, stamps = self._ages(), self._delays.copy(), self._stamps.copy()
+            positions = self._positions.copy()
+        missing = [name for name, age in zip(self._wire.names, ages, strict=True) if math.isinf(age)]
+        if missing:
+            cause = f"no position for {', '.join(missing)} has come on joint_states"
+            raise CraneError(ErrorCode.NO_JOINT_STATES, cause)
+        for joint, name in enumerate(self._wire.names):
+            if not -_MAX_LEAD <= delays[joint] <= _MAX_DELAY:
+                cause = self._node.clock_mismatch(f"the state of joint {name}", stamps[joint])
+                raise CraneError(ErrorCode.CLOCK_ERROR, cause)
+        stale = np.flatnonzero(ages > self._max_age)
+        if stale.size:
+            listed = ", ".join(f"{self._wire.names[joint]} is {ages[joint]:.2f} s old" for joint in stale)
+            cause = f"the state of joint {listed}; the limit is {self._max_age:g} s"
+            if delays[stale[0]] > self._max_age or self._node.get_parameter("use_sim_time").value:
+                cause += f"; {self._node.clock_mismatch('it', stamps[stale[0]])}"
+            raise CraneError(ErrorCode.NO_JOINT_STATES, cause)
+        return positions
+
+    def _ages(self) -> Floats:
+        # On the steady clock, so that a silent driver is noticed while simulated time stands still.
+        return time.monotonic() - self._arrivals + np.maximum(self._delays, 0.0)
+
+    def _receive(self, message: JointState) -> None:
+        ours = [(slot, self._index[name]) for slot, name in enumerate(message.name) if name in self._index]
+        if not ours:
+            return
+        if len(message.position) != len(message.name):
+            self._warn(f"a message with {len(message.name)} names and {len(message.position)} positions")
+            return
+        positions = np.full(len(self._index), np.nan)
+        for slot, joint in ours:
+            if math.isfinite(message.position[slot]):
+                positions[joint] = message.position[slot]
+            else:
+                self._warn(f"the position {message.position[slot]} of joint {message.name[slot]}")
+        positions = (positions - self._wire.offset) / self._wire.scale
+        present, now = np.isfinite(positions), self._node.now()
+        stamp = seconds(message.header.stamp) or now
+        with self._lock:
+            self._positions[present] = positions[present]
+            self._stamps[present] = stamp
+            self._delays[present] = now - stamp
+            self._arrivals[present] = time.monotonic()
+        if self._on_measure and -_MAX_LEAD <= now - stamp <= self._max_age:
+            self._on_measure(stamp, positions)
+
+    def _warn(self, what: str) -> None:
+        self._node.get_logger().warning(f"joint_states: dropped {what}", throttle_duration_sec=1.0)

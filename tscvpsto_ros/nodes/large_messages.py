@@ -1,0 +1,67 @@
+"""Taking a large message while the node's other threads keep running.
+
+rclpy holds the GIL while it copies a message out of DDS: for a large map, longer than a control period.
+Called through ctypes, the same function of rcl's public C interface runs without it.
+"""
+
+import ctypes
+import weakref
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+
+_RCL_RET_SUBSCRIPTION_TAKE_FAILED = 401
+
+
+class _Allocator(ctypes.Structure):
+    """rcutils_allocator_t: four functions and their state."""
+
+    _fields_ = [("pointers", ctypes.c_void_p * 5)]
+
+
+class _SerializedMessage(ctypes.Structure):
+    """rcl_serialized_message_t."""
+
+    _fields_ = [
+        ("buffer", ctypes.c_void_p),
+        ("length", ctypes.c_size_t),
+        ("capacity", ctypes.c_size_t),
+        ("allocator", _Allocator),
+    ]
+
+
+class _NotForExecutors(ReentrantCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class PolledSubscription:
+    """A subscription that no executor serves: its owner calls `take`, on any one thread."""
+
+    def __init__(self, node: Node, message_type: type, topic: str, qos: QoSProfile) -> None:
+        self._subscription = node.create_subscription(
+            message_type, topic, lambda _: None, qos, callback_group=_NotForExecutors()
+        )
+        # rclpy has loaded it already.
+        self._rcl = ctypes.CDLL("librcl.so")
+        self._rcl.rcutils_get_default_allocator.restype = _Allocator
+
+    def take(self) -> NDArray[np.uint8] | None:
+        """The next message, serialized, or None if none has come."""
+        message = _SerializedMessage(allocator=self._rcl.rcutils_get_default_allocator())
+        with self._subscription.handle:
+            pointer = ctypes.c_void_p(self._subscription.handle.pointer)
+            status = self._rcl.rcl_take_serialized_message(pointer, ctypes.byref(message), None, None)
+        if status == _RCL_RET_SUBSCRIPTION_TAKE_FAILED:
+            return None
+        if status:
+            raise RuntimeError(
+                f"taking a message from {self._subscription.topic_name} gave rcl error {status}"
+            )
+        data = (ctypes.c_uint8 * message.length).from_address(message.buffer)
+        weakref.finalize(data, self._rcl.rcutils_uint8_array_fini, ctypes.byref(message)).atexit = False
+        return np.frombuffer(data, np.uint8)

@@ -1,0 +1,152 @@
+"""The `distance_field` input, read on a thread of its own so that no map holds up the node."""
+
+import math
+import threading
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Header
+
+from tscvpsto_msgs import msg
+from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.nodes.base import LATCHED, CraneNode
+from tscvpsto_ros.nodes.field_message import field_from_bytes
+from tscvpsto_ros.nodes.frames import Frames
+from tscvpsto_ros.nodes.large_messages import PolledSubscription
+from tscvpsto_ros.nodes.messages import seconds
+from tscvpsto_ros.nodes.parameters import Parameters, parameter
+from tscvpsto_ros.world.field import UNKNOWN_SPACE, DistanceField, empty_field
+
+_TOPIC = "distance_field"
+_POLL_PERIOD = 0.02
+_SURVEY_PERIOD = 0.25
+# A map in another frame is placed anew once that frame has moved this far, in metres.
+_MAX_DRIFT = 0.01
+
+
+@dataclass(frozen=True)
+class MapParameters(Parameters):
+    """For the nodes that keep the crane clear of a map."""
+
+    unknown_space: str = parameter(
+        "blocked", "How to read unknown voxels, space outside the map, and no map", choices=UNKNOWN_SPACE
+    )
+    max_map_age: float = parameter(
+        300.0, "Seconds until a map is stale; one stamped 0 is static and never is", within=(0.1, 1e9)
+    )
+
+
+class MapInput:
+    """The latest map in the base frame. A field is never changed, so whoever holds one has a snapshot."""
+
+    def __init__(self, node: CraneNode, params: MapParameters, frames: Frames) -> None:
+        self._node, self._params, self._frames = node, params, frames
+        self._nothing = empty_field()
+        self._readers = {(LATCHED.reliability, LATCHED.durability): self._subscribe(LATCHED)}
+        self._source: tuple[Header, DistanceField] | None = None
+        self._placed_at: np.ndarray | None = None
+        self._latest: tuple[float, DistanceField] | CraneError | None = None
+        self._reading = threading.Lock()
+        self._ending = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="map", daemon=True)
+        self._thread.start()
+
+    @property
+    def age(self) -> float:
+        """In seconds: 0 for a static map, and inf without a usable one."""
+        latest = self._latest
+        if not isinstance(latest, tuple):
+            return math.inf
+        return self._node.now() - latest[0] if latest[0] else 0.0
+
+    @property
+    def is_awaited(self) -> bool:
+        """Someone publishes maps, and the first has not been read yet."""
+        return self._latest is None and self._node.count_publishers(_TOPIC) > 0
+
+    def field(self) -> DistanceField:
+        """The map to trust now. Raises `CraneError` if there is none."""
+        latest, free = self._latest, self._params.unknown_space == "free"
+        if isinstance(latest, CraneError):
+            raise CraneError(latest.code, latest.message)
+        if latest is None:
+            if free:
+                return self._nothing
+            cause = f"no map has come on {_TOPIC}; to move without one, set unknown_space to free"
+            raise CraneError(ErrorCode.NO_MAP, cause)
+        stamp, field = latest
+        # Where unknown space is free, an old map is still more careful than none.
+        if stamp and not free and abs(self._node.now() - stamp) > self._params.max_map_age:
+            cause = f"the map is stale (max_map_age is {self._params.max_map_age:g} s): "
+            raise CraneError(ErrorCode.NO_MAP, cause + self._node.clock_mismatch("it", stamp))
+        return field
+
+    def catch_up(self, timeout: float) -> bool:
+        """Wait for a map that has come but is still being read. False if that takes longer than `timeout`."""
+        if not self._reading.acquire(timeout=timeout):
+            return False
+        self._reading.release()
+        return True
+
+    def close(self) -> None:
+        """End the thread."""
+        self._ending.set()
+        self._thread.join()
+
+    def _subscribe(self, qos: QoSProfile) -> PolledSubscription:
+        return PolledSubscription(self._node, msg.DistanceField, _TOPIC, qos)
+
+    def _run(self) -> None:
+        surveyed = -math.inf
+        while not self._ending.wait(_POLL_PERIOD):
+            try:
+                with self._reading:
+                    self._read()
+                    if time.monotonic() - surveyed > _SURVEY_PERIOD:
+                        surveyed = time.monotonic()
+                        self._match_publishers()
+                        self._place()
+            except Exception as error:
+                # An older map must not outlive a newer one that could not be read.
+                code = error.code if isinstance(error, CraneError) else ErrorCode.INVALID_MAP
+                self._latest, self._placed_at = CraneError(code, f"the map cannot be used: {error}"), None
+                self._node.get_logger().error(self._latest.message, throttle_duration_sec=5.0)
+
+    def _read(self) -> None:
+        for reader in self._readers.values():
+            if (serialized := reader.take()) is not None:
+                self._source = self._placed_at = None
+                self._source = field_from_bytes(serialized, self._params.unknown_space)
+                self._place()
+
+    def _place(self) -> None:
+        if self._source is None:
+            return
+        header, field = self._source
+        # The obstacles stay where they are in their own frame, so the latest transform is the right one.
+        frame = Header(frame_id=header.frame_id)
+        corners = self._frames.lookup(frame, "map", ErrorCode.FRAME_ERROR).apply(_corners(field))
+        if self._placed_at is None or np.abs(corners - self._placed_at).max() > _MAX_DRIFT:
+            self._latest = seconds(header.stamp), self._frames.field(field, frame, ErrorCode.FRAME_ERROR)
+            self._placed_at = corners
+
+    def _match_publishers(self) -> None:
+        for publisher in self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(_TOPIC)):
+            reliability, durability = publisher.qos_profile.reliability, publisher.qos_profile.durability
+            if reliability != ReliabilityPolicy.RELIABLE:
+                reliability = ReliabilityPolicy.BEST_EFFORT
+            if durability != DurabilityPolicy.TRANSIENT_LOCAL:
+                durability = DurabilityPolicy.VOLATILE
+            if (reliability, durability) not in self._readers:
+                qos = QoSProfile(depth=1, reliability=reliability, durability=durability)
+                self._readers[reliability, durability] = self._subscribe(qos)
+                self._node.get_logger().warning(
+                    f"{_TOPIC} is offered with QoS {reliability.short_key}, {durability.short_key}. "
+                    "Listening that way too, but only reliable, transient_local is sure to bring every map."
+                )
+
+
+def _corners(field: DistanceField) -> np.ndarray:
+    return np.stack(np.meshgrid(*field.bounds.T), axis=-1).reshape(-1, 3)
