@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
@@ -30,6 +31,7 @@ class Pump(NamedTuple):
     start: Floats  # (5,) joint position of the first table entry
     density: Floats  # (5,) table entries per rad or m
     table: Floats  # (5, TABLE_SIZE, 2) m³ per rad or m, for positive and for negative joint velocity
+    constant: NDArray[np.bool_]  # (5,) whether a joint's entries are the same all along its range
 
 
 def tabulate_pump(
@@ -41,7 +43,8 @@ def tabulate_pump(
         lever = lever_arm(cylinder.linkage, np.linspace(lower[joint], upper[joint], TABLE_SIZE))
         areas = (cylinder.extend_area, cylinder.retract_area)
         table[joint] = np.abs(lever)[:, None] * np.where(lever[:, None] > 0, areas, areas[::-1])
-    return Pump(supply, limit, lower.copy(), (TABLE_SIZE - 1) / (upper - lower), table)
+    constant = np.isclose(table, table[:, :1], rtol=1e-8, atol=0).all(axis=(1, 2))
+    return Pump(supply, limit, lower.copy(), (TABLE_SIZE - 1) / (upper - lower), table, constant)
 
 
 @leaf_kernel

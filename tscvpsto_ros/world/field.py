@@ -98,7 +98,7 @@ def _edge(distances: Floats32, i: int, j: int, k: int, fraction: float) -> float
     """Signed squares, interpolated along z."""
     # Unsigned indices spare the test for negative ones.
     x, y = np.uint64(i), np.uint64(j)
-    low, high = float(distances[x, y, np.uint64(k)]), float(distances[x, y, np.uint64(k + 1)])
+    low, high = np.float64(distances[x, y, np.uint64(k)]), np.float64(distances[x, y, np.uint64(k + 1)])
     return (1.0 - fraction) * low * abs(low) + fraction * high * abs(high)
 
 

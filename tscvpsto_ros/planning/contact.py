@@ -1,0 +1,40 @@
+"""The slow, straight, vertical legs on which the grapple and its log may touch the scene."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from tscvpsto_ros.crane.kinematics import BOOM, ROTATOR, SLEW, dependent_joints, tip_pose
+from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.planning.check import find_fault
+from tscvpsto_ros.planning.problem import Problem
+from tscvpsto_ros.planning.publish import timed
+from tscvpsto_ros.planning.terminal import least_durations
+from tscvpsto_ros.planning.trajectory import Trajectory
+
+MAX_CONTACT_DISTANCE = 1.0
+# m/s; assumed to be gentle enough for a grapple that meets a log.
+CONTACT_SPEED = 0.5
+
+
+def vertical_leg(problem: Problem, rise: float) -> Trajectory:
+    """Move the tip straight up by `rise` metres, or down where that is negative, with the quickest boom."""
+    crane, start = problem.crane, problem.start
+    radius, _, height, _ = tip_pose(crane.geometry, np.where(np.arange(5) == SLEW, 0.0, start))
+    lower, upper = problem.limits.position
+    places = np.linspace(0, 1, 17)
+    booms = np.clip(start[BOOM] + abs(rise) * np.linspace(-0.6, 0.6, 61), lower[BOOM], upper[BOOM])
+    paths = np.tile(start, (len(booms), len(places), 1))
+    for path, last in zip(paths, booms, strict=True):
+        for row, place in zip(path[1:], places[1:], strict=True):
+            boom = start[BOOM] + place * (last - start[BOOM])
+            row[BOOM:ROTATOR] = boom, *dependent_joints(crane.geometry, radius, height + place * rise, boom)
+    paths = paths[((paths >= lower - 1e-9) & (paths <= upper + 1e-9)).all(axis=(1, 2))].clip(lower, upper)
+    cause = "the joint limits do not allow it"
+    for index in np.argsort(least_durations(problem, paths[:, -1])):
+        leg = timed(problem, CubicSpline(places, paths[index]), paths[index, -1], abs(rise) / CONTACT_SPEED)
+        fault = find_fault(problem, leg)
+        if fault is None:
+            return leg
+        cause = fault.cause
+    way = "retreat" if rise > 0 else "approach"
+    raise CraneError(ErrorCode.NO_PATH, f"the straight {way} of {abs(rise):g} m is not possible: {cause}")

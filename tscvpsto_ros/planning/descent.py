@@ -1,0 +1,189 @@
+"""One run of CMA-ES over B-spline paths, each scored by its time-optimal duration, all compiled."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tscvpsto_ros.arrays import Floats, Floats32
+from tscvpsto_ros.compiled import leaf_kernel
+from tscvpsto_ros.crane.hydraulics import Pump
+from tscvpsto_ros.crane.model import Limits
+from tscvpsto_ros.planning import cma
+from tscvpsto_ros.planning.penalty import Probe, collision_penalty, new_probe, padded_space
+from tscvpsto_ros.planning.problem import Problem
+from tscvpsto_ros.planning.retime import Stages, acceleration_rows, new_stages, retime
+from tscvpsto_ros.planning.rrt import joint_weights
+from tscvpsto_ros.planning.samples import Layout, decode, points_of, sample_covariance, sample_of, trace
+from tscvpsto_ros.planning.splines import control_basis, control_prior, end_weighted
+from tscvpsto_ros.planning.terminal import Branch
+from tscvpsto_ros.world.collision import Space
+
+_MOVED_WEIGHT = 0.02
+# Keeps a joint that does not set the duration from wandering.
+_IDLE_WEIGHT = 3e-3
+
+
+class Resolution(NamedTuple):
+    """How closely a run looks at its paths."""
+
+    population: int
+    stages: int  # of the re-timing
+    places: int  # of the collision penalty
+
+
+class _Task(NamedTuple):
+    limits: Limits
+    pump: Pump
+    space: Space
+    layout: Layout
+    weights: Floats  # (5,) seconds for each rad or m
+    bases: Floats32  # (4, N + 2, stages) that give the stages' q, q′, A and B
+
+
+class _Memory(NamedTuple):
+    stages: Stages
+    probe: Probe
+    samples: Floats  # (λ, n)
+    points: Floats  # (λ, N + 2, 5)
+    costs: Floats  # (2, λ) of each sample, and the least so far in order
+    order: NDArray[np.intp]  # (λ,)
+    best: Floats  # (2, n + 1) sample and cost: the best of all, and the best that keeps its clearances
+
+
+class Descent:
+    """A run that starts at the control points `points` (N + 2, 5) and can be continued at will."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        branch: Branch,
+        points: Floats,
+        spread: float,
+        resolution: Resolution,
+        pads: Floats,
+        rng: np.random.Generator,
+    ) -> None:
+        self.branch, self.pads, self.resolution, self._rng = branch, pads, resolution, rng
+        free, population = len(points) - 2, resolution.population
+        blend, prior = control_prior(free)
+        layout = Layout(problem.start, branch.terminal, blend, problem.limits.position)
+        mean = sample_of(layout, points)
+        covariance = sample_covariance(problem, layout, prior, branch.bound, spread)
+        self._strategy = cma.new_strategy(mean, covariance, population)
+        nodes, bases, values = _bases(free, resolution.stages, resolution.places)
+        space = padded_space(problem, branch, pads)
+        self._task = _Task(problem.limits, problem.crane.pump, space, layout, joint_weights(problem), bases)
+        self._memory = _Memory(
+            new_stages(nodes, 5),
+            new_probe(values),
+            np.empty((population, len(mean))),
+            np.empty((population, free + 2, 5)),
+            np.empty((2, population)),
+            np.empty(population, dtype=np.intp),
+            np.tile(np.append(mean, np.inf), (2, 1)),
+        )
+        self.generations = 0
+        self.scatter = np.inf
+
+    @property
+    def cost(self) -> float:
+        """The best sample's duration and penalties, in seconds."""
+        return float(self._memory.best[0, -1])
+
+    @property
+    def clear_cost(self) -> float:
+        """The same of the best sample that keeps its clearances, or infinity."""
+        return float(self._memory.best[1, -1])
+
+    def points(self, clear: bool = False) -> Floats:
+        """The control points (N + 2, 5) of the best sample, or of the best clear one."""
+        return points_of(self._task.layout, self._memory.best[int(clear), :-1].copy())
+
+    def advance(self, generations: int, tolerance: float) -> None:
+        """Go on for `generations`, or until the better half's costs differ by less than `tolerance` of them."""
+        if self.scatter < tolerance:
+            return
+        noise = self._rng.standard_normal((generations, *self._memory.samples.shape))
+        if self.generations == 0:
+            noise[0, 0] = 0.0
+        done, self.scatter = _advance(self._task, self._strategy, self._memory, noise, tolerance)
+        self.generations += done
+
+
+@functools.cache
+def _bases(free_points: int, stages: int, places: int) -> tuple[Floats, Floats32, Floats32]:
+    basis, nodes = control_basis(free_points), end_weighted(stages + 1)
+    middles = (nodes[:-1] + nodes[1:]) / 2
+    rows = acceleration_rows(basis(middles, 1).T, basis(middles, 2).T, np.diff(nodes), 0.5)
+    bases = np.array([basis(nodes[:-1]).T, basis(nodes[:-1], 1).T, *rows], dtype=np.float32, order="C")
+    return nodes, bases, np.ascontiguousarray(basis(end_weighted(places)).T, dtype=np.float32)
+
+
+@leaf_kernel
+def _duration(task: _Task, stages: Stages, points: Floats) -> float:
+    idle = 0.0
+    for joint in range(5):
+        if not task.pump.constant[joint]:
+            trace(task.bases[0], points, joint, 0.0, stages.positions[joint])
+        # Derivatives do not depend on the origin, and single precision needs a near one on short moves.
+        origin = points[0, joint]
+        trace(task.bases[1], points, joint, origin, stages.slopes[joint])
+        trace(task.bases[2], points, joint, origin, stages.after[joint])
+        trace(task.bases[3], points, joint, origin, stages.before[joint])
+        for row in range(1, len(points)):
+            idle += task.weights[joint] * abs(points[row, joint] - points[row - 1, joint])
+    return retime(task.limits, task.pump, stages, 1e-3) + _IDLE_WEIGHT * idle
+
+
+@leaf_kernel
+def _keep_best(memory: _Memory, kind: int, row: int) -> None:
+    size = memory.samples.shape[1]
+    if memory.costs[0, row] < memory.best[kind, size]:
+        memory.best[kind, size] = memory.costs[0, row]
+        for i in range(size):
+            memory.best[kind, i] = memory.samples[row, i]
+
+
+@leaf_kernel
+def _score(task: _Task, memory: _Memory, parents: int) -> None:
+    """Rank the samples. One whose duration alone keeps it from the best `parents` is not looked at."""
+    costs, least, order = memory.costs[0], memory.costs[1], memory.order
+    for row in range(len(costs)):
+        costs[row] = _MOVED_WEIGHT * decode(task.layout, memory.samples[row], memory.points[row])
+        costs[row] += _duration(task, memory.stages, memory.points[row])
+        least[row] = np.inf
+    cma.rank(costs, order)
+    for place in range(len(order)):
+        row = order[place]
+        room = least[parents - 1] - costs[row]
+        if not room > 0.0:
+            break
+        penalty, breach = collision_penalty(task.space, memory.probe, memory.points[row], room)
+        costs[row] += penalty
+        if penalty <= room:
+            _keep_best(memory, 0, row)
+            if breach == 0.0:
+                _keep_best(memory, 1, row)
+        slot = place
+        while slot > 0 and least[slot - 1] > costs[row]:
+            least[slot] = least[slot - 1]
+            slot -= 1
+        least[slot] = costs[row]
+    cma.rank(costs, order)
+
+
+@leaf_kernel
+def _advance(
+    task: _Task, strategy: cma.Strategy, memory: _Memory, noise: Floats, tolerance: float
+) -> tuple[int, float]:
+    parents, scatter = len(strategy.rates.weights), np.inf
+    for generation in range(len(noise)):
+        cma.ask(strategy, noise[generation], memory.samples)
+        _score(task, memory, parents)
+        cma.tell(strategy, noise[generation], memory.order)
+        scatter = memory.costs[1, parents - 1] / memory.best[0, -1] - 1.0
+        if scatter < tolerance:
+            return generation + 1, scatter
+    return len(noise), scatter

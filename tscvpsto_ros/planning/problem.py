@@ -1,0 +1,67 @@
+"""One leg of a request: where it starts, and the limits and clearances that it must keep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.kinematics import JOINTS, TELESCOPE, UNITS
+from tscvpsto_ros.crane.model import Crane, Limits
+from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.world.collision import (
+    CHECKS,
+    SCENE,
+    Space,
+    allow_contact,
+    clearances,
+    describe,
+    lever_bounds,
+)
+from tscvpsto_ros.world.field import DistanceField
+
+# A start may be this far outside a joint's range, in rad or m: sensors are noisy and end stops yield.
+START_TOLERANCE = 0.02
+# Clearances are lower bounds that waver by a few millimetres along a path. So a goal needs this much
+# more than the margin, and a way out of the margin may measure this much less than its start.
+WAVER = 0.004
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`limits` are the crane's, widened to hold a `start` (5,) that is just outside them."""
+
+    crane: Crane
+    limits: Limits
+    space: Space
+    start: Floats
+    room: Floats  # (CHECK_COUNT,) the clearances at the start
+    field_error: float
+
+
+def pose_problem(
+    crane: Crane, field: DistanceField, log: Log | None, margin: float, start: Floats, contact: bool = False
+) -> Problem:
+    """Set up a leg from `start`, or refuse that start. With `contact`, the load may touch the scene."""
+    lower, upper = crane.limits.position
+    for joint, value in enumerate(start):
+        limit = float(np.clip(value, lower[joint], upper[joint]))
+        if abs(value - limit) > START_TOLERANCE:
+            side, unit = "lower" if value < limit else "upper", UNITS[joint]
+            cause = f"{JOINTS[joint]} is at {value:g} {unit}, past its {side} limit of {limit:g} {unit}"
+            raise CraneError(ErrorCode.START_OUT_OF_LIMITS, cause)
+    limits = crane.limits._replace(position=np.array([np.minimum(lower, start), np.maximum(upper, start)]))
+
+    body = crane.body.carrying(log)
+    required = margin + np.where(CHECKS[:, 1] == SCENE, field.error, 0.0)
+    space = Space(body, field.grid, lever_bounds(body, limits.position[1, TELESCOPE]), required, required)
+    if contact:
+        space = allow_contact(space)
+    found = clearances(space, start[None])[0]
+    touching = np.where(space.required >= 0, found, np.inf)
+    if touching.min() <= WAVER:
+        part, other = describe(int(touching.argmin()))
+        cause = f"at the start {part} touches {other} (clearance {touching.min():.3f} m)"
+        raise CraneError(ErrorCode.START_IN_COLLISION, cause)
+    space = space._replace(floor=np.minimum(space.required, found - WAVER))
+    return Problem(crane, limits, space, start, found, field.error)

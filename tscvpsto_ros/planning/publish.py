@@ -1,0 +1,60 @@
+"""From a path to the trajectory that is published: a fine re-timing, as Hermite points."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.planning.check import at_the_limits
+from tscvpsto_ros.planning.problem import Problem
+from tscvpsto_ros.planning.retime import acceleration_rows, new_stages, retime
+from tscvpsto_ros.planning.splines import end_weighted
+from tscvpsto_ros.planning.trajectory import Trajectory
+
+# Places (n,) in [0, 1] and the order of a derivative, to joint values (n, 5).
+Path = Callable[[Floats, int], Floats]
+
+_POINT_STEP = 0.02
+
+
+def timed(problem: Problem, path: Path, end: Floats, shortest: float = 1e-3) -> Trajectory:
+    """The fastest trajectory along `path` to `end` (5,), with ṡ at most 1 / `shortest`."""
+    places = end_weighted(97)
+    times, _ = _schedule(problem, path, places, shortest)
+    # Acceleration can switch only at a point, so the points go evenly in time.
+    count = int(np.clip(times[-1] / _POINT_STEP, 24, 1000))
+    places = np.interp(np.linspace(0, times[-1], count + 1), times, places)
+    times, speeds = _schedule(problem, path, places, shortest)
+    lower, upper = problem.limits.position
+    positions = np.clip(path(places, 0), lower, upper)
+    positions[0], positions[-1] = problem.start, end
+    # A path that runs along a joint limit must not bulge past it between points.
+    steps = np.diff(times)[:, None] / 3
+    velocities = path(places, 1) * speeds[:, None]
+    velocities[:-1] = np.clip(velocities[:-1], (lower - positions[:-1]) / steps, (upper - positions[:-1]) / steps)
+    velocities[1:] = np.clip(velocities[1:], (positions[1:] - upper) / steps, (positions[1:] - lower) / steps)
+    return at_the_limits(problem, Trajectory(times, positions, velocities + 0.0), speed_up=False)
+
+
+def _schedule(problem: Problem, path: Path, places: Floats, shortest: float) -> tuple[Floats, Floats]:
+    """The time and ṡ at `places`, with the acceleration limits held at both ends of every stage."""
+    stages, lengths = new_stages(places, 10), np.diff(places)
+    slope, bend = path(places, 1).T, path(places, 2).T
+    stages.positions[:], stages.slopes[:] = path(places[:-1], 0).T, slope[:, :-1]
+    stages.after[:5], stages.before[:5] = acceleration_rows(slope[:, :-1], bend[:, :-1], lengths, 0.0)
+    stages.after[5:], stages.before[5:] = acceleration_rows(slope[:, 1:], bend[:, 1:], lengths, 1.0)
+    retime(problem.limits, problem.crane.pump, stages, shortest)
+    speeds = np.sqrt(stages.squares.astype(float))
+    speeds[1:-1] = np.maximum(speeds[1:-1], 1e-4)
+    return np.concatenate([[0.0], np.cumsum(2 * lengths / (speeds[:-1] + speeds[1:]))]), speeds
+
+
+def joined(legs: Sequence[Trajectory]) -> Trajectory:
+    """Legs that each start at rest where the one before ends, as one trajectory."""
+    begins = np.cumsum([0.0, *(leg.duration for leg in legs[:-1])])
+    times = np.concatenate([[0.0], *(begin + leg.times[1:] for begin, leg in zip(begins, legs, strict=True))])
+    return Trajectory(
+        np.round(times * 1e9) / 1e9,
+        np.concatenate([legs[0].positions[:1], *(leg.positions[1:] for leg in legs)]),
+        np.concatenate([legs[0].velocities[:1], *(leg.velocities[1:] for leg in legs)]),
+    )

@@ -1,0 +1,119 @@
+"""The time-optimal speed along a fixed path, under the joint limits and the pump.
+
+This is reachability analysis (Pham and Pham, "TOPP-RA", 2018) with each stage solved in closed form.
+With x = ṡ² at the start of a stage and y at its end, a joint's acceleration is A y - B x. Velocity
+limits and pump flow are linear in ṡ, so each only caps x. Loops run along the stages, to vectorise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats, Floats32
+from tscvpsto_ros.compiled import leaf_kernel
+from tscvpsto_ros.crane.hydraulics import Pump, displacement
+from tscvpsto_ros.crane.model import Limits
+
+_TINY = np.float32(1e-12)
+_ZERO = np.float32(0.0)
+_ONE = np.float32(1.0)
+
+
+class Stages(NamedTuple):
+    """A path in n stages, and working memory. Row r limits the acceleration of joint r % 5."""
+
+    lengths: Floats32  # (n,) Δs
+    positions: Floats32  # (5, n) q at the start of each stage
+    slopes: Floats32  # (5, n) q′ there
+    after: Floats32  # (rows, n) A
+    before: Floats32  # (rows, n) B
+    lines: Floats32  # (4, rows, n): lowest + m x ≤ y ≤ highest + m x, as lowest, highest, m and 1 / m
+    loads: Floats32  # (2, n)
+    squares: Floats32  # (n + 1,) the result: ṡ² at each node
+
+
+def new_stages(places: Floats, rows: int) -> Stages:
+    """Memory for a path whose nodes are at `places` (n + 1,)."""
+    count = len(places) - 1
+    shapes = ((5, count), (5, count), (rows, count), (rows, count), (4, rows, count), (2, count), (count + 1,))
+    return Stages(np.diff(places).astype(np.float32), *(np.zeros(shape, np.float32) for shape in shapes))
+
+
+def acceleration_rows(slope: Floats, bend: Floats, lengths: Floats, share: float) -> tuple[Floats, Floats]:
+    """A and B for q′ and q″ (..., n) taken at `share` of the way through stages of `lengths` (n,)."""
+    return slope / (2 * lengths) + share * bend, slope / (2 * lengths) - (1 - share) * bend
+
+
+@leaf_kernel
+def _cap_speed(limits: Limits, pump: Pump, stages: Stages, slowest: float) -> None:
+    """Write to loads[0] the least 1 / ṡ² that the velocity limits and the pump allow."""
+    load, flow = stages.loads[0], stages.loads[1]
+    for i in range(len(load)):
+        load[i], flow[i] = slowest, 0.0
+    for joint in range(5):
+        slope, position = stages.slopes[joint], stages.positions[joint]
+        down, up = np.float32(1 / limits.velocity[0, joint]), np.float32(1 / limits.velocity[1, joint])
+        for i in range(len(load)):
+            load[i] = max(load[i], max(slope[i] * down, slope[i] * up))
+        if pump.constant[joint]:
+            down, up = np.float32(-pump.table[joint, 0, 1]), np.float32(pump.table[joint, 0, 0])
+            for i in range(len(load)):
+                flow[i] += max(slope[i] * down, slope[i] * up)
+        else:
+            for i in range(len(load)):
+                flow[i] += abs(slope[i]) * displacement(pump, joint, np.float64(position[i]), np.float64(slope[i]))
+    share = np.float32(1 / pump.limit)
+    for i in range(len(load)):
+        most = max(load[i], flow[i] * share)
+        load[i] = most * most
+
+
+@leaf_kernel
+def _cap_acceleration(limits: Limits, stages: Stages) -> None:
+    """Fill `lines`, and raise loads[0] until every row leaves some y ≥ 0 that the others allow too."""
+    load, lowest, highest, rise, run = stages.loads[0], stages.lines[0], stages.lines[1], stages.lines[2], stages.lines[3]
+    for row in range(len(rise)):
+        down, up = np.float32(limits.acceleration[0, row % 5]), np.float32(limits.acceleration[1, row % 5])
+        after, before, low, high, slope = stages.after[row], stages.before[row], lowest[row], highest[row], rise[row]
+        for i in range(len(load)):
+            inverse = _ONE / (after[i] if abs(after[i]) > _TINY else _TINY)
+            low[i], high[i] = min(down * inverse, up * inverse), max(down * inverse, up * inverse)
+            slope[i] = before[i] * inverse
+        inverse_slope = run[row]
+        for i in range(len(load)):
+            inverse_slope[i] = _ONE / max(slope[i], _TINY)
+            # Where a joint reverses, the greatest x would force y to 0. Allow what it can keep up.
+            load[i] = max(load[i], (_ONE - slope[i]) / high[i] if slope[i] < _ZERO else _ZERO)
+    for first in range(len(rise)):
+        for second in range(first):
+            for i in range(len(load)):
+                gap = rise[first, i] - rise[second, i]
+                one, other = highest[second, i] - lowest[first, i], highest[first, i] - lowest[second, i]
+                load[i] = max(load[i], abs(gap) / (one if gap > _ZERO else other))
+
+
+@leaf_kernel
+def retime(limits: Limits, pump: Pump, stages: Stages, slowest: float) -> float:
+    """Write the fastest rest-to-rest `stages.squares` with ṡ ≤ 1 / `slowest`, and return the duration."""
+    _cap_speed(limits, pump, stages, slowest)
+    _cap_acceleration(limits, stages)
+    lines, squares, count = stages.lines, stages.squares, len(stages.lengths)
+    for i in range(count):
+        squares[i] = _ONE / stages.loads[0, i]
+    squares[count] = following = _ZERO
+    for back in range(count):
+        i = np.uint64(count - 1 - back)
+        most = squares[i]
+        for row in range(lines.shape[1]):
+            most = min(most, (following - lines[0, row, i]) * lines[3, row, i])
+        squares[i] = following = most
+    squares[0] = previous = _ZERO
+    for i in range(count):
+        most = squares[i + 1]
+        for row in range(lines.shape[1]):
+            most = min(most, lines[1, row, i] + lines[2, row, i] * previous)
+        squares[i + 1] = previous = max(most, _ZERO)
+    duration = _ZERO
+    for i in range(count):
+        duration += stages.lengths[i] / (np.sqrt(squares[i]) + np.sqrt(squares[i + 1]) + _TINY)
+    return 2.0 * duration
