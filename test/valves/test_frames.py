@@ -71,7 +71,10 @@ def test_fuzzed_frames_decode_to_something_bounded_or_to_nothing():
         identifier = frames.identifier(int(rng.integers(8)), pgn, int(rng.integers(256)))
         fuzzed = Frame(identifier, rng.bytes(int(rng.choice([8, rng.integers(65)]))))
         claim.receive(fuzzed)
-        for message, first in ((frames.decode_command(fuzzed), 65072), (frames.decode_feedback(fuzzed), 65040)):
+        for message, first in (
+            (frames.decode_command(fuzzed), 65072),
+            (frames.decode_feedback(fuzzed), 65040),
+        ):
             assert (message is not None) == (first <= pgn < first + 16 and len(fuzzed.data) == 8)
             if message is not None:
                 decoded += 1

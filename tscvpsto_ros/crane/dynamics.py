@@ -79,7 +79,9 @@ def read_dynamics(document: Section) -> Dynamics:
 def _numbers(section: Section, key: str, count: int, least: float, most: float, unit: str) -> Floats:
     values = section.numbers(key, count)
     if values.min() < least or values.max() > most:
-        section.fail(key, f"each must be from {least:g} to {f'{most:g} {unit}'.strip()}, got {values.tolist()}")
+        section.fail(
+            key, f"each must be from {least:g} to {f'{most:g} {unit}'.strip()}, got {values.tolist()}"
+        )
     return values
 
 
@@ -92,7 +94,9 @@ def _number(section: Section, key: str, least: float, most: float, unit: str) ->
 
 def _read_hanging(section: Section, taken: list[str]) -> Hanging:
     section.allow(*PASSIVE_JOINTS, "link_length", "masses", "drops", "gyration")
-    joints = [section.section(key).allow("name", "scale", "offset", "viscous", "coulomb") for key in PASSIVE_JOINTS]
+    joints = [
+        section.section(key).allow("name", "scale", "offset", "viscous", "coulomb") for key in PASSIVE_JOINTS
+    ]
     names = [joint.text("name", key) for joint, key in zip(joints, PASSIVE_JOINTS, strict=True)]
     for joint, name in zip(joints, names, strict=True):
         if not name or not name.isprintable() or (taken + names).count(name) > 1:
@@ -131,5 +135,6 @@ def _read_valves(section: Section) -> Valves:
         close_time=_number(section, "close_time", 0.001, 2.0, "s"),
         timeout=_number(section, "timeout", 0.1, 2.0, "s"),
         report_period=_number(section, "report_period", 0.01, 1.0, "s"),
-        grapple_volume=_numbers(grapple, "area", 2, 1e-5, 0.2, "m²") * _number(grapple, "stroke", 0.01, 3.0, "m"),
+        grapple_volume=_numbers(grapple, "area", 2, 1e-5, 0.2, "m²")
+        * _number(grapple, "stroke", 0.01, 3.0, "m"),
     )

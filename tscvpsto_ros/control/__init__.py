@@ -1,0 +1,1 @@
+"""The sway-damping, collision-avoiding trajectory tracker."""

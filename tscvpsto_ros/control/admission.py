@@ -1,0 +1,51 @@
+"""Why the tracker will not follow a trajectory. Each check returns the cause, or nothing."""
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.cost import levers_at
+from tscvpsto_ros.crane.kinematics import JOINTS, UNITS
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.planning.limits import limit_use
+from tscvpsto_ros.planning.trajectory import Trajectory
+
+START_TOLERANCE = 0.15  # m at the tip, for each joint
+
+_ROUNDING = 1.01  # of a limit
+_AT_REST = 0.01  # of the velocity limit
+_PAST_STOP = 0.05  # rad or m by which a trajectory may start outside a joint's range
+
+
+def limit_fault(crane: Crane, trajectory: Trajectory) -> str:
+    """A trajectory must rest at both ends and hold every limit. It may use the pump's whole supply."""
+    with np.errstate(all="ignore"):
+        use = limit_use(crane, trajectory)
+    start, (lower, upper) = trajectory.positions[0], crane.limits.position
+    lowest, highest = np.clip(start, lower - _PAST_STOP, lower), np.clip(start, upper, upper + _PAST_STOP)
+    for j, (joint, unit) in enumerate(zip(JOINTS, UNITS, strict=True)):
+        for reached, slack in (
+            (use.position[0, j], use.position[0, j] - lowest[j]),
+            (use.position[1, j], highest[j] - use.position[1, j]),
+        ):
+            if not slack >= -1e-3:
+                return (
+                    f"it takes the {joint} to {reached:.4g} {unit}, outside {lower[j]:.4g} to {upper[j]:.4g}"
+                )
+        for limit, share in (("velocity", use.velocity[j]), ("acceleration", use.acceleration[j])):
+            if not share <= _ROUNDING:
+                return f"it asks for {share:.0%} of the {joint}'s {limit} limit"
+        for end, speed in (("start", trajectory.velocities[0, j]), ("end", trajectory.velocities[-1, j])):
+            if abs(speed) > _AT_REST * crane.limits.velocity[1, j]:
+                return f"it does not {end} at rest: the {joint} moves at {speed:.3g} {unit}/s"
+    share = use.pump * crane.pump.limit / crane.pump.supply
+    return "" if share <= _ROUNDING else f"it asks for {share:.0%} of the pump's supply"
+
+
+def start_fault(crane: Crane, trajectory: Trajectory, positions: Floats) -> str:
+    """A trajectory must start where the crane is, at `positions` (5,)."""
+    start = trajectory.positions[0]
+    offsets = np.abs(start - positions) * levers_at(crane.geometry, positions.copy())
+    j = int(offsets.argmax())
+    if offsets[j] <= START_TOLERANCE:
+        return ""
+    return f"it starts with the {JOINTS[j]} at {start[j]:.4g} {UNITS[j]}, but that is at {positions[j]:.4g}"

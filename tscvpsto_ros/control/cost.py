@@ -1,0 +1,125 @@
+"""The MPC's cost, to second order in the change of the decisions."""
+
+import math
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.horizon import PROGRESS, Horizon
+from tscvpsto_ros.control.prediction import Prediction
+from tscvpsto_ros.control.reference import Reference, target
+from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.crane.kinematics import Geometry
+
+_NODE_SPACING = 0.1  # s between the instants at which errors are weighed
+_ROTATOR_LEVER = 1.0  # m: about where a log is gripped from its end
+
+
+@kernel
+def tip_jacobian(geometry: Geometry, positions: Floats) -> Floats:
+    """How the tip moves outward, across and up with each joint, and how far a log turns: (4, 5) in metres."""
+    a1, _, a2, a3, d30 = geometry
+    cos, sin = math.cos(positions[1] + positions[2]), math.sin(positions[1] + positions[2])
+    out, up = -(d30 + positions[3]) * cos - a3 * sin, -(d30 + positions[3]) * sin + a3 * cos
+    jacobian = np.zeros((4, 5))
+    jacobian[0, 2], jacobian[2, 2] = -up, out
+    jacobian[0, 1], jacobian[2, 1] = -up - a2 * math.sin(positions[1]), out + a2 * math.cos(positions[1])
+    jacobian[0, 3], jacobian[2, 3] = -cos, -sin
+    jacobian[1, 0] = jacobian[2, 1] - a1
+    jacobian[3, 0], jacobian[3, 4] = _ROTATOR_LEVER, -_ROTATOR_LEVER
+    return jacobian
+
+
+@kernel
+def levers_at(geometry: Geometry, positions: Floats) -> Floats:
+    """The metres by which a unit of each joint moves the tip or the elbow, whichever is more: (5,)."""
+    jacobian = tip_jacobian(geometry, positions)
+    levers = np.array(
+        [abs(jacobian[1, 0]), math.hypot(jacobian[0, 1], jacobian[2, 1]), 0.0, 1.0, _ROTATOR_LEVER]
+    )
+    levers[0], levers[1] = max(levers[0], geometry.boom_length), max(levers[1], geometry.boom_length)
+    levers[2] = math.hypot(jacobian[0, 2], jacobian[2, 2])
+    return levers
+
+
+@leaf_kernel
+def _add_square(hessian: Floats, gradient: Floats, slope: Floats, value: float, weight: float) -> None:
+    """Add weight * (value + slope · change)² / 2."""
+    for i in range(len(slope)):
+        scaled = weight * slope[i]
+        if scaled != 0.0:
+            gradient[i] += scaled * value
+            for j in range(len(slope)):
+                hessian[i, j] += scaled * slope[j]
+
+
+@kernel
+def add_tracking(
+    hessian: Floats,
+    gradient: Floats,
+    horizon: Horizon,
+    tuning: Tuning,
+    geometry: Geometry,
+    reference: Reference,
+    future: Prediction,
+) -> None:
+    """The error from the reference, the swing, and the reward for progress."""
+    last, blocks = len(horizon.held) - 1, horizon.held.shape[1]
+    stride = max(round(_NODE_SPACING / horizon.period), 1)
+    slope, wanted, speed = np.empty(len(gradient)), np.empty(5), np.empty(5)
+    for k in range(last, 0, -stride):
+        weight = stride * horizon.period + (tuning.terminal if k == last else 0.0)
+        for joint in range(5):
+            wanted[joint], speed[joint] = target(reference, future.progress[k], joint)
+        jacobian, levers = tip_jacobian(geometry, wanted), levers_at(geometry, wanted)
+        urge = tuning.urge
+        for row in range(9):
+            share = 1.0 if row < 4 else tuning.posture
+            error = along = 0.0
+            for joint in range(5):
+                lever = jacobian[row, joint] if row < 4 else levers[joint] * (joint == row - 4)
+                error += lever * (future.positions[k, joint] - wanted[joint])
+                along += lever * speed[joint]
+                for block in range(blocks):
+                    slope[joint * blocks + block] = lever * horizon.position[joint, k, block]
+            for block in range(blocks):
+                slope[PROGRESS * blocks + block] = -along * horizon.held[k, block]
+            _add_square(hessian, gradient, slope, error, weight * share)
+            urge += tuning.patience * share * along * along
+        for block in range(blocks):
+            gradient[PROGRESS * blocks + block] -= weight * urge * horizon.held[k, block]
+        for row in range(4):
+            share = tuning.sway if row < 2 else tuning.sway_rate
+            _add_square(hessian, gradient, future.swing_slope[k, row], future.swing[k, row], weight * share)
+
+
+@kernel
+def add_effort(
+    hessian: Floats,
+    gradient: Floats,
+    horizon: Horizon,
+    tuning: Tuning,
+    levers: Floats,
+    decisions: Floats,
+    before: Floats,
+) -> None:
+    """Acceleration, jerk, and the change from `decisions`. `before` (5,) is the last commanded acceleration."""
+    blocks = decisions.shape[1]
+    lengths = horizon.held[-1]
+    for block in range(blocks):
+        index = PROGRESS * blocks + block
+        hessian[index, index] += tuning.progress_inertia * lengths[block]
+        for joint in range(5):
+            index, scale = joint * blocks + block, levers[joint] ** 2
+            hessian[index, index] += (tuning.acceleration + tuning.inertia) * scale * lengths[block]
+            gradient[index] += tuning.acceleration * scale * lengths[block] * decisions[joint, block]
+            weight = tuning.jerk * scale / (0.5 * (lengths[block] + lengths[max(block - 1, 0)]))
+            jump = decisions[joint, block] - (decisions[joint, block - 1] if block else before[joint])
+            hessian[index, index] += weight
+            gradient[index] += weight * jump
+            if block:
+                hessian[index - 1, index - 1] += weight
+                hessian[index - 1, index] -= weight
+                hessian[index, index - 1] -= weight
+                gradient[index - 1] -= weight * jump

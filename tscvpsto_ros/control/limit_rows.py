@@ -1,0 +1,85 @@
+"""Constraints from the crane's own limits: end stops, velocities, valves and the pump."""
+
+import math
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.compiled import kernel
+from tscvpsto_ros.control.horizon import Horizon
+from tscvpsto_ros.control.prediction import Prediction
+from tscvpsto_ros.control.qp import UNBOUNDED
+from tscvpsto_ros.control.rows import Rows, add_row
+from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.crane.hydraulics import Pump, displacement
+from tscvpsto_ros.crane.model import Limits
+
+_UNSURE_JOINTS = 3
+LIMIT_ROWS = 10 + 2**_UNSURE_JOINTS  # the most for one block
+
+_LEAVING_TIME = 0.4  # s in which a joint that starts on its end stop eases off it
+_NEAR_STOP = 1.0  # m at the tip, beyond which an end stop needs no row
+
+
+@kernel
+def add_joint_limits(
+    rows: Rows, horizon: Horizon, tuning: Tuning, limits: Limits, levers: Floats, future: Prediction
+) -> None:
+    """End stops for the predicted motion, and velocity limits for the commands, at the end of each block."""
+    blocks = horizon.held.shape[1]
+    for joint in range(5):
+        slope, lever = np.zeros(rows.slopes.shape[1]), levers[joint]
+        own = slope[joint * blocks : (joint + 1) * blocks]
+        low = limits.position[0, joint] + tuning.end_stop_room / lever
+        high = limits.position[1, joint] - tuning.end_stop_room / lever
+        for k in horizon.edges[1:]:
+            fading = math.exp(-k * horizon.period / _LEAVING_TIME)
+            ahead = future.positions[k, joint] + tuning.end_stop_time * future.velocities[k, joint]
+            lower = lever * (low - fading * max(low - future.positions[0, joint], 0.0) - ahead)
+            upper = lever * (high + fading * max(future.positions[0, joint] - high, 0.0) - ahead)
+            if min(-lower, upper) < _NEAR_STOP * (1.0 + k * horizon.period):
+                for block in range(blocks):
+                    moves = horizon.position[joint, k, block], horizon.velocity[joint, k, block]
+                    own[block] = lever * (moves[0] + tuning.end_stop_time * moves[1])
+                add_row(rows, slope, lower, upper, tuning.hard_stiffness)
+            slowest, fastest = limits.velocity[0, joint], limits.velocity[1, joint]
+            reach = k * horizon.period * max(-limits.acceleration[0, joint], limits.acceleration[1, joint])
+            if not slowest + reach < future.commands[0, joint] < fastest - reach:
+                for block in range(blocks):
+                    own[block] = lever * horizon.held[k, block]
+                command = future.commands[k, joint]
+                add_row(
+                    rows,
+                    slope,
+                    lever * (slowest - command),
+                    lever * (fastest - command),
+                    tuning.hard_stiffness,
+                )
+
+
+@kernel
+def add_pump_limit(rows: Rows, horizon: Horizon, tuning: Tuning, pump: Pump, future: Prediction) -> None:
+    """The pump's flow is the largest of 32 linear functions, one for each choice of the joints' directions.
+
+    Each joint keeps its predicted direction, except that the few which draw least may turn round.
+    """
+    blocks, supply = horizon.held.shape[1], tuning.pump_share * pump.supply
+    slope, draws = np.zeros(rows.slopes.shape[1]), np.empty(5)
+    for k in horizon.edges[1:]:
+        positions, commands = future.positions[k], future.commands[k]
+        for joint in range(5):
+            draws[joint] = abs(commands[joint]) * displacement(pump, joint, positions[joint], commands[joint])
+        unsure = np.argsort(draws)[:_UNSURE_JOINTS]
+        turning = int((draws[unsure] < 0.1 * supply).sum()) if draws.sum() > 0.7 * supply else 0
+        for choice in range(2**turning):
+            used = 0.0
+            for joint in range(5):
+                direction = -1.0 if commands[joint] < 0.0 else 1.0
+                for bit in range(turning):
+                    if unsure[bit] == joint and choice >> bit & 1:
+                        direction = -direction
+                share = direction * displacement(pump, joint, positions[joint], direction) / supply
+                used += share * commands[joint]
+                for block in range(blocks):
+                    slope[joint * blocks + block] = share * horizon.held[k, block]
+            add_row(rows, slope, -UNBOUNDED, 1.0 - used, 10.0 * tuning.hard_stiffness)

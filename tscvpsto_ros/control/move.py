@@ -1,0 +1,125 @@
+"""One trajectory on its way: how far it has come, and whether it has arrived or never will."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.actuator import VELOCITY
+from tscvpsto_ros.control.cost import levers_at, tip_jacobian
+from tscvpsto_ros.control.estimator import ANGLE, RATE, RESPONSE, State
+from tscvpsto_ros.control.pendulum import Pendulum
+from tscvpsto_ros.control.reference import Blockage, Reference, sample_at
+from tscvpsto_ros.crane.kinematics import JOINTS, Geometry
+from tscvpsto_ros.errors import CraneError, ErrorCode
+
+SETTLING_TIME = 10.0  # s after a trajectory's end
+
+# Arrival promises 5 cm and 2°. The tracker aims inside that, less so the longer it has tried.
+_TIP_TOLERANCE = (0.03, 0.042)  # m
+_SWAY_TOLERANCE = (math.radians(1.2), math.radians(1.6))
+_RELAXING_TIME = 3.0  # s
+_TURN_TOLERANCE = 0.02  # m at the end of the rotator's lever
+_STILL = 0.05  # m/s at the tip
+_CALM_TIME = 0.1  # s for which all that must hold
+
+_STALL_TIME = 6.0  # s in which progress must gain a little
+_BLOCKED_TIME = 1.5  # s to wait for a blocked path to clear
+_LITTLE_PROGRESS = 0.15  # s
+_SLIP = 0.15  # m at the tip
+_SLIP_SHARE = 0.55  # of what the joint was told to do
+
+
+class Unrest(NamedTuple):
+    """How far the crane is from resting at some joint positions."""
+
+    tip: float  # m
+    turn: float  # m
+    speed: float  # m/s
+    sway: float  # rad: the swing's amplitude
+
+
+@dataclass
+class Move:
+    key: str
+    reference: Reference
+    gate: float = math.inf  # progress at which deliberate contact starts, until the load is still enough
+    progress: float = 0.0  # s of the reference's time
+    blockage: Blockage | None = None
+    ending: CraneError | None = None  # why it is being stopped
+    overtime: float = 0.0  # s since the reference ended
+    calm: float = 0.0  # s for which it has been settled
+    stalled: float = 0.0  # s since progress passed `milestone`
+    milestone: float = 0.0
+
+    @property
+    def phase(self) -> str:
+        return "braking" if self.ending else "settling" if self.overtime > 0 else "moving"
+
+    @property
+    def stop(self) -> float:
+        """The progress that must not be passed for now."""
+        return min(self.gate, self.blockage.stop if self.blockage else math.inf)
+
+    def advance(self, elapsed: float, gained: float) -> None:
+        self.progress = min(self.progress + max(gained, 0.0), self.reference.duration)
+        if self.progress >= self.reference.duration:
+            self.overtime += elapsed
+        elif self.progress > self.milestone + _LITTLE_PROGRESS:
+            self.milestone, self.stalled = self.progress, 0.0
+        else:
+            self.stalled += elapsed
+
+    def settled(self, elapsed: float, state: State, command: Floats, pendulum: Pendulum) -> bool:
+        """Whether the crane can be left alone at the reference's end. Also opens the gate once it may."""
+        if self.overtime == 0 and self.progress < self.gate - _LITTLE_PROGRESS:
+            return False
+        place = self.reference.positions[sample_at(self.reference, self.progress)]
+        unrest = unrest_at(place, state, command, pendulum)
+        share = min(max(self.overtime, self.stalled) / _RELAXING_TIME, 1.0)
+        tip, sway = (tight + share * (loose - tight) for tight, loose in (_TIP_TOLERANCE, _SWAY_TOLERANCE))
+        # Nothing keeps the load clear while it may touch, so it must not swing into that.
+        if unrest.tip < 2 * tip and unrest.sway < 2 * sway:
+            self.gate = math.inf
+        there = bool(self.ending) or (unrest.tip < tip and unrest.turn < _TURN_TOLERANCE)
+        calm = self.overtime > 0 and there and unrest.speed < _STILL and unrest.sway < sway
+        self.calm = self.calm + elapsed if calm else 0.0
+        return self.calm >= _CALM_TIME - 1e-6
+
+    def stall(self) -> CraneError | None:
+        """Why the move is getting no further, once that is clear."""
+        if self.blockage and self.stalled > _BLOCKED_TIME:
+            return CraneError(ErrorCode.PATH_BLOCKED, f"stopped short: {self.blockage.cause}")
+        if self.stalled <= _STALL_TIME:
+            return None
+        where = f"{self.progress:.2f} s into the trajectory"
+        if self.progress >= self.gate - _LITTLE_PROGRESS:
+            return CraneError(
+                ErrorCode.TRACKING_FAILED, f"the load did not come to rest before contact, {where}"
+            )
+        return CraneError(ErrorCode.PATH_BLOCKED, f"found no way on, {where}")
+
+
+def unrest_at(place: Floats, state: State, command: Floats, pendulum: Pendulum) -> Unrest:
+    """Measure the crane against resting at the joint positions `place` (5,)."""
+    jacobian = tip_jacobian(pendulum.geometry, place)
+    error, velocity = jacobian @ (state.positions - place), jacobian @ state.joints[:, VELOCITY]
+    frequency = pendulum.frequency * np.sqrt(state.swing[:, RESPONSE])
+    sway = math.hypot(*state.swing[:, ANGLE], *state.swing[:, RATE] / frequency)
+    speed = max(math.hypot(*velocity), math.hypot(*jacobian @ command))
+    return Unrest(math.hypot(*error[:3]), abs(float(error[3])), speed, sway)
+
+
+def disobedience(geometry: Geometry, state: State) -> CraneError | None:
+    """Names a joint that does not do what it is told: one that is blocked, runs away or turns the wrong way."""
+    levers = levers_at(geometry, state.positions.copy())
+    excess = (np.abs(state.slip) - _SLIP_SHARE * state.travel) * levers - _SLIP
+    j = int(excess.argmax())
+    if excess[j] <= 0:
+        return None
+    cause = f"it is {abs(state.slip[j]) * levers[j]:.2f} m off at the tip; is it blocked?"
+    return CraneError(
+        ErrorCode.TRACKING_FAILED, f"the {JOINTS[j]} joint does not follow its commands: {cause}"
+    )

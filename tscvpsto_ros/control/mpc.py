@@ -1,0 +1,116 @@
+"""The model predictive controller: one Gauss-Newton step on the nonlinear problem in each control period."""
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control import qp
+from tscvpsto_ros.control.actuator import Actuators, History
+from tscvpsto_ros.control.cost import add_effort, add_tracking, levers_at
+from tscvpsto_ros.control.estimator import REST, State
+from tscvpsto_ros.control.horizon import CHANNELS, PROGRESS, coast, horizon_for
+from tscvpsto_ros.control.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit
+from tscvpsto_ros.control.obstacle_rows import OBSTACLE_ROWS, add_obstacles
+from tscvpsto_ros.control.pendulum import Pendulum
+from tscvpsto_ros.control.prediction import Start, predict
+from tscvpsto_ros.control.reference import Reference
+from tscvpsto_ros.control.rows import add_row, empty_rows
+from tscvpsto_ros.control.swinging_body import World
+from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.crane.model import Crane
+
+_FIRST_ITERATIONS = 3
+
+
+class Mpc:
+    """Plans the next few seconds for one load.
+
+    Attributes:
+        schedule: (K, CHANNELS) the last solution for each control period from now: the joints' commanded
+            accelerations, and the rate of progress.
+    """
+
+    def __init__(
+        self, crane: Crane, pendulum: Pendulum, actuators: Actuators, period: float, tuning: Tuning
+    ) -> None:
+        self.horizon = horizon_for(crane, pendulum, actuators, period)
+        self.schedule = np.zeros((len(self.horizon.held) - 1, CHANNELS))
+        self._crane, self._pendulum, self._actuators, self._tuning = crane, pendulum, actuators, tuning
+        self._lengths = np.diff(self.horizon.edges)
+        blocks = len(self._lengths)
+        self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS) + 2, CHANNELS * blocks)
+        self._bounds = np.repeat(
+            np.column_stack([crane.limits.acceleration, [0.0, tuning.top_rate]]), blocks, axis=1
+        )
+        self._applied = np.zeros(5)
+        self._iterations = _FIRST_ITERATIONS
+
+    def restart(self, reference: Reference, command: Floats) -> None:
+        """Guess that the crane follows a new reference from its start, from the velocities `command` (5,)."""
+        period, times = self.horizon.period, reference.step * np.arange(len(reference.positions))
+        ahead = period * np.arange(1, len(self.schedule) + 1)
+        velocities = np.column_stack([np.interp(ahead, times, joint) for joint in reference.velocities.T])
+        self.schedule[:, :5] = np.diff(velocities, axis=0, prepend=command[None]) / period
+        self.schedule[:, PROGRESS] = 1.0
+        self._iterations = _FIRST_ITERATIONS
+
+    def shift(self, elapsed: float) -> float:
+        """Move the schedule on by `elapsed` seconds, and return the progress made meanwhile."""
+        period, steps = self.horizon.period, len(self.schedule)
+        # The integral is what is interpolated, so that no change of velocity is lost.
+        totals = np.vstack([np.zeros(CHANNELS), np.cumsum(self.schedule, axis=0)])
+        places = np.arange(steps + 1) + elapsed / period
+        index = np.minimum(places.astype(int), steps - 1)
+        moved = totals[index] + (places - index)[:, None] * self.schedule[index]
+        self._applied, self.schedule = self.schedule[0, :5].copy(), np.diff(moved, axis=0)
+        return float(moved[0, PROGRESS] * period)
+
+    def solve(
+        self,
+        now: float,
+        state: State,
+        history: History,
+        world: World,
+        reference: Reference,
+        progress: float,
+        stop: float,
+    ) -> None:
+        """Update `schedule`, with progress going no further than `stop`. Raises `SolverError`."""
+        horizon = self.horizon
+        coasting = coast(self._actuators, history, now, state.joints, horizon.period, len(self.schedule))
+        start = Start(*coasting, history.commands[-1], progress, state.swing)
+        means = np.add.reduceat(self.schedule, horizon.edges[:-1]).T / self._lengths
+        decisions = np.clip(means.ravel(), *self._bounds)
+        for _ in range(self._iterations):
+            decisions = decisions + qp.solve(self._problem(start, decisions, world, reference, stop))
+        self._iterations = 1
+        self.schedule = np.repeat(decisions.reshape(CHANNELS, -1).T, self._lengths, axis=0)
+
+    def _problem(
+        self, start: Start, flat: Floats, world: World, reference: Reference, stop: float
+    ) -> qp.Problem:
+        """The QP for the change from the decisions `flat`."""
+        crane, horizon, tuning, rows = self._crane, self.horizon, self._tuning, self._rows
+        decisions = flat.reshape(CHANNELS, -1)
+        future = predict(horizon, self._pendulum, start, decisions)
+        levers = levers_at(crane.geometry, start.positions[0])
+        hessian, gradient = np.zeros((flat.size, flat.size)), np.zeros(flat.size)
+        add_tracking(hessian, gradient, horizon, tuning, crane.geometry, reference, future)
+        add_effort(hessian, gradient, horizon, tuning, levers, decisions, self._applied)
+        rows.count[0] = 0
+        add_joint_limits(rows, horizon, tuning, crane.limits, levers, future)
+        add_pump_limit(rows, horizon, tuning, crane.pump, future)
+        add_obstacles(rows, horizon, tuning, world, reference, future, start.swing[:, REST].copy())
+        if stop < reference.duration:
+            slope = np.zeros_like(decisions)
+            slope[PROGRESS] = horizon.held[-1]
+            room = max(stop, start.progress) - future.progress[-1]
+            add_row(rows, slope.ravel(), -qp.UNBOUNDED, room, tuning.hard_stiffness)
+        count = rows.count[0]
+        return qp.Problem(
+            hessian,
+            gradient,
+            rows.slopes[:count],
+            np.concatenate([self._bounds[0] - flat, rows.lower[:count]]),
+            np.concatenate([self._bounds[1] - flat, rows.upper[:count]]),
+            np.concatenate([np.zeros(flat.size), rows.stiffness[:count]]),
+        )

@@ -1,0 +1,143 @@
+"""Constraints that keep the crane and its swinging load clear of the world and of itself."""
+
+import math
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.horizon import Horizon
+from tscvpsto_ros.control.prediction import Prediction
+from tscvpsto_ros.control.qp import UNBOUNDED
+from tscvpsto_ros.control.reference import Reference, sample_at
+from tscvpsto_ros.control.rows import Rows, add_row
+from tscvpsto_ros.control.swinging_body import (
+    POSE,
+    PROBES,
+    World,
+    gap,
+    gap_slope,
+    may_touch,
+    place,
+    point_on,
+    probe_axis,
+    separation,
+)
+from tscvpsto_ros.control.tuning import Tuning
+
+OBSTACLE_ROWS = 2 * PROBES  # the most for one block
+
+_WATCHED = 0.6  # m: larger gaps get no row
+_SWEEP_STEP = 0.06  # m that a part moves between two looks at a small gap
+_DEEP = -0.06  # m: past this the field's slope may lead out on the wrong side of a thin obstacle
+# Shares of the reference's own room that the crane must keep, and that it would like to.
+_HARD_SHARE, _SOFT_SHARE = 0.6, 0.85
+
+
+@leaf_kernel
+def _pose_at(future: Prediction, rest: Floats, time: float, pose: Floats) -> tuple[int, float]:
+    """Fill in the pose at `time`, counted in steps. Returns the step and the share of it."""
+    k = min(int(time), len(future.progress) - 2)
+    share = time - k
+    for joint in range(5):
+        pose[joint] = (1.0 - share) * future.positions[k, joint] + share * future.positions[k + 1, joint]
+    for axis in range(2):
+        pose[5 + axis] = (
+            rest[axis] + (1.0 - share) * future.swing[k, axis] + share * future.swing[k + 1, axis]
+        )
+    return k, share
+
+
+@kernel
+def _sweep(world: World, future: Prediction, rest: Floats) -> tuple[Floats, Floats]:
+    """Each probe's gap at each step, and the most that its part moves in the step after: (K + 1, PROBES)."""
+    count, pose = len(future.progress), np.empty(POSE)
+    gaps, moves = np.empty((count, PROBES)), np.zeros((count, PROBES))
+    _pose_at(future, rest, 0.0, pose)
+    before = place(world, pose)
+    for k in range(count):
+        _pose_at(future, rest, float(k), pose)
+        at = place(world, pose)
+        for probe in range(PROBES):
+            gaps[k, probe] = gap(world, at, probe, _WATCHED)
+            old, new = probe_axis(world.body, before, probe), probe_axis(world.body, at, probe)
+            moves[max(k - 1, 0), probe] = max(separation(old[0], new[0]), separation(old[1], new[1]))
+        before = at
+    return gaps, moves
+
+
+@kernel
+def add_obstacles(
+    rows: Rows,
+    horizon: Horizon,
+    tuning: Tuning,
+    world: World,
+    reference: Reference,
+    future: Prediction,
+    rest: Floats,
+) -> None:
+    """For each probe and block, hold the gap where it is least. `rest` (2,) is the swing's angle at rest."""
+    gaps, moves = _sweep(world, future, rest)
+    pose = np.empty(POSE)
+    for probe in range(PROBES):
+        for block in range(len(horizon.edges) - 1):
+            least, when = _WATCHED, -1.0
+            for k in range(horizon.edges[block], horizon.edges[block + 1]):
+                if may_touch(probe) and reference.touching[sample_at(reference, future.progress[k])]:
+                    continue
+                bound = 0.5 * (gaps[k, probe] + gaps[k + 1, probe] - moves[k, probe])
+                looks = (
+                    math.ceil(moves[k, probe] / _SWEEP_STEP) if bound < min(least, tuning.most_room) else 1
+                )
+                for look in range(1, max(looks, 1) + 1):
+                    time, room = k + 1.0, gaps[k + 1, probe]
+                    if look < looks:
+                        time = k + look / looks
+                        _pose_at(future, rest, time, pose)
+                        room = gap(world, place(world, pose), probe, _WATCHED)
+                    if room < least and least > min(gaps[0, probe], 0.0) + _DEEP:
+                        least, when = room, time
+            if when >= 0.0:
+                _hold_gap(rows, horizon, tuning, world, reference, future, rest, probe, when, least)
+            if least <= min(gaps[0, probe], 0.0) + _DEEP:
+                break
+
+
+@kernel
+def _hold_gap(
+    rows: Rows,
+    horizon: Horizon,
+    tuning: Tuning,
+    world: World,
+    reference: Reference,
+    future: Prediction,
+    rest: Floats,
+    probe: int,
+    time: float,
+    room: float,
+) -> None:
+    blocks = horizon.held.shape[1]
+    pose, by_pose, slope = np.empty(POSE), np.empty(POSE), np.zeros(rows.slopes.shape[1])
+    k, share = _pose_at(future, rest, time, pose)
+    along = gap_slope(world, pose, probe, by_pose)
+    for step, weight in ((k, 1.0 - share), (k + 1, share)):
+        for joint in range(5):
+            for block in range(blocks):
+                index = joint * blocks + block
+                swing = (
+                    by_pose[5] * future.swing_slope[step, 0, index]
+                    + by_pose[6] * future.swing_slope[step, 1, index]
+                )
+                slope[index] += weight * (by_pose[joint] * horizon.position[joint, step, block] + swing)
+    here = point_on(probe_axis(world.body, place(world, pose), probe), along)
+    _pose_at(future, rest, time - 0.1, pose)
+    speed = separation(here, point_on(probe_axis(world.body, place(world, pose), probe), along)) / (
+        0.1 * horizon.period
+    )
+
+    allowed = reference.room[sample_at(reference, future.progress[k]), probe]
+    # Little can be done about the next instants, and trying would only shake the crane.
+    firmness = min(time * horizon.period / 0.5, 1.0) ** 4
+    add_row(rows, slope, _HARD_SHARE * allowed - room, UNBOUNDED, firmness * tuning.hard_stiffness)
+    wanted = min(_SOFT_SHARE * allowed + tuning.speed_room * speed, tuning.most_room)
+    add_row(rows, slope, wanted - room, UNBOUNDED, tuning.soft_stiffness)

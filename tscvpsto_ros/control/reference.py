@@ -1,0 +1,145 @@
+"""What the MPC follows: a motion sampled finely, with the room that the world leaves along it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.swinging_body import POSE, PROBES, World, gap, may_touch, place, probe_names
+from tscvpsto_ros.crane.model import Limits
+from tscvpsto_ros.planning.trajectory import Trajectory
+
+FULL_ROOM = 0.1  # m: the planner's default margin
+LEAST_ROOM = 0.03  # m: a path that passes closer is blocked
+
+_STEP = 0.01  # s
+_MOST_SAMPLES = 6000
+_BRAKING_SHARE = 0.8  # of the acceleration limits; the rest is for damping the sway
+_STAND_OFF = 0.5  # m that the crane stays back from where a blocked path would touch
+
+
+class Reference(NamedTuple):
+    """n samples, `step` seconds apart. The last one is at rest and is held for ever."""
+
+    step: float
+    positions: Floats  # (n, 5)
+    velocities: Floats  # (n, 5)
+    touching: np.ndarray  # (n,) whether grapple and log may touch the scene
+    room: Floats  # (n, PROBES) metres of clearance that can be asked for, up to FULL_ROOM
+
+    @property
+    def duration(self) -> float:
+        return self.step * (len(self.positions) - 1)
+
+
+class Blockage(NamedTuple):
+    stop: float  # s of the reference's time at which to wait
+    cause: str
+
+
+def sampled(trajectory: Trajectory, retreat_end: float, approach_start: float) -> Reference:
+    count = min(math.ceil(trajectory.duration / _STEP) + 1, _MOST_SAMPLES)
+    times = np.linspace(0.0, trajectory.duration, count)
+    positions, velocities, _ = trajectory.sample(times)
+    velocities[-1] = 0.0
+    touching = (times < retreat_end) | (times >= approach_start)
+    return reference_of(float(times[1]), positions, velocities, touching)
+
+
+def braking(reference: Reference, limits: Limits, progress: float, rate: float) -> Reference:
+    """The same path from `progress` on, at `rate` times its speed, slowing to rest as the limits allow."""
+    times = reference.step * np.arange(len(reference.positions))
+    accelerations = np.gradient(reference.velocities, reference.step, axis=0)
+    places, rates = _slow_down(reference, accelerations, _BRAKING_SHARE * limits.acceleration, progress, rate)
+    positions, velocities = (
+        np.column_stack([np.interp(places, times, joint) for joint in values.T])
+        for values in (reference.positions, reference.velocities)
+    )
+    touching = np.interp(places, times, reference.touching) > 0
+    return reference_of(_STEP, positions, velocities * rates[:, None], touching)
+
+
+def reference_of(step: float, positions: Floats, velocities: Floats, touching: np.ndarray) -> Reference:
+    room = np.full((len(positions), PROBES), FULL_ROOM)
+    return Reference(step, np.ascontiguousarray(positions), np.ascontiguousarray(velocities), touching, room)
+
+
+@kernel
+def _slow_down(
+    reference: Reference, accelerations: Floats, limits: Floats, progress: float, rate: float
+) -> tuple[Floats, Floats]:
+    places, rates = [progress], [rate]
+    while rate > 0.0 and progress < reference.step * (len(accelerations) - 1):
+        index, slowing = sample_at(reference, progress), 1.0 / _STEP
+        for joint in range(5):
+            speed = reference.velocities[index, joint]
+            if abs(speed) > 1e-9:  # q'' = speed * rate' + acceleration * rate²
+                spare = accelerations[index, joint] * rate * rate - limits[0 if speed > 0.0 else 1, joint]
+                slowing = min(slowing, spare / speed)
+        rate = max(rate - max(slowing, 0.0) * _STEP, 0.0)
+        progress += rate * _STEP
+        places.append(progress)
+        rates.append(rate)
+    return np.array([*places, progress]), np.array([*rates, 0.0])
+
+
+@leaf_kernel
+def sample_at(reference: Reference, progress: float) -> int:
+    """The index of the last sample at or before `progress`."""
+    return int(min(max(progress / reference.step, 0.0), len(reference.positions) - 1.0))
+
+
+@leaf_kernel
+def target(reference: Reference, progress: float, joint: int) -> tuple[float, float]:
+    """A joint's position and velocity at `progress`."""
+    index = min(sample_at(reference, progress), len(reference.positions) - 2)
+    share = min(max(progress / reference.step - index, 0.0), 1.0)
+    q, dq = reference.positions, reference.velocities
+    return (
+        q[index, joint] + share * (q[index + 1, joint] - q[index, joint]),
+        dq[index, joint] + share * (dq[index + 1, joint] - dq[index, joint]),
+    )
+
+
+def survey(reference: Reference, world: World, progress: float, levers: Floats) -> Blockage | None:
+    """Fill in `reference.room` from `progress` on, and say where the path is blocked, if it is.
+
+    `levers` (5,) are the metres that the crane moves for a unit of each joint.
+    """
+    first = sample_at(reference, progress)
+    index, probe, least = _survey(reference, world, first)
+    if index < 0:
+        return None
+    way = np.cumsum(np.linalg.norm(reference.velocities[: index + 1] * levers, axis=1)) * reference.step
+    part, other = probe_names(probe)
+    how = "hit" if least <= 0 else f"pass {least:.3f} m from"
+    cause = f"the {part} would {how} {other} {index * reference.step:.2f} s into the trajectory"
+    return Blockage(float(np.searchsorted(way, way[-1] - _STAND_OFF)) * reference.step, cause)
+
+
+@kernel
+def _survey(reference: Reference, world: World, first: int) -> tuple[int, int, float]:
+    """The first blocked sample or -1, its probe, and that probe's least gap from there on."""
+    pose, needed = np.zeros(POSE), np.full(PROBES, math.nan)
+    blocked, culprit, least = -1, 0, math.inf
+    for index in range(first, len(reference.positions)):
+        for joint in range(5):
+            pose[joint] = reference.positions[index, joint]
+        at = place(world, pose)
+        for probe in range(PROBES):
+            if reference.touching[index] and may_touch(probe):
+                reference.room[index, probe], needed[probe] = 0.0, math.nan
+                continue
+            room = gap(world, at, probe, FULL_ROOM)
+            # A part that starts too near may move away, but not nearer.
+            if math.isnan(needed[probe]):
+                needed[probe] = max(room, 0.0) - 0.01
+            needed[probe] = min(max(needed[probe], room - 0.02), LEAST_ROOM)
+            if room < needed[probe] and blocked < 0:
+                blocked, culprit = index, probe
+            if blocked >= 0 and probe == culprit:
+                least = min(least, room)
+            reference.room[index, probe] = min(room, FULL_ROOM) if room >= needed[probe] else FULL_ROOM
+    return blocked, culprit, least

@@ -1,0 +1,170 @@
+"""The crane's capsules with the grapple and log swung out, and their gaps to the world and to each other.
+
+A pose is (q1, ..., q5, α, β). A probe is one gap that is watched: first the parts against the distance field,
+with the log in two halves because its ends move differently, then the pairs of `SELF_PAIRS`.
+"""
+
+import math
+from typing import NamedTuple
+
+from tscvpsto_ros.arrays import Floats, Point
+from tscvpsto_ros.compiled import leaf_kernel
+from tscvpsto_ros.control.pendulum import directions
+from tscvpsto_ros.control.vectors import dot, plus, times
+from tscvpsto_ros.crane.body import (
+    GRAPPLE,
+    LOG,
+    PARTS,
+    SELF_PAIRS,
+    Body,
+    Posture,
+    Segment,
+    local_axis,
+    posture,
+    segment_gap,
+)
+from tscvpsto_ros.world.field import Grid, point_distance, segment_distance
+
+POSE = 7
+WORLD_PROBES = LOG + 2
+PROBES = WORLD_PROBES + len(SELF_PAIRS)
+FAR = 9.0  # m: the gap of a log that is not there
+
+_SEARCH_STEP = 0.05  # m
+_NUDGE = 1e-4
+
+
+class World(NamedTuple):
+    body: Body
+    link_length: float
+    grid: Grid
+    error: float  # m by which the field may overstate a distance
+
+
+class Placed(NamedTuple):
+    """The body at one pose, in the frame that turns with the column."""
+
+    chain: Posture
+    grapple: Segment
+    log: Segment
+
+
+def probe_names(probe: int) -> tuple[str, str]:
+    """The part, and what it may touch."""
+    if probe < WORLD_PROBES:
+        return PARTS[min(probe, LOG)], "an obstacle"
+    first, second = SELF_PAIRS[probe - WORLD_PROBES]
+    return PARTS[first], f"the {PARTS[second]}"
+
+
+@leaf_kernel
+def may_touch(probe: int) -> bool:
+    """Whether this is a gap that deliberate contact may close."""
+    return GRAPPLE <= probe < WORLD_PROBES
+
+
+@leaf_kernel
+def place(world: World, pose: Floats) -> Placed:
+    body, upper = world.body, world.link_length
+    chain = posture(body, pose[0], pose[1], pose[2], pose[3], pose[4])
+    link, _, down, along = directions(pose[5], pose[6], pose[4])
+    pivot = plus((chain.tip[0], 0.0, chain.tip[1]), link, upper)
+    grapple = plus(pivot, down, body.grapple_top - upper), plus(pivot, down, body.grapple_bottom - upper)
+    centre, half = plus(pivot, down, body.log_drop - upper), 0.5 * body.log_length
+    return Placed(chain, grapple, (plus(centre, along, -half), plus(centre, along, half)))
+
+
+@leaf_kernel
+def _axis(body: Body, at: Placed, part: int) -> Segment:
+    return at.grapple if part == GRAPPLE else at.log if part == LOG else local_axis(body, at.chain, part)
+
+
+@leaf_kernel
+def _in_base(at: Placed, point: Point) -> Point:
+    cos, sin = at.chain.slew
+    return cos * point[0] - sin * point[1], sin * point[0] + cos * point[1], point[2]
+
+
+@leaf_kernel
+def probe_axis(body: Body, at: Placed, probe: int) -> Segment:
+    """The axis of a probe's part in the base frame."""
+    part = min(probe, LOG) if probe < WORLD_PROBES else SELF_PAIRS[probe - WORLD_PROBES][0]
+    a, b = _axis(body, at, part)
+    if LOG <= probe < WORLD_PROBES:
+        a, b = a if probe == LOG else b, times(plus(a, b, 1.0), 0.5)
+    return _in_base(at, a), _in_base(at, b)
+
+
+@leaf_kernel
+def point_on(axis: Segment, share: float) -> Point:
+    return plus(times(axis[0], 1.0 - share), axis[1], share)
+
+
+@leaf_kernel
+def separation(a: Point, b: Point) -> float:
+    way = plus(a, b, -1.0)
+    return math.sqrt(dot(way, way))
+
+
+@leaf_kernel
+def gap(world: World, at: Placed, probe: int, enough: float) -> float:
+    """A lower bound in metres, tight where it is below `enough`."""
+    body = world.body
+    if probe >= WORLD_PROBES:
+        first, second = SELF_PAIRS[probe - WORLD_PROBES]
+        if body.radii[first] == 0.0:
+            return FAR
+        return (
+            segment_gap(_axis(body, at, first), _axis(body, at, second))
+            - body.radii[first]
+            - body.radii[second]
+        )
+    radius = body.radii[min(probe, LOG)]
+    if radius == 0.0:
+        return FAR
+    a, b = probe_axis(body, at, probe)
+    return segment_distance(world.grid, a, b, enough + radius + world.error) - radius - world.error
+
+
+@leaf_kernel
+def gap_slope(world: World, pose: Floats, probe: int, slope: Floats) -> float:
+    """Put the gap's derivatives by the pose into `slope` (POSE,). Returns where along the axis it is least."""
+    share, normal = 0.5, (0.0, 0.0, 0.0)
+    if probe < WORLD_PROBES:
+        share, normal = _nearest(world.grid, probe_axis(world.body, place(world, pose), probe))
+    here = _height(world, pose, probe, share, normal)
+    for index in range(POSE):
+        pose[index] += _NUDGE
+        slope[index] = (_height(world, pose, probe, share, normal) - here) / _NUDGE
+        pose[index] -= _NUDGE
+    return share
+
+
+@leaf_kernel
+def _height(world: World, pose: Floats, probe: int, share: float, normal: Point) -> float:
+    """The gap but for a constant, with the obstacle taken as a plane."""
+    at = place(world, pose)
+    if probe >= WORLD_PROBES:
+        return gap(world, at, probe, 0.0)
+    return dot(normal, point_on(probe_axis(world.body, at, probe), share))
+
+
+@leaf_kernel
+def _nearest(grid: Grid, axis: Segment) -> tuple[float, Point]:
+    """The share of the way along `axis` that is nearest to an obstacle, and the unit vector away from it."""
+    count = 1 + int(separation(axis[0], axis[1]) / _SEARCH_STEP)
+    least, share = math.inf, 0.0
+    for index in range(count + 1):
+        x, y, z = point_on(axis, index / count)
+        distance = point_distance(grid, x, y, z)
+        if distance < least:
+            least, share = distance, index / count
+    x, y, z = point_on(axis, share)
+    step = min(0.5 * grid.voxel_size, _SEARCH_STEP)
+    away = (
+        point_distance(grid, x + step, y, z) - point_distance(grid, x - step, y, z),
+        point_distance(grid, x, y + step, z) - point_distance(grid, x, y - step, z),
+        point_distance(grid, x, y, z + step) - point_distance(grid, x, y, z - step),
+    )
+    # Half-way between two obstacles the slope is short, and stretching it would invent a way out.
+    return share, times(away, 1.0 / max(math.sqrt(dot(away, away)), step))

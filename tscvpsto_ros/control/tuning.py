@@ -1,0 +1,30 @@
+"""The MPC's weights and margins. Joints are weighed by how far they move the tip, so these suit any crane."""
+
+from typing import NamedTuple
+
+
+class Tuning(NamedTuple):
+    """Weights are per second of the horizon, beside a weight of 1 on the square of the tip's error in metres."""
+
+    posture: float = 0.15  # each joint's own error
+    sway: float = 1.0  # the swing's angle from rest, in rad
+    sway_rate: float = 0.5
+    acceleration: float = 0.01
+    jerk: float = 0.001
+    terminal: float = 0.5  # s that the horizon's last instant counts for
+    patience: float = 0.08  # s by which the crane may trail the reference before that waits for it
+    urge: float = 0.05  # m²/s²: keeps the reference moving where it is slow
+    top_rate: float = 1.0  # of progress along the reference
+    inertia: float = 0.003  # on the change from the last solution, where the linearisation is good
+    progress_inertia: float = 0.2
+    hard_stiffness: float = 3000.0  # on each broken limit or margin
+    soft_stiffness: float = 8.0  # on the wish for more room at speed
+    speed_room: float = 0.08  # s: that wish, in metres for each m/s
+    most_room: float = 0.3  # m
+    end_stop_room: float = 0.02  # m at the tip
+    end_stop_time: float = 0.15  # s that a joint stays away from its end stop at its present speed
+    pump_share: float = 0.99  # of the supply
+
+    def undamped(self) -> "Tuning":
+        """Without the wish to still the load. It is still kept clear of obstacles."""
+        return self._replace(sway=0.0, sway_rate=0.0)

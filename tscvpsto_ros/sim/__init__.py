@@ -1,0 +1,1 @@
+"""A MuJoCo crane behind simulated CAN valves."""

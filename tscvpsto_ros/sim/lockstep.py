@@ -1,0 +1,161 @@
+"""Tracker, valve bank and simulated crane in one loop on simulated time, repeatable by seed."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.tracker import Report, Tracker
+from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.errors import ErrorCode
+from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.sim.machine import SimulatedCrane
+from tscvpsto_ros.valves.bank import ValveBank
+from tscvpsto_ros.world.field import DistanceField
+from tscvpsto_ros.world.scene import Scene
+
+TICK = 0.01  # s: the rate of the sensors and of the valve bank
+ARRIVAL_DISTANCE = 0.05  # m
+ARRIVAL_SWAY = math.radians(2.0)
+
+_POWER_UP = 0.3  # s for the address claim and the valves' first reports
+_AFTERWARDS = 1.0  # s
+
+
+@dataclass
+class Execution:
+    """What the simulated crane really did, at each control step from the trajectory's start."""
+
+    period: float
+    code: ErrorCode = ErrorCode.OK
+    message: str = ""
+    contacts: int = 0
+    self_contacts: int = 0
+    end_stop_hits: int = 0
+    finished: float = math.nan  # s at which the tracker reported arrival or failure
+    time: list[float] = field(default_factory=list)
+    positions: list[Floats] = field(default_factory=list)  # (5,) each
+    velocities: list[Floats] = field(default_factory=list)
+    commands: list[Floats] = field(default_factory=list)
+    sway: list[float] = field(default_factory=list)  # rad from vertical
+    solve_times: list[float] = field(default_factory=list)  # s of real time, for each step of the move
+
+    def settling_time(self, crane: Crane, goal: Floats) -> float:
+        """From when on the tip stays within 5 cm of that of joints `goal` (5,) and the sway under 2°, or inf."""
+        offsets = tip_pose(crane.geometry, np.array(self.positions)) - tip_pose(crane.geometry, goal)
+        away = (np.linalg.norm(offsets[:, :3], axis=1) > ARRIVAL_DISTANCE) | (
+            np.array(self.sway) > ARRIVAL_SWAY
+        )
+        first = int(np.flatnonzero(away)[-1]) + 1 if away.any() else 0
+        return self.time[first] if first < len(self.time) else math.inf
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "status": self.code.name.lower(),
+            "message": self.message,
+            "contacts": self.contacts,
+            "self_contacts": self.self_contacts,
+            "end_stop_hits": self.end_stop_hits,
+            "time": [round(time, 6) for time in self.time],
+            "positions": np.round(self.positions, 6).tolist(),
+            "sway": np.round(self.sway, 6).tolist(),
+            "solve_times": np.round(self.solve_times, 6).tolist(),
+            "period": self.period,
+        }
+
+
+class Lockstep:
+    """The three parts wired together, with the valves enabled. Disturb any of them between steps.
+
+    Attributes:
+        heard: (7,) which joints' measurements get through.
+        linked: whether CAN frames get through.
+        done: the tracker's final report for each key.
+    """
+
+    def __init__(self, machine: SimulatedCrane, bank: ValveBank, tracker: Tracker) -> None:
+        self.machine, self.bank, self.tracker = machine, bank, tracker
+        self.heard, self.linked = np.ones(7, dtype=bool), True
+        self.done: dict[str, Report] = {}
+        self.record = Execution(tracker.period)
+        self._sense()
+        self.wait(_POWER_UP + 2 * max(valve.report_period for valve in machine.valves))
+        bank.enable(machine.time)
+        self._origin = machine.time
+
+    @property
+    def now(self) -> float:
+        return self.machine.time
+
+    def wait(self, duration: float) -> None:
+        """Run everything but the tracker's control step."""
+        for _ in range(round(duration / TICK)):
+            for frame in self.bank.tick(self.now):
+                if self.linked:
+                    self.machine.receive(frame)
+            for frame in self.machine.advance(self.now + TICK):
+                if self.linked:
+                    self.bank.receive(self.now, frame)
+            self._sense()
+
+    def step(self, duration: float | None = None) -> None:
+        """One control step, and then `duration` seconds, by default the tracker's period."""
+        machine, record, busy = self.machine, self.record, not self.tracker.idle
+        self.tracker.set_valves(self.bank.enabled, self.bank.reason)
+        command = self.tracker.step(self.now)
+        self.bank.command(self.now, command)
+        record.time.append(self.now - self._origin)
+        record.positions.append(machine.positions[:5])
+        record.velocities.append(machine.velocities[:5])
+        record.commands.append(command)
+        record.sway.append(machine.sway)
+        if busy:
+            record.solve_times.append(self.tracker.solve_time)
+        for report in self.tracker.reports():
+            if report.phase == "done":
+                self.done[report.key] = report
+                record.code, record.message, record.finished = report.code, report.message, record.time[-1]
+        self.wait(duration or self.tracker.period)
+        record.contacts, record.self_contacts = machine.contacts, machine.self_contacts
+        record.end_stop_hits = machine.end_stop_hits
+
+    def finish(self) -> Execution:
+        """Run until the tracker is idle, which it always becomes, and for one second more."""
+        while not self.tracker.idle:
+            self.step()
+        for _ in range(round(_AFTERWARDS / self.tracker.period)):
+            self.step()
+        return self.record
+
+    def _sense(self) -> None:
+        positions = np.where(self.heard, self.machine.measure(), math.nan)
+        self.tracker.measure(self.now, positions)
+        self.bank.measure(self.now, positions[:5])
+
+
+def execute(
+    crane: Crane,
+    scene: Scene,
+    field: DistanceField,
+    trajectory: Trajectory,
+    log: Log | None = None,
+    seed: int = 0,
+    damping: bool = True,
+    retreat_end: float = 0.0,
+    approach_start: float = math.inf,
+) -> Execution:
+    """Follow `trajectory` with a simulated crane that starts at rest, until one second after it has ended."""
+    # Real time must not change the outcome, so overruns are recorded but stop nothing.
+    tracker = Tracker(crane, damping=damping, solve_budget=math.inf)
+    tracker.warm_up()
+    tracker.set_field(field)
+    tracker.set_log(log)
+    loop = Lockstep(
+        SimulatedCrane(crane, scene, trajectory.positions[0], log, seed=seed), ValveBank(crane), tracker
+    )
+    loop.tracker.follow(loop.now, "move", trajectory, retreat_end, approach_start)
+    return loop.finish()

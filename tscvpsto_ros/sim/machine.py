@@ -1,0 +1,215 @@
+"""The whole simulated crane: CAN frames in; frames and noisy joint positions out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.sim.mechanics import Mechanics, level_pose, log_axis
+from tscvpsto_ros.sim.mismatch import Mismatch
+from tscvpsto_ros.sim.mjcf import STEP, Carried
+from tscvpsto_ros.sim.oil import Oil
+from tscvpsto_ros.sim.scan import Scan
+from tscvpsto_ros.sim.valve import SimulatedValve
+from tscvpsto_ros.valves.frames import Frame, decode_command
+from tscvpsto_ros.world.scene import Box, Capsule, Scene
+
+_SURVEY_STEPS = 4
+_GRIP_AT, _RELEASE_AT = 0.8, 0.6  # of the jaws' stroke
+_GRIP_REACH = 0.3  # m
+_GRIP_ANGLE = math.radians(25)
+
+
+class LooseLog(NamedTuple):
+    """A log that lies in the scene, level and along `yaw`, with its centre at `position` in the base frame."""
+
+    log: Log
+    position: ArrayLike
+    yaw: float
+
+
+class SimulatedCrane:
+    """A crane at rest at `start` (q1 to q5), carrying `log`, whose figures are up to `mismatch` off its file's.
+
+    Closing jaws take a loose log that lies where a carried one would hang. It is then centred and fixed
+    to the grapple until the jaws open: the grip is a constraint, not friction.
+
+    Attributes:
+        time: seconds simulated so far.
+        contacts: steps in which the crane or its log touched the scene or a loose log.
+        touching: the (part, object) names that touched in the last step.
+        self_contacts: steps in which the crane touched itself or its log.
+        end_stop_hits: steps in which a joint pressed on an end stop that it did not start on.
+        held: the index in `log_poses` of the carried log, or None.
+    """
+
+    def __init__(
+        self,
+        crane: Crane,
+        scene: Scene,
+        start: ArrayLike,
+        log: Log | None = None,
+        loose_logs: Sequence[LooseLog] = (),
+        seed: int = 0,
+        mismatch: float = 0.2,
+    ) -> None:
+        joints = np.array(start, dtype=float)
+        if joints.shape != (5,) or not np.isfinite(joints).all():
+            raise InputError(f"the simulated crane must start at five finite joint positions, got {start}")
+        joints = np.clip(joints, *crane.limits.position)
+        self._crane, self._scene, self._rng = crane, scene, np.random.default_rng(seed)
+        off = Mismatch(self._rng, mismatch)
+        self._dynamics = off.dynamics(crane.dynamics)
+        kind, delays = self._dynamics.valves, [*self._dynamics.dead_time.tolist(), 0.0]
+        self.valves = [
+            SimulatedValve(number, kind, delay, off(np.full(2, rated)), off(np.full(2, band)))
+            for number, delay, rated, band in zip(
+                kind.numbers, delays, kind.rated_flow, kind.dead_band, strict=True
+            )
+        ]
+        self._by_number = {valve.number: valve for valve in self.valves}
+        self._oil = Oil(crane, self._dynamics, joints, STEP)
+        self._oil.jaws = 1.0 if log else 0.0
+        self._logs = [loose.log for loose in loose_logs] + ([log] if log else [])
+        self._true_logs = [replace(each, mass=float(off(each.mass))) for each in self._logs]
+        self._scan = Scan(scene.points) if len(scene.points) else None
+        self.held = len(loose_logs) if log else None
+        self.time = self._reported_at = 0.0
+        self.contacts = self.self_contacts = self.end_stop_hits = self._steps = 0
+        self.touching: set[tuple[str, str]] = set()
+        self._drop = crane.body.log_drop
+        self._blocked: dict[int, float] = {}
+        self._left_stops = np.zeros((2, 5), dtype=bool)
+        poses = {
+            i: level_pose(np.array(each.position, dtype=float), each.yaw) for i, each in enumerate(loose_logs)
+        }
+        plumb = np.array([*joints, math.pi / 2 - joints[1] - joints[2], 0.0])
+        self._mechanics = self._assemble(plumb, np.zeros(7), poses)
+
+    @property
+    def positions(self) -> Floats:
+        """The true q1 to q5 and the two passive joints, (7,)."""
+        return self._mechanics.positions
+
+    @property
+    def velocities(self) -> Floats:
+        return self._mechanics.velocities
+
+    @property
+    def sway(self) -> float:
+        """The grapple's angle from vertical, in radians."""
+        return math.acos(min(self._mechanics.grapple_frame[1][2, 2], 1.0))
+
+    @property
+    def opening(self) -> float:
+        """Of the jaws, from 0 for closed to 1."""
+        return 1.0 - self._oil.jaws
+
+    @property
+    def pump_flow(self) -> float:
+        """In m³/s."""
+        return self._oil.pump_flow
+
+    @property
+    def valves_neutral(self) -> bool:
+        return all(valve.neutral for valve in self.valves)
+
+    def measure(self) -> Floats:
+        """`positions` as the sensors give them."""
+        return self.positions + self._dynamics.noise * self._rng.standard_normal(7)
+
+    def log_poses(self) -> list[tuple[Log, Floats, Floats]]:
+        """Each log with its centre and unit axis in the base frame: those given as loose, then the carried."""
+        poses = (self._mechanics.log_pose(None if i == self.held else i) for i in range(len(self._logs)))
+        return [(log, pose[:3], log_axis(pose)) for log, pose in zip(self._logs, poses, strict=True)]
+
+    def receive(self, frame: Frame) -> None:
+        """Take in any frame from the bus."""
+        command = decode_command(frame)
+        if command and command.valve in self._by_number:
+            self._by_number[command.valve].receive(self.time, command)
+
+    def advance(self, until: float) -> list[Frame]:
+        """Simulate up to the time `until`, and return the frames that the valves sent meanwhile."""
+        sent = []
+        while self.time + STEP / 2 < until:
+            self._step()
+            if self.time - self._reported_at >= self._dynamics.valves.report_period - STEP / 2:
+                self._reported_at = self.time
+                sent += [valve.report() for valve in self.valves]
+        return sent
+
+    def add_obstacle(self, shape: Box | Capsule) -> None:
+        if isinstance(shape, Box):
+            self._scene = replace(self._scene, boxes=(*self._scene.boxes, shape))
+        else:
+            self._scene = replace(self._scene, capsules=(*self._scene.capsules, shape))
+        self._reassemble(self._loose_poses())
+
+    def block_joint(self, joint: int) -> None:
+        """Jam one of q1 to q5, counted from 0, where it is."""
+        self._blocked[joint] = float(self.positions[joint])
+        self._mechanics.clamp(joint, self._blocked[joint])
+
+    def _step(self) -> None:
+        mechanics, jaws = self._mechanics, self._oil.jaws
+        positions = mechanics.positions[:5]
+        flows = [valve.advance(self.time, STEP) for valve in self.valves]
+        mechanics.step(self._oil.advance(flows, positions, mechanics.velocities[:5]))
+        self._steps += 1
+        self.time = self._steps * STEP
+        self.touching, itself = mechanics.touching()
+        self.contacts += bool(self.touching)
+        self.self_contacts += itself
+        room = (positions - self._crane.limits.position) * ((1.0,), (-1.0,))
+        self._left_stops |= room > 1e-3
+        self.end_stop_hits += bool((room[self._left_stops] < 0).any())
+        if self._steps % _SURVEY_STEPS == 0:
+            mechanics.survey()
+            self._oil.follow(positions)
+        if self.held is None and jaws < _GRIP_AT <= self._oil.jaws:
+            self._grip()
+        elif self.held is not None and self._oil.jaws < _RELEASE_AT:
+            poses = self._loose_poses() | {self.held: mechanics.log_pose(None)}
+            self.held = None
+            self._reassemble(poses)
+
+    def _grip(self) -> None:
+        origin, axes = self._mechanics.grapple_frame
+        link, drop = self._dynamics.hanging.link_length, self._crane.body.log_drop
+        poses = self._loose_poses()
+        offsets = {
+            index: (pose[:3] - origin) @ axes + (0.0, 0.0, drop - link)
+            for index, pose in poses.items()
+            if abs(log_axis(pose) @ axes[:, 0]) > math.cos(_GRIP_ANGLE)
+        }
+        nearest = min(offsets, key=lambda index: math.hypot(*offsets[index]), default=None)
+        if nearest is not None and math.hypot(*offsets[nearest]) < _GRIP_REACH:
+            # The jaws lift a log that lies low, but do not push one that lies high into the ground.
+            self.held, self._drop = nearest, drop - max(offsets[nearest][2], 0.0)
+            del poses[nearest]
+            self._reassemble(poses)
+
+    def _loose_poses(self) -> dict[int, Floats]:
+        return {
+            index: self._mechanics.log_pose(index) for index in range(len(self._logs)) if index != self.held
+        }
+
+    def _reassemble(self, poses: dict[int, Floats]) -> None:
+        self._mechanics = self._assemble(self.positions, self.velocities, poses)
+
+    def _assemble(self, positions: Floats, velocities: Floats, poses: dict[int, Floats]) -> Mechanics:
+        carried = None if self.held is None else Carried(self._true_logs[self.held], self._drop)
+        loose = {index: self._true_logs[index] for index in poses}
+        mechanics = Mechanics(self._crane, self._dynamics, self._scene, loose, carried, self._scan)
+        mechanics.place(positions, velocities, poses)
+        for joint, position in self._blocked.items():
+            mechanics.clamp(joint, position)
+        return mechanics

@@ -1,0 +1,140 @@
+"""The rigid bodies in MuJoCo: crane, pendulum, logs and their contacts."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.body import PARTS, Log
+from tscvpsto_ros.crane.dynamics import Dynamics
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.sim import mjcf
+from tscvpsto_ros.sim.scan import Scan
+from tscvpsto_ros.world.scene import Scene
+
+# From q1 to q5 and the two passive joints to MuJoCo's order, in which the rotator is last.
+_ORDER = np.array([0, 1, 2, 3, 6, 4, 5])
+_DRIVEN = _ORDER[:5]
+
+
+class Mechanics:
+    """One compiled model and its state. Taking or leaving a log, or adding an obstacle, makes a new one."""
+
+    def __init__(
+        self,
+        crane: Crane,
+        dynamics: Dynamics,
+        scene: Scene,
+        loose: Mapping[int, Log],
+        carried: mjcf.Carried | None,
+        scan: Scan | None,
+    ) -> None:
+        self._model: Any = mujoco.MjModel.from_xml_string(mjcf.build(crane, dynamics, scene, loose, carried))
+        self._data: Any = mujoco.MjData(self._model)
+        self._qpos, self._qvel = self._data.qpos, self._data.qvel
+        self._names = [_label(self._model.geom(index).name, scene) for index in range(self._model.ngeom)]
+        self._own = [
+            name in (*PARTS, "core") for name in (self._model.geom(i).name for i in range(self._model.ngeom))
+        ]
+        moving = [part for part in PARTS if part != "column" and (carried or part != "log")]
+        self._parts = [self._model.geom(part).id for part in moving]
+        self._telescope = self._model.geom("telescope")
+        self._grapple = self._data.body("grapple")
+        self._starts = {index: 7 + 7 * place for place, index in enumerate(loose)}
+        self._scan = scan
+        self._scanned, self._scan_slack = np.zeros((len(self._parts), 3, 2)), -1.0
+        self._pushes = np.eye(self._model.nv)[_DRIVEN]
+        self._inertia = np.zeros((5, 5))
+
+    @property
+    def positions(self) -> Floats:
+        """(7,): q1 to q5, then the passive joints."""
+        return np.asarray(self._qpos[_ORDER])
+
+    @property
+    def velocities(self) -> Floats:
+        return np.asarray(self._qvel[_ORDER])
+
+    @property
+    def grapple_frame(self) -> tuple[Floats, Floats]:
+        """The second passive joint's place (3,) and the grapple's axes as columns (3, 3): x along a log, z up."""
+        return self._grapple.xpos.copy(), self._grapple.xmat.reshape(3, 3).copy()
+
+    def place(self, positions: Floats, velocities: Floats, loose: Mapping[int, Floats]) -> None:
+        """Set the joints (7,), and put each loose log at rest in its pose (7,) of centre and quaternion."""
+        self._qpos[_ORDER], self._qvel[_ORDER] = positions, velocities
+        for index, pose in loose.items():
+            self._qpos[self._starts[index] : self._starts[index] + 7] = pose
+        mujoco.mj_forward(self._model, self._data)
+        self.survey()
+
+    def log_pose(self, index: int | None) -> Floats:
+        """Centre and quaternion (7,) of a loose log, or of the carried one for None."""
+        body = self._data.body("log" if index is None else f"loose {index}")
+        return np.concatenate([body.xpos, body.xquat])
+
+    def clamp(self, joint: int, position: float) -> None:
+        self._model.jnt_range[_ORDER[joint]] = position - 1e-6, position + 1e-6
+
+    def survey(self) -> None:
+        """Update what changes slowly: the telescope's bare length, and the inertia that the cylinders feel."""
+        self._telescope.pos[0] = self._telescope.size[1] = max(self._qpos[3] / 2, 1e-4)
+        mobility = np.empty_like(self._pushes)
+        mujoco.mj_solveM(self._model, self._data, mobility, self._pushes)
+        self._inertia = np.linalg.inv(mobility[:, _DRIVEN])
+
+    def step(self, accelerations: Floats) -> None:
+        """One step in which the cylinders carry the weight, and push to give `accelerations` (5,).
+
+        The swinging load and contacts are not allowed for, so they do move the joints.
+        """
+        if self._scan:
+            self._follow_scan(self._scan)
+        mujoco.mj_step1(self._model, self._data)
+        self._data.qfrc_applied[_DRIVEN] = self._inertia @ accelerations + self._data.qfrc_bias[_DRIVEN]
+        mujoco.mj_step2(self._model, self._data)
+
+    def touching(self) -> tuple[set[tuple[str, str]], bool]:
+        """The (part, object) pairs that touch, and whether the crane touches itself."""
+        pairs, itself = set(), False
+        if self._data.ncon:
+            contact = self._data.contact
+            for (first, second), depth in zip(contact.geom.tolist(), contact.dist.tolist(), strict=True):
+                if depth < 0 and self._own[first] != self._own[second]:
+                    part, other = (first, second) if self._own[first] else (second, first)
+                    pairs.add((self._names[part], self._names[other]))
+                itself |= depth < 0 and self._own[first] and self._own[second]
+        return pairs, itself
+
+    def _follow_scan(self, scan: Scan) -> None:
+        sizes = self._model.geom_size[self._parts, :2]
+        centres, axes = self._data.geom_xpos[self._parts], self._data.geom_xmat[self._parts][:, 2::3]
+        pose = np.stack([centres, axes * sizes[:, 1:]], axis=-1)
+        # No point can touch until some part has moved by the gap that was last found.
+        if np.sqrt(np.square(pose - self._scanned).sum(axis=1)).sum(axis=1).max() > self._scan_slack:
+            points, gap = scan.nearest(centres, axes, sizes, mjcf.SCAN_PROBES)
+            self._data.mocap_pos[:] = mjcf.PARKED
+            self._data.mocap_pos[: len(points)] = points
+            self._scanned, self._scan_slack = pose, max(0.7 * gap, 0.005)
+
+
+def _label(geom: str, scene: Scene) -> str:
+    kind, _, number = geom.partition(" ")
+    if kind in ("box", "capsule"):
+        return (scene.boxes if kind == "box" else scene.capsules)[int(number)].name or geom
+    return {"core": "grapple", "scan": "scan", "loose": f"log {number}"}.get(kind, geom)
+
+
+def level_pose(centre: Floats, yaw: float) -> Floats:
+    """Centre and quaternion (7,) of a log that lies along `yaw`."""
+    return np.array([*centre, math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)])
+
+
+def log_axis(pose: Floats) -> Floats:
+    """The unit vector (3,) along a log in `pose` (7,)."""
+    axis = np.empty(3)
+    mujoco.mju_rotVecQuat(axis, np.array([1.0, 0.0, 0.0]), pose[3:])
+    return axis

@@ -1,0 +1,174 @@
+"""The MuJoCo model of a crane, its scene and its logs.
+
+Geoms are named by this module alone, so users' names never reach the XML.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.body import PARTS, SELF_PAIRS, Log
+from tscvpsto_ros.crane.dynamics import GRAVITY, Dynamics
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.world.scene import Scene
+
+STEP = 0.005  # s
+SCAN_PROBES = 12  # movable spheres that stand in for the scan points nearest to the crane
+PARKED = (0.0, 0.0, 1000.0)
+
+_SCENE, _LOOSE = 1, 2  # collision bits
+_POINT_RADIUS = 1e-3
+_ALONG_X = {"zaxis": (1, 0, 0)}
+# The grapple's capsule encloses closed jaws, which give way and reach around a log. So it feels a touch
+# without pushing back, and a shorter core inside it does the pushing.
+_FEELER = {"priority": 1, "condim": 1, "solimp": (1e-4, 1e-4, 1e-3), "solref": (1.0, 1.0)}
+
+
+class Carried(NamedTuple):
+    log: Log
+    drop: float  # m below the tip
+
+
+def build(
+    crane: Crane, dynamics: Dynamics, scene: Scene, loose: Mapping[int, Log], carried: Carried | None
+) -> str:
+    """The model as XML. Its joints are q1 to q4, the two passive ones, q5, then each loose log's."""
+    root = Element("mujoco")
+    _add(root, "compiler", angle="radian")
+    # The telescope's geom changes its length, which the midphase's fixed boxes would not follow.
+    _add(_add(root, "option", timestep=STEP, gravity=(0, 0, -GRAVITY)), "flag", midphase="disable")
+    defaults = _add(root, "default")
+    _add(defaults, "geom", contype=0, conaffinity=0)
+    _add(defaults, "joint", solreflimit=(2 * STEP, 1), solimpfriction=(0.99, 0.99, 1e-3))
+    world = _add(root, "worldbody")
+    _add_scene(world, scene)
+    _add_hanging(_add_links(world, crane, dynamics), crane, dynamics, carried)
+    for index, log in loose.items():
+        body = _add(world, "body", name=f"loose {index}")
+        _add(body, "freejoint")
+        # Rolling friction stands for bark and knots.
+        grip = {"condim": 6, "friction": (1.0, 0.05, 0.05), "contype": _LOOSE}
+        _add_log(body, f"loose {index}", log, grip)
+    contact = _add(root, "contact")
+    for first, second in SELF_PAIRS:
+        if carried or PARTS[first] != "log":
+            _add(contact, "pair", geom1=PARTS[first], geom2=PARTS[second])
+    return tostring(root, encoding="unicode")
+
+
+def _add(parent: Element, tag: str, **attributes: object) -> Element:
+    def text(value: object) -> str:
+        return value if isinstance(value, str) else " ".join(f"{v:.12g}" for v in np.ravel(np.array(value)))
+
+    return SubElement(parent, tag, {key: text(value) for key, value in attributes.items()})
+
+
+def _add_scene(world: Element, scene: Scene) -> None:
+    if scene.ground_z is not None:
+        _add(
+            world,
+            "geom",
+            name="ground",
+            type="plane",
+            size=(0, 0, 1),
+            pos=(0, 0, scene.ground_z),
+            contype=_SCENE,
+        )
+    for index, box in enumerate(scene.boxes):
+        pose = {"pos": box.center, "euler": (0, 0, box.yaw)}
+        _add(world, "geom", name=f"box {index}", type="box", size=box.half_size, contype=_SCENE, **pose)
+    for index, capsule in enumerate(scene.capsules):
+        _add_capsule(world, f"capsule {index}", capsule.a, capsule.b, capsule.radius, contype=_SCENE)
+    for index in range(SCAN_PROBES if len(scene.points) else 0):
+        probe = _add(world, "body", mocap="true", pos=PARKED)
+        _add(probe, "geom", name=f"scan {index}", size=_POINT_RADIUS, contype=_SCENE)
+
+
+def _add_capsule(
+    body: Element,
+    name: str,
+    a: Floats | tuple[float, ...],
+    b: Floats | tuple[float, ...],
+    radius: float,
+    **more: object,
+) -> None:
+    size = max(radius, _POINT_RADIUS)
+    if math.dist(a, b) < 1e-4:
+        _add(body, "geom", name=name, type="sphere", pos=a, size=size, **more)
+    else:
+        _add(body, "geom", name=name, type="capsule", fromto=(*a, *b), size=size, **more)
+
+
+def _add_rod(body: Element, mass: float, centre: tuple[float, ...], length: float, radius: float) -> None:
+    """The inertia of a solid cylinder along x."""
+    across = mass * (length**2 / 12 + radius**2 / 4)
+    _add(body, "inertial", pos=centre, mass=mass, diaginertia=(mass * radius**2 / 2, across, across))
+
+
+def _add_ball(body: Element, mass: float, drop: float, gyration: float) -> None:
+    _add(body, "inertial", pos=(0, 0, -drop), mass=mass, diaginertia=(mass * gyration**2,) * 3)
+
+
+def _add_links(world: Element, crane: Crane, dynamics: Dynamics) -> Element:
+    a1, d1, a2, a3, d30 = crane.geometry
+    radius, offset = dict(zip(PARTS, crane.body.radii, strict=True)), crane.body.arm_offset
+    masses, ranges, solid = dynamics.link_masses, crane.limits.position.T, _SCENE | _LOOSE
+
+    column = _add(world, "body")
+    _add(column, "joint", axis=(0, 0, 1), range=ranges[0])
+    _add_ball(column, masses[0], -d1 / 2, radius["column"] / 2)
+    _add_capsule(column, "column", (0, 0, 0), (0, 0, crane.body.column_height), radius["column"])
+
+    boom = _add(column, "body", pos=(-a1, 0, d1))
+    _add(boom, "joint", axis=(0, -1, 0), range=ranges[1])
+    _add_rod(boom, masses[1], (a2 / 2, 0, 0), a2, radius["boom"])
+    _add_capsule(boom, "boom", (0, 0, 0), (a2, 0, 0), radius["boom"], conaffinity=solid)
+
+    # At q3 = 0 the arm is folded back along the boom.
+    arm = _add(boom, "body", pos=(a2, 0, 0))
+    _add(arm, "joint", axis=(0, -1, 0), range=ranges[2])
+    _add_rod(arm, masses[2], (-d30 / 2, 0, offset), d30, radius["arm"])
+    _add_capsule(arm, "arm", (0, 0, offset), (-d30, 0, offset), radius["arm"], conaffinity=solid)
+
+    telescope = _add(arm, "body", pos=(-d30, 0, offset))
+    _add(telescope, "joint", type="slide", axis=(-1, 0, 0), range=ranges[3])
+    _add_rod(telescope, masses[3] + masses[4], (d30 / 2, 0, 0), d30, radius["telescope"])
+    _add_capsule(
+        telescope, "telescope", (0, 0, 0), (ranges[3, 1] + 0.1, 0, 0), radius["telescope"], conaffinity=solid
+    )
+    _add_capsule(telescope, "head", (0, 0, 0), (0, 0, a3 - offset), radius["head"], conaffinity=solid)
+    # Turned so that the link's -z continues the arm.
+    return _add(telescope, "body", name="tip", pos=(0, 0, a3 - offset), euler=(0, math.pi / 2, 0))
+
+
+def _add_hanging(link: Element, crane: Crane, dynamics: Dynamics, carried: Carried | None) -> None:
+    hanging, body = dynamics.hanging, crane.body
+    upper, radius = hanging.link_length, body.radii[PARTS.index("grapple")]
+    _add(link, "joint", axis=(0, -1, 0), damping=hanging.viscous[0], frictionloss=hanging.coulomb[0])
+    _add_ball(link, hanging.masses[0], hanging.drops[0], 0.05)
+
+    rotator = _add(link, "body", pos=(0, 0, -upper))
+    _add(rotator, "joint", axis=(1, 0, 0), damping=hanging.viscous[1], frictionloss=hanging.coulomb[1])
+    _add_ball(rotator, hanging.masses[1], hanging.drops[1] - upper, 0.1)
+
+    grapple = _add(rotator, "body", name="grapple")
+    _add(grapple, "joint", axis=(0, 0, -1), range=crane.limits.position[:, 4])
+    _add_ball(grapple, hanging.masses[2], hanging.drops[2] - upper, hanging.gyration)
+    top, bottom = (0, 0, upper - body.grapple_top), (0, 0, upper - body.grapple_bottom)
+    _add_capsule(grapple, "grapple", top, bottom, radius, conaffinity=_SCENE | _LOOSE, **_FEELER)
+    core = (0, 0, min(max(upper - body.log_drop + radius, bottom[2]), top[2]))
+    _add_capsule(grapple, "core", top, core, radius, conaffinity=_SCENE)
+    if carried:
+        _add_log(_add(grapple, "body", name="log", pos=(0, 0, upper - carried.drop)), "log", carried.log, {})
+
+
+def _add_log(body: Element, name: str, log: Log, contact: Mapping[str, object]) -> None:
+    _add_rod(body, log.mass, (0, 0, 0), log.length, log.diameter / 2)
+    size = (log.diameter / 2, log.length / 2)
+    _add(
+        body, "geom", name=name, type="capsule", size=size, conaffinity=_SCENE | _LOOSE, **_ALONG_X, **contact
+    )

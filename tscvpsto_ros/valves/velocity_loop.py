@@ -1,0 +1,227 @@
+"""From joint velocities to spool openings, with feedback from the joints.
+
+A valve's gain and dead band change with the oil's temperature and with wear, and at full reach an error of
+2 % of the stroke moves the tip by 0.2 m/s. The slew's resonance allows no stiff feedback, so a Kalman filter
+learns both figures, for each direction, from how the joint answers. A soft position loop removes the rest.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.actuator import (
+    NOMINAL_STEP,
+    POSITION,
+    STATES,
+    VELOCITY,
+    Actuators,
+    advance,
+    discretise,
+)
+from tscvpsto_ros.control.kalman import correct, propagate
+from tscvpsto_ros.crane.hydraulics import Pump, displacement
+from tscvpsto_ros.crane.linkages import lever_arm
+from tscvpsto_ros.crane.model import Crane
+
+# A joint's filter holds its position, how early it answers (s), and for positive and then negative motion
+# the valve's gain and its dead band beyond the crane file's.
+_PLACE, _EARLY, _GAIN, _BAND = range(4)
+_SIZE = 6
+_PRIOR = (0.0, 0.03, 0.15, 0.025, 0.15, 0.025)  # standard deviations
+_WANDER = (0.0, 0.005, 0.02, 0.002, 0.02, 0.002)  # the same, per √s
+_GAIN_RANGE = (0.65, 1.5)
+_BAND_RANGE = 0.06
+# What passes through the actuator model: the joint's answer to each of those four figures, and the demand.
+_DEMAND = 4
+
+_FEEDBACK = 1.0  # 1/s
+_ERROR_MEMORY = 1.0  # s
+_MOST_FEEDBACK = 0.1  # of the rated flow
+_LEAST_FLOW = 5e-4  # of the rated flow; less is not worth crossing the dead band for
+_LONGEST_GAP = 0.5  # s
+
+
+class _Plumbing(NamedTuple):
+    actuators: Actuators
+    pump: Pump
+    rated_flow: Floats  # (6,)
+    dead_band: Floats  # (6,)
+    open_step: float  # how far a spool moves in one of the actuators' steps
+    close_step: float
+    noise: Floats  # (5,) variances
+
+
+class _Loop(NamedTuple):
+    filters: Floats  # (5, _SIZE)
+    covariance: Floats  # (5, _SIZE, _SIZE)
+    openings: Floats  # (6,) signed like the joint's motion
+    demand: Floats  # (5,) after any scaling
+    spools: Floats  # (5,)
+    waiting: Floats  # (steps of dead time + 1, 5, 5) signals on their way to the joints, the newest first
+    answers: Floats  # (5, 5, STATES)
+    error: Floats  # (5,) position that each joint owes
+
+
+class VelocityLoop:
+    """Times are seconds on a steady clock, and joints are in model units."""
+
+    def __init__(self, crane: Crane) -> None:
+        valves, actuators = crane.dynamics.valves, discretise(crane.dynamics, NOMINAL_STEP)
+        steps = (NOMINAL_STEP / valves.open_time, NOMINAL_STEP / valves.close_time)
+        noise = np.maximum(crane.dynamics.noise[:5], 1e-4) ** 2
+        self._plumbing = _Plumbing(actuators, crane.pump, valves.rated_flow, valves.dead_band, *steps, noise)
+        middle = crane.limits.position.mean(axis=0)
+        levers = [lever_arm(cylinder.linkage, middle[[j]])[0] for j, cylinder in enumerate(crane.cylinders)]
+        self._extends = np.sign([*levers, 1.0])
+        self._loop = _Loop(
+            np.tile([math.nan, 0.0, 1.0, 0.0, 1.0, 0.0], (5, 1)),
+            np.tile(np.diag(np.square(_PRIOR)), (5, 1, 1)),
+            np.zeros(6),
+            np.zeros(5),
+            np.zeros(5),
+            np.zeros((round(actuators.delay.max() / NOMINAL_STEP) + 1, 5, 5)),
+            np.zeros((5, 5, STATES)),
+            np.zeros(5),
+        )
+        self._time = -math.inf
+        self.flows = np.zeros(6)  # m³/s that the last openings draw from the pump
+        # Compile now, not while the crane moves.
+        _predict(self._plumbing, self._loop, 0)
+        _correct(self._plumbing, self._loop, np.full(5, math.nan), 0.0)
+        _open(self._plumbing, self._loop, np.zeros(5), 0.0, self.flows)
+
+    def measure(self, now: float, positions: Floats) -> None:
+        """Take in positions (5,), NaN where a joint is not in this measurement."""
+        self._catch_up(now)
+        _correct(self._plumbing, self._loop, positions, now - self._time)
+
+    def openings(self, now: float, velocities: Floats, grapple_flow: float) -> Floats:
+        """Shares of each spool's stroke (6,), positive to extend, for velocities (5,) and a flow in m³/s."""
+        self._catch_up(now)
+        _open(self._plumbing, self._loop, velocities, grapple_flow, self.flows)
+        return self._loop.openings * self._extends
+
+    def _catch_up(self, now: float) -> None:
+        self._time = max(self._time, now - _LONGEST_GAP)
+        steps = round((now - self._time) / NOMINAL_STEP)
+        if steps > 0:
+            _predict(self._plumbing, self._loop, steps)
+            self._time += steps * NOMINAL_STEP
+
+
+@leaf_kernel
+def _top_speed(plumbing: _Plumbing, loop: _Loop, joint: int, direction: float) -> float:
+    """The joint's speed at the valve's rated flow."""
+    return plumbing.rated_flow[joint] / displacement(
+        plumbing.pump, joint, loop.filters[joint, _PLACE], direction
+    )
+
+
+@leaf_kernel
+def _move_spool(plumbing: _Plumbing, loop: _Loop, joint: int, signals: Floats) -> None:
+    spool, band = loop.spools[joint], plumbing.dead_band[joint]
+    way = loop.openings[joint] - spool
+    most = plumbing.close_step if way * spool < 0.0 else plumbing.open_step
+    spool = loop.spools[joint] = spool + min(max(way, -most), most)
+    for signal in range(_DEMAND):
+        signals[signal] = 0.0
+    signals[_DEMAND] = loop.demand[joint]
+    side = 2 if spool < 0.0 else 0
+    if abs(spool) > max(band + loop.filters[joint, _BAND + side] / loop.filters[joint, _GAIN + side], 0.0):
+        slope = math.copysign(_top_speed(plumbing, loop, joint, spool), spool) / (1.0 - band)
+        signals[side], signals[side + 1] = slope * (abs(spool) - band), -slope
+
+
+@kernel
+def _predict(plumbing: _Plumbing, loop: _Loop, steps: int) -> None:
+    step = plumbing.actuators.step
+    transition = np.eye(_SIZE)
+    for _ in range(steps):
+        for joint in range(5):
+            late = round(plumbing.actuators.delay[joint] / step)
+            for age in range(late, 0, -1):
+                for signal in range(5):
+                    loop.waiting[age, joint, signal] = loop.waiting[age - 1, joint, signal]
+            _move_spool(plumbing, loop, joint, loop.waiting[0, joint])
+            state, covariance = loop.filters[joint], loop.covariance[joint]
+            moved = 0.0
+            for signal in range(5):
+                answer = loop.answers[joint, signal]
+                place, speed = answer[POSITION], answer[VELOCITY]
+                advance(plumbing.actuators, joint, answer, loop.waiting[late, joint, signal])
+                if signal == _DEMAND:
+                    loop.error[joint] += answer[POSITION] - place
+                    transition[_PLACE, _EARLY] = answer[VELOCITY] - speed
+                    moved += state[_EARLY] * transition[_PLACE, _EARLY]
+                else:
+                    transition[_PLACE, _GAIN + signal] = answer[POSITION] - place
+                    moved += state[_GAIN + signal] * transition[_PLACE, _GAIN + signal]
+            state[_PLACE] += moved
+            loop.error[joint] -= moved + loop.error[joint] * step / _ERROR_MEMORY
+            propagate(covariance, transition)
+            # The swinging load and errors in the resonance move the joint too, most of all as it accelerates.
+            stray = (
+                0.004 * _top_speed(plumbing, loop, joint, 1.0) + 0.02 * abs(transition[_PLACE, _EARLY]) / step
+            )
+            covariance[_PLACE, _PLACE] += stray * stray * step
+            for row in range(1, _SIZE):
+                if covariance[row, row] < _PRIOR[row] ** 2:
+                    covariance[row, row] += _WANDER[row] ** 2 * step
+
+
+@kernel
+def _correct(plumbing: _Plumbing, loop: _Loop, positions: Floats, ahead: float) -> None:
+    sensed = np.zeros(_SIZE)
+    sensed[_PLACE] = 1.0
+    for joint in range(5):
+        if not math.isfinite(positions[joint]):
+            continue
+        state, covariance = loop.filters[joint], loop.covariance[joint]
+        speed, before = loop.answers[joint, _DEMAND, VELOCITY], state[_PLACE]
+        place = positions[joint] - ahead * speed
+        variance = (
+            plumbing.noise[joint] + (0.005 * speed) ** 2
+        )  # messages are a few milliseconds late or early
+        if (place - before) ** 2 < 25.0 * (covariance[_PLACE, _PLACE] + variance):
+            correct(state, covariance, sensed, place, variance)
+            loop.error[joint] -= state[_PLACE] - before
+        else:
+            # The first measurement, or a joint that something has stopped: that says nothing about its valve.
+            state[_PLACE] = place
+            for row in range(_SIZE):
+                covariance[_PLACE, row] = covariance[row, _PLACE] = variance * sensed[row]
+        for side in (0, 2):
+            state[_GAIN + side] = min(max(state[_GAIN + side], _GAIN_RANGE[0]), _GAIN_RANGE[1])
+            state[_BAND + side] = min(max(state[_BAND + side], -_BAND_RANGE), _BAND_RANGE)
+
+
+@leaf_kernel
+def _open(plumbing: _Plumbing, loop: _Loop, velocities: Floats, grapple_flow: float, flows: Floats) -> None:
+    """Set the openings. All flows shrink by one factor when oil is short, so the tip keeps its direction."""
+    rated, openings = plumbing.rated_flow, loop.openings
+    flows[5] = grapple_flow
+    total, strain = abs(grapple_flow), abs(grapple_flow) / rated[5]
+    for joint in range(5):
+        flows[joint] = 0.0
+        if velocities[joint] == 0.0:
+            loop.error[joint] = 0.0
+            continue
+        most = _MOST_FEEDBACK * _top_speed(plumbing, loop, joint, velocities[joint])
+        velocity = velocities[joint] + min(max(_FEEDBACK * loop.error[joint], -most), most)
+        share = velocity / _top_speed(plumbing, loop, joint, velocity)
+        flows[joint] = share * rated[joint]
+        total += abs(flows[joint])
+        strain = max(strain, abs(share) / loop.filters[joint, _GAIN + (2 if share < 0.0 else 0)])
+    scale = 1.0 / max(1.0, strain, total / plumbing.pump.supply)
+    for valve in range(6):
+        share, band = scale * flows[valve] / rated[valve], plumbing.dead_band[valve]
+        gain, extra, side = 1.0, 0.0, 2 if share < 0.0 else 0
+        if valve < 5:
+            loop.demand[valve] = scale * velocities[valve]
+            gain, extra = loop.filters[valve, _GAIN + side], loop.filters[valve, _BAND + side]
+        opening = min(max(band + ((1.0 - band) * abs(share) + extra) / gain, 0.0), 1.0)
+        openings[valve] = math.copysign(opening, share) if abs(share) >= _LEAST_FLOW else 0.0
+        flows[valve] = abs(share) * rated[valve]
