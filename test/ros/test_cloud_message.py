@@ -1,0 +1,75 @@
+import struct
+
+import numpy as np
+import pytest
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
+
+from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.nodes.cloud_message import points_from_message, points_to_message
+
+POINTS = np.array([[612345.678, 5312345.321, 412.5], [1, 2, 3], [np.nan] * 3, [-4, 5.5, 6]])
+
+
+def padded(order="<"):
+    """Two rows of two points: float64 at odd offsets, out of order, with other fields and padding."""
+    rows = [
+        b"".join(struct.pack(order + "Bd2xddH3x", 7, z, x, y, 9) for x, y, z in row)
+        for row in POINTS.reshape(2, 2, 3)
+    ]
+    fields = [("ring", 0, PointField.UINT8), ("z", 1, 8), ("x", 11, 8), ("y", 19, 8), ("intensity", 27, 4)]
+    return PointCloud2(
+        height=2,
+        width=2,
+        point_step=32,
+        row_step=69,
+        is_bigendian=order == ">",
+        fields=[
+            PointField(name=name, offset=offset, datatype=kind, count=1) for name, offset, kind in fields
+        ],
+        data=b"".join(row + b"\xff" * 5 for row in rows),
+    )
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_any_layout_gives_the_same_points(order):
+    np.testing.assert_array_equal(points_from_message(padded(order)), POINTS)
+
+
+def test_round_trip():
+    np.testing.assert_array_equal(points_from_message(points_to_message(POINTS[1:], Header())), POINTS[1:])
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"height": 3}, "do not fit"),
+        ({"row_step": 40}, "do not fit"),
+        ({"point_step": 20}, "does not fit point_step"),
+        ({"fields": []}, "field named x"),
+        ({"height": 2**32 - 1, "width": 2**32 - 1}, "limit"),
+    ],
+)
+def test_malformed_messages_name_the_cause(changes, cause):
+    message = padded()
+    for name, value in changes.items():
+        setattr(message, name, value)
+    with pytest.raises(InputError, match=cause):
+        points_from_message(message)
+
+
+def test_fuzzed_messages_give_points_or_an_input_error():
+    rng, refused = np.random.default_rng(0), 0
+    slots = [(None, name) for name in ("height", "width", "point_step", "row_step")]
+    slots += [(index, name) for index in range(5) for name in ("offset", "datatype", "count")]
+    for _ in range(1000):
+        message = padded()
+        for choice in rng.choice(len(slots), 2):
+            index, name = slots[choice]
+            value = int(rng.choice([0, 1, 2, 7, 8, 31, 255]))
+            setattr(message if index is None else message.fields[index], name, value)
+        try:
+            assert points_from_message(message).shape == (message.height * message.width, 3)
+        except InputError:
+            refused += 1
+    assert 0 < refused < 1000

@@ -1,0 +1,55 @@
+"""The `points` input, from any number of publishers with any QoS."""
+
+from collections import deque
+
+from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import PointCloud2
+
+from tscvpsto_ros.nodes.base import CraneNode
+from tscvpsto_ros.nodes.messages import seconds
+
+_TOPIC = "points"
+_DEPTH = 5
+
+
+class CloudInput:
+    """Queues the latest clouds, for any one thread to take."""
+
+    def __init__(self, node: CraneNode) -> None:
+        self._node = node
+        self._queue: deque[tuple[PointCloud2, float]] = deque(maxlen=_DEPTH)
+        self._recent: deque[tuple[object, ...]] = deque(maxlen=4 * _DEPTH)
+        self._kinds: set[tuple[ReliabilityPolicy, DurabilityPolicy]] = set()
+        self.skipped = 0
+        # Best effort would match everyone, but loses large clouds that a reliable publisher would deliver.
+        self._subscribe(ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
+        node.create_steady_timer(0.25, self._match_publishers)
+
+    def take(self) -> tuple[PointCloud2, float] | None:
+        """The oldest waiting cloud, and its time: the stamp, or its arrival if that is 0."""
+        return self._queue.popleft() if self._queue else None
+
+    def _subscribe(self, reliability: ReliabilityPolicy, durability: DurabilityPolicy) -> None:
+        if (reliability, durability) not in self._kinds:
+            self._kinds.add((reliability, durability))
+            qos = QoSProfile(depth=_DEPTH, reliability=reliability, durability=durability)
+            quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+            self._node.create_subscription(PointCloud2, _TOPIC, self._receive, qos, event_callbacks=quiet)
+
+    def _match_publishers(self) -> None:
+        for publisher in self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(_TOPIC)):
+            if publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT:
+                self._subscribe(ReliabilityPolicy.BEST_EFFORT, DurabilityPolicy.VOLATILE)
+            elif publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL:
+                self._subscribe(ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL)
+
+    def _receive(self, message: PointCloud2) -> None:
+        stamp = seconds(message.header.stamp)
+        # One publisher may match two of the subscriptions.
+        identity = (message.header.frame_id, stamp, len(message.data), bytes(message.data[:256]))
+        if stamp and identity in self._recent:
+            return
+        self._recent.append(identity)
+        self.skipped += len(self._queue) == _DEPTH
+        self._queue.append((message, stamp or self._node.now()))

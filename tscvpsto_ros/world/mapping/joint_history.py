@@ -1,0 +1,45 @@
+"""Where the joints were while a cloud was being taken."""
+
+import math
+import threading
+from collections import deque
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+
+_KEPT = 2000  # samples of each joint
+_MAX_GAP = 0.5  # s from the nearest sample
+
+
+class JointHistory:
+    """Recent positions of `count` joints, which may be measured at different times. Safe across threads."""
+
+    def __init__(self, count: int) -> None:
+        self._samples: list[deque[tuple[float, float]]] = [deque(maxlen=_KEPT) for _ in range(count)]
+        self._lock = threading.Lock()
+
+    def add(self, stamp: float, positions: Floats) -> None:
+        """Record positions (count,), with NaN for the joints that were not measured."""
+        with self._lock:
+            for samples, position in zip(self._samples, positions.tolist(), strict=True):
+                if math.isfinite(position):
+                    while samples and samples[-1][0] >= stamp:  # the clock has jumped back
+                        samples.pop()
+                    samples.append((stamp, position))
+
+    def reaches(self, time: float) -> bool:
+        """Whether every joint has been measured at or after `time`."""
+        with self._lock:
+            return all(samples and samples[-1][0] >= time for samples in self._samples)
+
+    def at(self, times: Floats) -> Floats:
+        """Positions (n, count) at increasing `times` (n,); NaN for a joint with no sample near them."""
+        with self._lock:
+            copies = [list(samples) for samples in self._samples]
+        positions = np.full((len(times), len(copies)), np.nan)
+        for joint, samples in enumerate(copies):
+            stamps, values = np.array(samples).reshape(-1, 2).T
+            if (np.abs(stamps - times.mean()) <= _MAX_GAP).any():
+                positions[:, joint] = np.interp(times, stamps, values)
+        return positions
