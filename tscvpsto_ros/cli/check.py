@@ -1,0 +1,122 @@
+"""`tscvpsto check`: validate a crane file, and show what follows from it for comparison with the machine."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.cli.check_plot import plot_crane
+from tscvpsto_ros.compiled import leaf_kernel
+from tscvpsto_ros.crane.body import LOG, PARTS, SELF_PAIRS, Body, pair_clearance, posture
+from tscvpsto_ros.crane.crane_file import load_crane
+from tscvpsto_ros.crane.hydraulics import cylinder_flows
+from tscvpsto_ros.crane.kinematics import JOINTS, tip_pose
+from tscvpsto_ros.crane.linkages import lever_arm
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.crane.urdf import crane_urdf
+from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.files.output import check_writable, replace_file
+
+_LITRES_A_MINUTE = 60_000.0
+_STEPS = (0, 48, 48, 16, 0)
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the `check` command."""
+    summary = "validate a crane file, and show its workspace and lever arms"
+    parser = subparsers.add_parser("check", help=summary, description=summary)
+    parser.add_argument("crane", metavar="CRANE.yaml", help="the crane file")
+    parser.add_argument("--plot", metavar="FILE", help="draw workspace and lever arms (PNG, PDF or SVG)")
+    parser.add_argument("--urdf", metavar="FILE", help="write the URDF that the launch files use")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Returns the exit status. A file that cannot be used raises `InputError`."""
+    crane = load_crane(arguments.crane)
+    for path in filter(None, (arguments.plot, arguments.urdf)):
+        check_writable(path)
+    postures = _postures(crane)
+    gaps = _self_clearances(crane, postures)
+    tips, clear = tip_pose(crane.geometry, postures), gaps.min(axis=1) > 0
+    if not clear.any():
+        first, second = (PARTS[part] for part in SELF_PAIRS[int(gaps.max(axis=0).argmin())])
+        raise InputError(f"{arguments.crane}: body: the {first} touches the {second} in every posture")
+    print(f"{arguments.crane}: {crane.name} is valid.\n")
+    print(f"The tip reaches out to {tips[clear, 0].max():.2f} m from the slew axis,", end=" ")
+    print(f"and from {tips[clear, 2].min():.2f} to {tips[clear, 2].max():.2f} m above the column's foot.")
+    print(f"The empty crane touches itself in {1 - clear.mean():.0%} of its postures.\n")
+    print(*_joint_table(crane), sep="\n")
+    for warning in _warnings(crane):
+        print(f"warning: {warning}")
+    if arguments.plot:
+        plot_crane(crane, tips, clear, arguments.plot)
+    if arguments.urdf:
+        with replace_file(arguments.urdf) as draft:
+            draft.write_text(crane_urdf(crane), encoding="ascii")
+    return 0
+
+
+def _postures(crane: Crane) -> Floats:
+    """A grid over boom, arm and telescope, shape (n, 5)."""
+    spans = zip(crane.limits.position.T, _STEPS, strict=True)
+    axes = [np.linspace(*span, steps) if steps else [0.0] for span, steps in spans]
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 5)
+
+
+def _self_clearances(crane: Crane, postures: Floats) -> Floats:
+    """Shape (n, pairs), in metres."""
+    gaps = np.full((len(postures), len(SELF_PAIRS)), np.inf)
+    _fill_clearances(crane.body, postures, gaps)
+    return gaps
+
+
+@leaf_kernel
+def _fill_clearances(body: Body, postures: Floats, gaps: Floats) -> None:
+    for row in range(len(postures)):
+        at = posture(body, 0.0, postures[row, 1], postures[row, 2], postures[row, 3], 0.0)
+        for column, (first, second) in enumerate(SELF_PAIRS):
+            if first != LOG:
+                gaps[row, column] = pair_clearance(body, at, first, second)
+
+
+def _peak_flows(crane: Crane) -> Floats:
+    """The most that each joint draws at full speed, in m³/s, shape (5,)."""
+    positions = np.linspace(*crane.limits.position, 200)[:, None]
+    return np.asarray(cylinder_flows(crane.pump, positions, crane.limits.velocity).max(axis=(0, 1)))
+
+
+def _joint_table(crane: Crane) -> list[str]:
+    rows = [("joint", "in ROS", "range in ROS", "stroke", "lever arm", "rising joint", "full speed", "valve")]
+    flows, wire = _peak_flows(crane), crane.wire
+    for joint, cylinder in enumerate(crane.cylinders):
+        span = crane.limits.position[:, joint]
+        lower, upper = np.sort(span * wire.scale[joint] + wire.offset[joint])
+        levers = lever_arm(cylinder.linkage, np.linspace(*span, 200))
+        rows.append(
+            (
+                JOINTS[joint],
+                wire.names[joint],
+                f"{lower:.3f} to {upper:.3f}",
+                f"{np.ptp(cylinder.linkage.length(span)):.3f}",
+                f"{np.abs(levers).min():.3f} to {np.abs(levers).max():.3f}",
+                "extends" if levers[0] > 0 else "retracts",
+                f"{flows[joint] * _LITRES_A_MINUTE:.0f} l/min",
+                str(crane.dynamics.valves.numbers[joint]),
+            )
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    ]
+    return [*lines, f"\nPlans use up to {crane.pump.limit * _LITRES_A_MINUTE:.0f} l/min in all."]
+
+
+def _warnings(crane: Crane) -> list[str]:
+    needed, rated = np.minimum(_peak_flows(crane), crane.pump.limit), crane.dynamics.valves.rated_flow
+    return [
+        f"plans may ask {needed[joint] * _LITRES_A_MINUTE:.0f} l/min of the {JOINTS[joint]}'s valve, which "
+        f"passes {rated[joint] * _LITRES_A_MINUTE:.0f}; lower that joint's velocity limits"
+        for joint in np.flatnonzero(needed > rated[:5])
+    ]

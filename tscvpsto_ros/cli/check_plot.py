@@ -1,0 +1,54 @@
+"""The picture of `tscvpsto check`: the workspace from the side, and each cylinder's lever arm."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.body import capsules
+from tscvpsto_ros.crane.kinematics import ARM, BOOM, JOINTS, TELESCOPE, UNITS
+from tscvpsto_ros.crane.linkages import lever_arm
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.files.output import replace_file
+
+
+def plot_crane(crane: Crane, tips: Floats, clear: NDArray[np.bool_], path: str) -> None:
+    """`tips` (n, 4) are tip poses at slew 0, and `clear` (n,) marks those free of self-collision."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise InputError("--plot needs Matplotlib: pip install matplotlib") from None
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    figure.suptitle(crane.name, parse_math=False)
+    drawn = (BOOM, ARM, TELESCOPE)
+    axes = figure.subplot_mosaic([["workspace", JOINTS[joint]] for joint in drawn], width_ratios=[2, 1])
+    _draw_workspace(axes["workspace"], crane, tips, clear)
+    for joint in drawn:
+        positions = np.linspace(*crane.limits.position[:, joint], 200)
+        levers, panel = np.abs(lever_arm(crane.cylinders[joint].linkage, positions)), axes[JOINTS[joint]]
+        panel.plot(positions, levers)
+        panel.set(xlabel=f"{JOINTS[joint]} ({UNITS[joint]})", ylabel=f"lever arm (m/{UNITS[joint]})")
+        panel.set_ylim(0, 1.15 * levers.max())
+        panel.grid(alpha=0.3)
+    with replace_file(path) as draft:
+        figure.savefig(draft, dpi=110)
+
+
+def _draw_workspace(panel: Any, crane: Crane, tips: Floats, clear: NDArray[np.bool_]) -> None:
+    for chosen, color, label in ((~clear, "mistyrose", "touches itself"), (clear, "lightsteelblue", "tip")):
+        panel.plot(
+            tips[chosen, 0], tips[chosen, 2], ".", color=color, markersize=6, label=label, rasterized=True
+        )
+    middle = crane.limits.position.mean(axis=0) * [0, 1, 1, 1, 0]
+    half_turn = np.linspace(-np.pi / 2, np.pi / 2, 16)
+    for a, b, radius in capsules(crane.body, middle).values():
+        start, end = complex(a[0], a[2]), complex(b[0], b[2])
+        arc = radius * np.exp(1j * (np.angle(end - start) + half_turn))
+        outline = np.r_[end + arc, start - arc]
+        panel.fill(outline.real, outline.imag, facecolor="tab:red", edgecolor="black", alpha=0.7, zorder=3)
+    panel.set(xlabel="out from the slew axis (m)", ylabel="above the column's foot (m)", aspect="equal")
+    panel.set_title("Workspace, and the crane with its joints at mid-range")
+    panel.legend(loc="upper right", markerscale=2)
+    panel.grid(alpha=0.3)
