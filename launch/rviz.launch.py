@@ -1,0 +1,32 @@
+"""The operator's screen. It starts only RViz, so it can run on another computer than the crane's."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+from tscvpsto_ros.nodes.parameters import Parameters
+from tscvpsto_ros.resources import config_path
+
+ARGUMENTS = {
+    "namespace": ("", "The namespace of the crane's nodes"),
+    "use_sim_time": ("false", "Follow /clock"),
+    "base_frame": (Parameters.base_frame, "RViz's fixed frame"),
+    "rviz_config": (str(config_path("crane.rviz")), "The RViz configuration file"),
+}
+
+
+def generate_launch_description():
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=LaunchConfiguration("namespace"),
+        arguments=["-d", LaunchConfiguration("rviz_config"), "-f", LaunchConfiguration("base_frame")],
+        parameters=[{"use_sim_time": LaunchConfiguration("use_sim_time")}],
+        output="screen",
+    )
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*declared, rviz])

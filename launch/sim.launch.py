@@ -1,0 +1,8 @@
+"""No hardware: the simulated crane in the truck scene, with its valves enabled and ready for goals."""
+
+from tscvpsto_ros.nodes.launching import stack_launch_description
+from tscvpsto_ros.nodes.stack import sim_stack
+
+
+def generate_launch_description():
+    return stack_launch_description(sim_stack)

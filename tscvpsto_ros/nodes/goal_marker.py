@@ -1,0 +1,105 @@
+"""The draggable goal: the server's side of RViz's interactive marker protocol, for this one marker."""
+
+import math
+from collections.abc import Callable
+
+from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
+from rclpy.qos import QoSProfile
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import (
+    InteractiveMarker,
+    InteractiveMarkerFeedback,
+    InteractiveMarkerUpdate,
+    Marker,
+    MenuEntry,
+)
+from visualization_msgs.msg import InteractiveMarkerControl as Control
+from visualization_msgs.srv import GetInteractiveMarkers
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.nodes.base import CraneNode
+from tscvpsto_ros.nodes.messages import yaw_to_quaternion
+
+NAME = "goal"
+# By id. RViz takes id 0 to be the menu's root.
+MENU = {1: "Plan", 2: "Execute", 3: "Stop"}
+_SCALE = 1.5
+_QOS = QoSProfile(depth=100)
+
+
+def goal_to_pose(goal: Floats) -> Pose:
+    """From x, y, z and yaw."""
+    x, y, z, yaw = goal.tolist()
+    return Pose(position=Point(x=x, y=y, z=z), orientation=yaw_to_quaternion(yaw))
+
+
+class GoalMarker:
+    """Serves the marker under the node's own name, and hands RViz's feedback on it to `on_feedback`."""
+
+    def __init__(self, node: CraneNode, on_feedback: Callable[[InteractiveMarkerFeedback], None]) -> None:
+        self._node, self._on_feedback = node, on_feedback
+        self._markers: list[InteractiveMarker] = []
+        self._sequence = 0
+        self._updates = node.create_publisher(InteractiveMarkerUpdate, "~/update", _QOS)
+        node.create_subscription(InteractiveMarkerFeedback, "~/feedback", self._receive, _QOS)
+        node.create_service(GetInteractiveMarkers, "~/get_interactive_markers", self._list)
+
+    def place(self, goal: Floats) -> None:
+        """Show the marker at x, y, z and yaw."""
+        # Stamp 0 locks it to the base frame, in which RViz then reports it whatever its fixed frame is.
+        marker = InteractiveMarker(
+            header=Header(frame_id=self._node.base_frame),
+            name=NAME,
+            description="Right-click: Plan, Execute, Stop",
+            pose=goal_to_pose(goal),
+            scale=_SCALE,
+            controls=_controls(),
+            menu_entries=[MenuEntry(id=number, title=title) for number, title in MENU.items()],
+        )
+        # RViz starts afresh if a number is skipped, and drops a server that moves a marker it has not seen.
+        self._markers, self._sequence = [marker], self._sequence + 1
+        self._updates.publish(
+            InteractiveMarkerUpdate(
+                server_id=self._node.get_fully_qualified_name(),
+                seq_num=self._sequence,
+                type=InteractiveMarkerUpdate.UPDATE,
+                markers=self._markers,
+            )
+        )
+
+    def _receive(self, feedback: InteractiveMarkerFeedback) -> None:
+        if feedback.marker_name == NAME:
+            self._on_feedback(feedback)
+
+    def _list(
+        self, _: GetInteractiveMarkers.Request, response: GetInteractiveMarkers.Response
+    ) -> GetInteractiveMarkers.Response:
+        response.sequence_number, response.markers = self._sequence, self._markers
+        return response
+
+
+def _controls() -> list[Control]:
+    """A control acts along or about its own x axis. RViz draws the arrows and the ring by itself."""
+    half = math.sqrt(0.5)
+    axes = {"x": Quaternion(w=1.0), "y": Quaternion(z=half, w=half), "z": Quaternion(y=-half, w=half)}
+    color = ColorRGBA(r=1.0, g=0.75, b=0.1, a=1.0)
+    ball = Marker(type=Marker.SPHERE, scale=Vector3(x=0.5, y=0.5, z=0.5), color=color)
+    arrow = Marker(type=Marker.ARROW, scale=Vector3(x=0.7, y=0.1, z=0.1), color=color)
+    return [
+        Control(
+            name=f"move_{axis}",
+            orientation=turn,
+            orientation_mode=Control.FIXED,
+            interaction_mode=Control.MOVE_AXIS,
+        )
+        for axis, turn in axes.items()
+    ] + [
+        Control(name="yaw", orientation=axes["z"], interaction_mode=Control.ROTATE_AXIS),
+        Control(
+            name="move_level",
+            orientation=axes["z"],
+            interaction_mode=Control.MOVE_PLANE,
+            always_visible=True,
+            markers=[ball, arrow],
+        ),
+    ]
