@@ -31,6 +31,11 @@ def leaf_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inline_kernel(function: Function) -> Function:
+    """A `leaf_kernel` that is always copied into its callers, so that their loops can vectorise."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def _compile(function: Function, **options: bool) -> Function:
     # Numba notices a change only in a kernel's own file, and would go on running old copies of the
     # kernels that it calls. So the cache's folder is named after all the source that it can reach.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats, Point
-from tscvpsto_ros.compiled import leaf_kernel
+from tscvpsto_ros.compiled import inline_kernel
 from tscvpsto_ros.crane.kinematics import Geometry
 from tscvpsto_ros.errors import ErrorCode, InputError
 
@@ -81,12 +81,25 @@ class Posture(NamedTuple):
     log: tuple[float, float]  # from the boom's plane
 
 
-@leaf_kernel
+@inline_kernel
+def _direction(angle: float) -> tuple[float, float]:
+    """Cosine and sine to 1e-13, by series of the half angle: unlike the C library's, these vectorise."""
+    half = 0.5 * angle - math.pi * np.floor(angle / (2 * math.pi) + 0.5)
+    square, cos, sin = half * half, 1.0, 1.0
+    for order in range(9):
+        cos = 1.0 - cos * square * (1.0 / ((18 - 2 * order) * (17 - 2 * order)))
+        sin = 1.0 - sin * square * (1.0 / ((19 - 2 * order) * (18 - 2 * order)))
+    sin *= half
+    return cos * cos - sin * sin, 2.0 * sin * cos
+
+
+@inline_kernel
 def posture(body: Body, slew: float, boom: float, arm: float, telescope: float, rotator: float) -> Posture:
     """Where the chain is at these joint positions."""
     a1, d1, a2, a3, d30 = body.geometry
-    cos, sin = math.cos(boom + arm), math.sin(boom + arm)
-    elbow = (a2 * math.cos(boom) - a1, d1 + a2 * math.sin(boom))
+    cos, sin = _direction(boom)
+    elbow = (a2 * cos - a1, d1 + a2 * sin)
+    cos, sin = _direction(boom + arm)
     root = (elbow[0] - body.arm_offset * sin, elbow[1] + body.arm_offset * cos)
     d3 = d30 + telescope
     return Posture(
@@ -95,12 +108,12 @@ def posture(body: Body, slew: float, boom: float, arm: float, telescope: float, 
         (root[0] - d30 * cos, root[1] - d30 * sin),
         (root[0] - d3 * cos, root[1] - d3 * sin),
         (elbow[0] - d3 * cos - a3 * sin, elbow[1] - d3 * sin + a3 * cos),
-        (math.cos(slew), math.sin(slew)),
-        (math.cos(rotator), -math.sin(rotator)) if body.log_length > 0.0 else (1.0, 0.0),
+        _direction(slew),
+        _direction(-rotator),
     )
 
 
-@leaf_kernel
+@inline_kernel
 def local_axis(body: Body, at: Posture, part: int) -> Segment:
     """The axis of one of PARTS, in the frame that turns with the column."""
     out, up = at.tip
@@ -122,7 +135,7 @@ def local_axis(body: Body, at: Posture, part: int) -> Segment:
     return (first[0], 0.0, first[1]), (last[0], 0.0, last[1])
 
 
-@leaf_kernel
+@inline_kernel
 def base_axis(body: Body, at: Posture, part: int) -> Segment:
     """The axis of one of PARTS, in the base frame."""
     a, b = local_axis(body, at, part)
@@ -140,32 +153,32 @@ def capsules(body: Body, positions: Floats) -> dict[str, tuple[Floats, Floats, f
     return {PARTS[part]: (axis[0], axis[1], body.radii[part]) for part, axis in axes.items()}
 
 
-@leaf_kernel
+@inline_kernel
 def segment_gap(first: Segment, second: Segment) -> float:
     """The least distance between two segments, either of which may be a point."""
     u, v, w = _minus(first[1], first[0]), _minus(second[1], second[0]), _minus(first[0], second[0])
     uu, uv, vv, uw, vw = _dot(u, u) + 1e-18, _dot(u, v), _dot(v, v) + 1e-18, _dot(u, w), _dot(v, w)
     # The lines' nearest points, then each clamped to its segment in turn.
     skew = uu * vv - uv * uv
-    s = min(max((uv * vw - vv * uw) / skew, 0.0), 1.0) if skew > 1e-12 else 0.0
+    s = min(max((uv * vw - vv * uw) / max(skew, 1e-12), 0.0), 1.0)
     t = min(max((uv * s + vw) / vv, 0.0), 1.0)
     s = min(max((uv * t - uw) / uu, 0.0), 1.0)
     gap = (w[0] + s * u[0] - t * v[0], w[1] + s * u[1] - t * v[1], w[2] + s * u[2] - t * v[2])
     return math.sqrt(_dot(gap, gap))
 
 
-@leaf_kernel
+@inline_kernel
 def pair_clearance(body: Body, at: Posture, first: int, second: int) -> float:
     """The gap between the surfaces of two parts; negative where they overlap."""
     gap = segment_gap(local_axis(body, at, first), local_axis(body, at, second))
     return gap - body.radii[first] - body.radii[second]
 
 
-@leaf_kernel
+@inline_kernel
 def _minus(a: Point, b: Point) -> Point:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@leaf_kernel
+@inline_kernel
 def _dot(a: Point, b: Point) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

@@ -141,6 +141,12 @@ class Section:
                 self.fail(key, f"unknown key; {hint}")
         return self
 
+    def refuse_misspelt(self, *keys: str) -> Section:
+        """Like `allow`, but a key that is nothing like a missing one of `keys` is the user's own."""
+        missing = [key for key in keys if key not in self._data]
+        own = [key for key in self._data if not difflib.get_close_matches(key.lower(), missing, 1, 0.65)]
+        return self.allow(*keys, *own)
+
     def number(
         self, key: str, default: float | None = None, *, above: float | None = None, least: float | None = None
     ) -> float:
@@ -175,6 +181,10 @@ class Section:
         if isinstance(value, (list, dict)):
             self.fail(key, f"expected text, got {_shown(value)}")
         return str(value).strip()
+
+    def path(self, key: str) -> Path:
+        """Another file, named from this file's folder."""
+        return Path(self.file).parent / self.text(key).replace("\\", "/")
 
     def section(self, key: str) -> Section:
         """A nested mapping."""

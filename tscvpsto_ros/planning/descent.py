@@ -20,17 +20,19 @@ from tscvpsto_ros.planning.splines import control_basis, control_prior, end_weig
 from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.world.collision import Space
 
+POPULATION = 16
 _MOVED_WEIGHT = 0.02
 # Keeps a joint that does not set the duration from wandering.
 _IDLE_WEIGHT = 3e-3
 
 
-class Resolution(NamedTuple):
+class Scrutiny(NamedTuple):
     """How closely a run looks at its paths."""
 
-    population: int
     stages: int  # of the re-timing
-    places: int  # of the collision penalty
+    places: Floats  # (k,) in [0, 1], at which clearances are measured
+    pads: Floats  # (CHECK_COUNT,) metres beyond the margin, for what passes between the places
+    gain: float  # on the collision penalty; 0 ignores collisions
 
 
 class _Task(NamedTuple):
@@ -38,6 +40,7 @@ class _Task(NamedTuple):
     pump: Pump
     space: Space
     layout: Layout
+    gain: float
     weights: Floats  # (5,) seconds for each rad or m
     bases: Floats32  # (4, N + 2, stages) that give the stages' q, q′, A and B
 
@@ -49,7 +52,7 @@ class _Memory(NamedTuple):
     points: Floats  # (λ, N + 2, 5)
     costs: Floats  # (2, λ) of each sample, and the least so far in order
     order: NDArray[np.intp]  # (λ,)
-    best: Floats  # (2, n + 1) sample and cost: the best of all, and the best that keeps its clearances
+    best: Floats  # (2, n + 2) sample, breach and cost: the best of all, and the best that keeps its clearances
 
 
 class Descent:
@@ -61,28 +64,27 @@ class Descent:
         branch: Branch,
         points: Floats,
         spread: float,
-        resolution: Resolution,
-        pads: Floats,
+        scrutiny: Scrutiny,
         rng: np.random.Generator,
     ) -> None:
-        self.branch, self.pads, self.resolution, self._rng = branch, pads, resolution, rng
-        free, population = len(points) - 2, resolution.population
+        self.branch, self.scrutiny, self._rng = branch, scrutiny, rng
+        free, population = len(points) - 2, POPULATION
         blend, prior = control_prior(free)
         layout = Layout(problem.start, branch.terminal, blend, problem.limits.position)
         mean = sample_of(layout, points)
         covariance = sample_covariance(problem, layout, prior, branch.bound, spread)
         self._strategy = cma.new_strategy(mean, covariance, population)
-        nodes, bases, values = _bases(free, resolution.stages, resolution.places)
-        space = padded_space(problem, branch, pads)
-        self._task = _Task(problem.limits, problem.crane.pump, space, layout, joint_weights(problem), bases)
+        nodes, bases = _bases(free, scrutiny.stages)
+        space = padded_space(problem, branch, scrutiny.pads)
+        self._task = _Task(problem.limits, problem.crane.pump, space, layout, float(scrutiny.gain), joint_weights(problem), bases)
         self._memory = _Memory(
             new_stages(nodes, 5),
-            new_probe(values),
+            new_probe(control_basis(free)(scrutiny.places).T.astype(np.float32)),
             np.empty((population, len(mean))),
             np.empty((population, free + 2, 5)),
             np.empty((2, population)),
             np.empty(population, dtype=np.intp),
-            np.tile(np.append(mean, np.inf), (2, 1)),
+            np.tile(np.append(mean, [np.inf, np.inf]), (2, 1)),
         )
         self.generations = 0
         self.scatter = np.inf
@@ -93,13 +95,18 @@ class Descent:
         return float(self._memory.best[0, -1])
 
     @property
+    def breach(self) -> float:
+        """How far the best sample falls short of its clearances, in metres."""
+        return float(self._memory.best[0, -2])
+
+    @property
     def clear_cost(self) -> float:
-        """The same of the best sample that keeps its clearances, or infinity."""
+        """The cost of the best sample that keeps its clearances, or infinity."""
         return float(self._memory.best[1, -1])
 
     def points(self, clear: bool = False) -> Floats:
         """The control points (N + 2, 5) of the best sample, or of the best clear one."""
-        return points_of(self._task.layout, self._memory.best[int(clear), :-1].copy())
+        return points_of(self._task.layout, self._memory.best[int(clear), :-2].copy())
 
     def advance(self, generations: int, tolerance: float) -> None:
         """Go on for `generations`, or until the better half's costs differ by less than `tolerance` of them."""
@@ -113,12 +120,12 @@ class Descent:
 
 
 @functools.cache
-def _bases(free_points: int, stages: int, places: int) -> tuple[Floats, Floats32, Floats32]:
+def _bases(free_points: int, stages: int) -> tuple[Floats, Floats32]:
     basis, nodes = control_basis(free_points), end_weighted(stages + 1)
     middles = (nodes[:-1] + nodes[1:]) / 2
     rows = acceleration_rows(basis(middles, 1).T, basis(middles, 2).T, np.diff(nodes), 0.5)
     bases = np.array([basis(nodes[:-1]).T, basis(nodes[:-1], 1).T, *rows], dtype=np.float32, order="C")
-    return nodes, bases, np.ascontiguousarray(basis(end_weighted(places)).T, dtype=np.float32)
+    return nodes, bases
 
 
 @leaf_kernel
@@ -138,10 +145,10 @@ def _duration(task: _Task, stages: Stages, points: Floats) -> float:
 
 
 @leaf_kernel
-def _keep_best(memory: _Memory, kind: int, row: int) -> None:
+def _keep_best(memory: _Memory, kind: int, row: int, breach: float) -> None:
     size = memory.samples.shape[1]
-    if memory.costs[0, row] < memory.best[kind, size]:
-        memory.best[kind, size] = memory.costs[0, row]
+    if memory.costs[0, row] < memory.best[kind, size + 1]:
+        memory.best[kind, size], memory.best[kind, size + 1] = breach, memory.costs[0, row]
         for i in range(size):
             memory.best[kind, i] = memory.samples[row, i]
 
@@ -160,12 +167,14 @@ def _score(task: _Task, memory: _Memory, parents: int) -> None:
         room = least[parents - 1] - costs[row]
         if not room > 0.0:
             break
-        penalty, breach = collision_penalty(task.space, memory.probe, memory.points[row], room)
-        costs[row] += penalty
-        if penalty <= room:
-            _keep_best(memory, 0, row)
+        penalty = breach = 0.0
+        if task.gain > 0.0:
+            penalty, breach = collision_penalty(task.space, memory.probe, memory.points[row], room / task.gain)
+        costs[row] += task.gain * penalty
+        if task.gain * penalty <= room:
+            _keep_best(memory, 0, row, breach)
             if breach == 0.0:
-                _keep_best(memory, 1, row)
+                _keep_best(memory, 1, row, breach)
         slot = place
         while slot > 0 and least[slot - 1] > costs[row]:
             least[slot] = least[slot - 1]

@@ -27,6 +27,10 @@ class Budget:
     def elapsed(self) -> float:
         return time.perf_counter() - self._began
 
+    def in_time(self, job: Callable[[], Result]) -> Callable[[], Result | None]:
+        """`job`, but passed over once the budget is spent."""
+        return lambda: None if self.spent() else job()
+
     def spent(self) -> bool:
         """Whether the deadline has passed. Raises if the request was cancelled."""
         if self._cancel is not None and self._cancel():

@@ -42,6 +42,7 @@ _SHARES = 2
 class _Spline(NamedTuple):
     """Φ in the forms that scoring needs, and one thread's working memory."""
 
+    values: Floats32  # (N + 2, EVALUATION_POINTS) Φ
     slopes: Floats32  # (N + 2, EVALUATION_POINTS) Φ′
     cubics: Floats  # (N + 1, 4, N + 2) each segment's coefficients, from the constant up
     points: Floats  # (N + 2, 5)
@@ -140,7 +141,7 @@ def _spline(via_points: int) -> _Spline:
     values, slopes = (np.ascontiguousarray(basis(places, order).T, dtype=np.float32) for order in (0, 1))
     cubics = np.ascontiguousarray(basis.c[::-1].transpose(1, 0, 2))
     rows = np.empty((3, EVALUATION_POINTS), dtype=np.float32)
-    return _Spline(slopes, cubics, np.empty((via_points + 2, 5)), rows, new_probe(values))
+    return _Spline(values, slopes, cubics, np.empty((via_points + 2, 5)), rows, new_probe(values))
 
 
 @leaf_kernel
@@ -178,7 +179,7 @@ def _score(
             duration = max(duration, needed)
             # The step keeps a sample that is barely outside from ever being the best.
             penalty += _IDLE_WEIGHT * needed + (_RANGE_WEIGHT * outside + 0.2 if outside > 1e-10 else 0.0)
-            trace(spline.probe.basis, spline.points, joint, 0.0, positions)
+            trace(spline.values, spline.points, joint, 0.0, positions)
             trace(spline.slopes, spline.points, joint, spline.points[0, joint], slopes)
             for k in range(EVALUATION_POINTS):
                 flow[k] += abs(slopes[k]) * displacement(pump, joint, np.float64(positions[k]), np.float64(slopes[k]))

@@ -106,7 +106,7 @@ class Planner:
             log: what the grapple carries.
             seed: the same seed gives the same plan, unless the timeout cuts the search short.
             timeout: after these seconds, return the best checked motion so far.
-            cancel: asked every few milliseconds; true ends the request with CANCELED.
+            cancel: asked every few milliseconds, from any thread; true ends the request with CANCELED.
             approach: the last metres go slowly straight down, and the grapple and log may touch the scene.
             retreat: the same for the first metres, straight up.
         """

@@ -1,5 +1,7 @@
 """From a path to the trajectory that is published: a fine re-timing, as Hermite points."""
 
+import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,7 +10,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.planning.check import at_the_limits
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.retime import acceleration_rows, new_stages, retime
-from tscvpsto_ros.planning.splines import end_weighted
+from tscvpsto_ros.planning.splines import control_path, end_weighted
 from tscvpsto_ros.planning.trajectory import Trajectory
 
 # Places (n,) in [0, 1] and the order of a derivative, to joint values (n, 5).
@@ -47,6 +49,16 @@ def _schedule(problem: Problem, path: Path, places: Floats, shortest: float) -> 
     speeds = np.sqrt(stages.squares.astype(float))
     speeds[1:-1] = np.maximum(speeds[1:-1], 1e-4)
     return np.concatenate([[0.0], np.cumsum(2 * lengths / (speeds[:-1] + speeds[1:]))]), speeds
+
+
+def through_corners(problem: Problem, corners: Floats) -> Trajectory:
+    """Straight joint moves between `corners` (n, 5), with a stop at each."""
+    legs = [
+        timed(dataclasses.replace(problem, start=first), control_path(np.array([first, last])), last)
+        for first, last in itertools.pairwise(corners)
+        if np.abs(last - first).max() > 1e-12
+    ]
+    return at_the_limits(problem, joined(legs), speed_up=False)
 
 
 def joined(legs: Sequence[Trajectory]) -> Trajectory:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats, Floats32
-from tscvpsto_ros.compiled import leaf_kernel
+from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.terminal import Terminal, end_posture
 
@@ -63,7 +63,7 @@ def sample_covariance(problem: Problem, layout: Layout, prior: Floats, duration:
     return covariance
 
 
-@leaf_kernel
+@inline_kernel
 def trace(basis: Floats32, points: Floats, joint: int, origin: float, out: Floats32) -> None:
     """Write to `out` (k,) one joint's values Φ (w - origin), for `basis` (N + 2, k) and `points` (N + 2, 5)."""
     weight = np.float32(points[0, joint] - origin)

@@ -7,6 +7,8 @@ from scipy.interpolate import BSpline, CubicSpline
 
 from tscvpsto_ros.arrays import Floats
 
+FIT_PLACES = np.linspace(0, 1, 128)
+
 
 @functools.cache
 def via_basis(via_points: int) -> CubicSpline:
@@ -46,6 +48,24 @@ def control_prior(free_points: int) -> tuple[Floats, Floats]:
     places = np.array([basis.t[i + 1 : i + 1 + basis.k].mean() for i in range(1, free_points + 1)])
     bridge = np.minimum.outer(places, places) - np.outer(places, places)
     return np.column_stack([1 - places, places]), bridge / bridge.max(initial=1e-30)
+
+
+def control_path(points: Floats) -> BSpline:
+    """The path of the control points `points` (N + 2, 5)."""
+    basis = control_basis(len(points) - 2)
+    return BSpline.construct_fast(basis.t, points, basis.k)
+
+
+def fit_control_points(path: Floats, free_points: int) -> Floats:
+    """The control points (N + 2, 5) nearest to `path`, which is given at FIT_PLACES."""
+    ends, inverse = _fit_matrices(free_points)
+    return np.concatenate([path[:1], inverse @ (path - ends @ path[[0, -1]]), path[-1:]])
+
+
+@functools.cache
+def _fit_matrices(free_points: int) -> tuple[Floats, Floats]:
+    basis = control_basis(free_points)(FIT_PLACES)
+    return basis[:, [0, -1]], np.linalg.pinv(basis[:, 1:-1])
 
 
 def end_weighted(count: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tscvpsto_ros.arrays import Floats, Floats32, Point
-from tscvpsto_ros.compiled import leaf_kernel
+from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.world.repair import HALF_DIAGONAL, usable_distances
 
@@ -85,7 +85,7 @@ def empty_field() -> DistanceField:
     return DistanceField((-500, -500, -500), 1000.0, np.full((2, 2, 2), 2000.0), True, "free")
 
 
-@leaf_kernel
+@inline_kernel
 def _locate(coordinate: float, count: int) -> tuple[int, float, float]:
     """The cell, the fraction across it, and the way to the grid's nearer end, all in voxels."""
     inside = min(coordinate, count - 1.0) if coordinate > 0.0 else 0.0
@@ -93,7 +93,7 @@ def _locate(coordinate: float, count: int) -> tuple[int, float, float]:
     return cell, inside - cell, min(coordinate, count - 1.0 - coordinate)
 
 
-@leaf_kernel
+@inline_kernel
 def _edge(distances: Floats32, i: int, j: int, k: int, fraction: float) -> float:
     """Signed squares, interpolated along z."""
     # Unsigned indices spare the test for negative ones.
@@ -102,7 +102,7 @@ def _edge(distances: Floats32, i: int, j: int, k: int, fraction: float) -> float
     return (1.0 - fraction) * low * abs(low) + fraction * high * abs(high)
 
 
-@leaf_kernel
+@inline_kernel
 def point_distance(grid: Grid, x: float, y: float, z: float) -> float:
     """A lower bound on the distance from a point in the base frame to any obstacle, before `error`.
 

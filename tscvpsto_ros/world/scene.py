@@ -9,7 +9,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.files.document import Section, load_document
-from tscvpsto_ros.world.clouds import read_cloud
+from tscvpsto_ros.world.clouds import is_cloud_file, read_cloud
 
 MAX_SHAPES = 10_000
 MAX_SCENE_POINTS = 100_000_000
@@ -47,7 +47,7 @@ class Scene:
 
 def load_scene(path: str | Path) -> Scene:
     """Read a scene file, or a point cloud on its own. Raises `InputError` with the file, key and cause."""
-    if Path(path).suffix.lower() in (".las", ".laz", ".ply", ".pcd", ".xyz", ".txt", ".csv", ".pts"):
+    if is_cloud_file(path):
         return Scene(points=read_cloud(path))
     document = load_document(path).allow("name", "ground_z", "boxes", "capsules", "clouds")
     entries = {key: document.sections(key) for key in ("boxes", "capsules", "clouds")}
@@ -58,7 +58,7 @@ def load_scene(path: str | Path) -> Scene:
     capsules = tuple(_read_capsule(entry) for entry in entries["capsules"])
     clouds = [np.empty((0, 3))]
     for entry in entries["clouds"]:
-        clouds.append(_read_points(entry, Path(path).parent))
+        clouds.append(_read_points(entry))
         if sum(map(len, clouds)) > MAX_SCENE_POINTS:
             document.fail("clouds", f"together they are past the limit of {MAX_SCENE_POINTS:,} points")
     ground_z = document.number("ground_z") if "ground_z" in document else None
@@ -77,9 +77,9 @@ def _read_capsule(entry: Section) -> Capsule:
     return Capsule(entry.numbers("a", 3), entry.numbers("b", 3), radius, entry.text("name", ""))
 
 
-def _read_points(entry: Section, folder: Path) -> Floats:
+def _read_points(entry: Section) -> Floats:
     offset = entry.allow("name", "file", "offset").numbers("offset", 3, (0, 0, 0))
-    file = folder / entry.text("file").replace("\\", "/")
+    file = entry.path("file")
     try:
         return read_cloud(file) + offset
     except InputError as error:

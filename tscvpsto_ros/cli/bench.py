@@ -1,0 +1,65 @@
+"""`tscvpsto bench`: every move of a case file."""
+
+import argparse
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from tscvpsto_ros.cli.options import add_planner_options, file_or_built_in, make_planner, warm_up
+from tscvpsto_ros.cli.results import Result, clearance_text, plan_case, table, write_json
+from tscvpsto_ros.files.output import check_writable
+from tscvpsto_ros.planning.cases import load_cases
+from tscvpsto_ros.world.rasterize import scene_field
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser("bench", help="plan every move of a case file")
+    parser.add_argument("cases", metavar="CASES.json", help="a case file, or 'truck' or 'open'")
+    parser.add_argument("--out", metavar="FILE", required=True, help="write the results as JSON")
+    parser.add_argument("--execute", action="store_true", help="run each plan on the simulated crane too")
+    add_planner_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    planner = make_planner(arguments)
+    check_writable(arguments.out)
+    if arguments.execute:
+        from tscvpsto_ros.sim.lockstep import execute
+    scene, cases = load_cases(file_or_built_in(arguments.cases, "cases", ".json"))
+    longest = max((case.log for case in cases if case.log), key=lambda log: log.length, default=None)
+    field = scene_field(scene, planner.crane, log=longest)
+    warm_up(planner)
+    results = []
+    for case in tqdm(cases, desc=planner.method, unit="move"):
+        result, plan = plan_case(planner, field, case, arguments.seed, arguments.timeout)
+        if plan is not None and arguments.execute:
+            execution = execute(planner.crane, scene, field, plan.trajectory, case.log, seed=arguments.seed)
+            result["execution"] = execution.as_json()
+        results.append(result)
+    write_json(arguments.out, {"results": results})
+    print(table({"method": planner.method} | _summary(results)))
+    return 0
+
+
+def _summary(results: list[Result]) -> dict[str, str]:
+    solved = [result for result in results if result["status"] == "ok"]
+    rows = {"solved": f"{len(solved)} of {len(results)}"}
+    refusals = Counter(result["status"] for result in results if result["status"] != "ok")
+    rows |= {status: str(count) for status, count in refusals.items()}
+    if solved:
+        median, slow = np.percentile([result["planning_time"] for result in solved], [50, 95])
+        rows["mean duration"] = f"{np.mean([result['duration'] for result in solved]):.3f} s"
+        rows["planning time"] = f"{median:.3f} s median, {slow:.3f} s 95th percentile"
+        rows["least clearance"] = clearance_text(min(result["clearance"] for result in solved))
+        rows["peak pump use"] = f"{max(result['peak_pump'] for result in solved):.1%}"
+    runs = [result["execution"] for result in solved if "execution" in result]
+    if runs:
+        rows["arrived"] = f"{sum(run['status'] == 'ok' for run in runs)} of {len(runs)}"
+        rows["made contact"] = str(sum(run["contacts"] > 0 for run in runs))
+        solve_times = np.concatenate([run["solve_times"] for run in runs])
+        if len(solve_times):
+            rows["MPC solve time"] = f"{1e3 * np.percentile(solve_times, 99):.1f} ms 99th percentile"
+    return rows

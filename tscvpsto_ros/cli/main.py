@@ -1,0 +1,46 @@
+"""The `tscvpsto` command's entry point."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from tscvpsto_ros.cli import bench, check, plan
+from tscvpsto_ros.errors import CraneError
+
+# What each optional package is installed with.
+_EXTRAS = {"matplotlib": "plot", "mujoco": "sim"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working when a later release adds a flag.
+        super().__init__(allow_abbrev=False, **options)
+        # argparse takes -1e-8 for a flag.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 0 on success, 1 where `plan` is refused, and 2 for input that cannot be used."""
+    parser = _Parser(prog="tscvpsto", description="Plan motions for a hydraulic timber crane, without ROS.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in (plan, bench, check):
+        command.add_parser(commands)
+    arguments = parser.parse_args(argv)
+    try:
+        return int(arguments.run(arguments))
+    except CraneError as error:
+        print(f"tscvpsto: {error}", file=sys.stderr)
+    except ModuleNotFoundError as error:
+        if error.name not in _EXTRAS:
+            raise
+        print(f'tscvpsto: this needs {error.name}: pip install ".[{_EXTRAS[error.name]}]"', file=sys.stderr)
+    except KeyboardInterrupt:
+        print("tscvpsto: interrupted", file=sys.stderr)
+        return 130
+    return 2
+
+
+if __name__ == "__main__":
+    sys.exit(main())
