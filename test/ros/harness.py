@@ -84,7 +84,7 @@ class Ros:
             if time.monotonic() > deadline:
                 logs = "".join(f"\n--- {p.log_file.name}\n{p.output[-3000:]}" for p in self.processes)
                 raise AssertionError(f"waited {timeout:g} s for {what}{logs}")
-            time.sleep(0.01)
+            time.sleep(0.005)
         return value
 
     def wait(self, future, what="an answer", timeout=TIMEOUT):
@@ -109,16 +109,20 @@ class Ros:
         self.wait_for(self._services[name].service_is_ready, f"the service {name}")
         return self.wait(self._services[name].call_async(service_type.Request(**fields)), name)
 
-    def send_goal(self, goal, on_feedback=None):
+    def send_goal(self, goal, on_feedback=None, client=None):
         """The accepted goal's handle."""
-        self.wait_for(self.action.server_is_ready, "the planner's action")
-        handle = self.wait(self.action.send_goal_async(goal, on_feedback), "the goal to be accepted")
+        client = client or self.action
+        self.wait_for(client.server_is_ready, "the planner's action")
+        handle = self._request(lambda: client.send_goal_async(goal, on_feedback), "the goal to be accepted")
         assert handle.accepted
         return handle
 
     def outcome(self, handle, timeout=TIMEOUT):
         """The terminal `status` and the `result`."""
-        return self.wait(handle.get_result_async(), "the goal to end", timeout)
+        return self._request(handle.get_result_async, "the goal to end", timeout)
+
+    def cancel(self, handle):
+        return self._request(handle.cancel_goal_async, "the cancel request to be answered")
 
     def result(self, goal):
         return self.outcome(self.send_goal(goal)).result
@@ -136,6 +140,10 @@ class Ros:
         self._executor.shutdown()
         self.node.destroy_node()
         self.context.shutdown()
+
+    def _request(self, send, what, timeout=TIMEOUT):
+        # rclpy's action client drops an answer that another thread takes before the request is on its books.
+        return self.wait(self.wait(self._executor.create_task(send), what), what, timeout)
 
     def _note_diagnostics(self, array):
         for status in array.status:

@@ -1,5 +1,6 @@
 """What all nodes share: parameters, the crane file, clocks, diagnostics, and a clean start and end."""
 
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -98,6 +99,9 @@ def run_node(make_node: Callable[[], CraneNode]) -> int:
         node = make_node()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
+        # A full collection over Numba's objects would pause a control loop for longer than its period.
+        gc.collect()
+        gc.freeze()
         node.get_logger().info("Ready")
         # The diagnostics timer bounds how long a signal waits here.
         while not ending:

@@ -9,7 +9,7 @@ import numpy as np
 from sensor_msgs.msg import JointState
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.crane.model import Wire
+from tscvpsto_ros.crane.model import Crane, Wire
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.nodes.base import SENSOR, CraneNode
 from tscvpsto_ros.nodes.messages import seconds
@@ -17,6 +17,14 @@ from tscvpsto_ros.nodes.messages import seconds
 # A stamp further from its arrival than this comes from another clock, not from a slow link.
 _MAX_LEAD = 1.0
 _MAX_DELAY = 10.0
+
+
+def with_passive_joints(crane: Crane) -> Wire:
+    """The five actuated joints, then the two that the grapple hangs from."""
+    wire, hanging = crane.wire, crane.dynamics.hanging
+    return Wire(
+        wire.names + hanging.names, np.r_[wire.scale, hanging.scale], np.r_[wire.offset, hanging.offset]
+    )
 
 
 class JointStates:

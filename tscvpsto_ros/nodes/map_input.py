@@ -18,6 +18,7 @@ from tscvpsto_ros.nodes.large_messages import PolledSubscription
 from tscvpsto_ros.nodes.messages import seconds
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
 from tscvpsto_ros.world.field import UNKNOWN_SPACE, DistanceField, empty_field
+from tscvpsto_ros.world.transform import transform_field
 
 _TOPIC = "distance_field"
 _POLL_PERIOD = 0.02
@@ -125,11 +126,10 @@ class MapInput:
         if self._source is None:
             return
         header, field = self._source
-        # The obstacles stay where they are in their own frame, so the latest transform is the right one.
-        frame = Header(frame_id=header.frame_id)
-        corners = self._frames.lookup(frame, "map", ErrorCode.FRAME_ERROR).apply(_corners(field))
+        transform = self._frames.map_transform(header)
+        corners = transform.apply(_corners(field))
         if self._placed_at is None or np.abs(corners - self._placed_at).max() > _MAX_DRIFT:
-            self._latest = seconds(header.stamp), self._frames.field(field, frame, ErrorCode.FRAME_ERROR)
+            self._latest = seconds(header.stamp), transform_field(field, transform)
             self._placed_at = corners
 
     def _match_publishers(self) -> None:

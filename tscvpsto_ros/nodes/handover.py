@@ -1,0 +1,167 @@
+"""The planner's side of a move: publish the trajectory, follow the tracker's reports, and brake."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+from trajectory_msgs.msg import JointTrajectory
+
+from tscvpsto_msgs.msg import ContactWindow, TrackerStatus
+from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.nodes.base import LATCHED, RELIABLE, CraneNode
+from tscvpsto_ros.nodes.joint_states import JointStates
+from tscvpsto_ros.nodes.messages import trajectory_digest
+from tscvpsto_ros.planning.planner import Plan
+
+# Raises `CraneError` once the goal is cancelled or replaced.
+Check = Callable[[], None]
+
+_POLL = 0.01
+_FEEDBACK_PERIOD = 0.1
+_MAX_BRAKING = 60.0
+# Without a tracker, rest is a share of each joint's top speed, held over a span in seconds.
+_REST_SPEED = 0.02
+_REST_SPAN = 0.3
+
+
+class Handover:
+    """The methods block, and are for the one thread whose goal may move the crane."""
+
+    def __init__(self, node: CraneNode, joints: JointStates, wait_for_tracker: bool, timeout: float) -> None:
+        self.ending = False
+        self._crane, self._joints = node.crane, joints
+        self._wait_for_tracker, self._timeout = wait_for_tracker, timeout
+        self._status, self._heard_at = TrackerStatus(), -math.inf
+        self._has_published = False
+        # Not latched: a controller that starts later must not replay an old move.
+        self._trajectories = node.create_publisher(JointTrajectory, "joint_trajectory", RELIABLE)
+        self._windows = node.create_publisher(ContactWindow, "contact_window", LATCHED)
+        node.create_subscription(TrackerStatus, "tracker_status", self._hear, RELIABLE)
+
+    def bring_to_rest(self, check: Check) -> None:
+        """Brake whatever motion there is, since plans start from rest."""
+        if self._tracker_is_alive():
+            if self._status.state != TrackerStatus.IDLE:
+                self._brake()
+                self._await_rest(lambda: self._live_status().state == TrackerStatus.IDLE, check)
+        elif self._has_published and not self._wait_for_tracker and not self._joints_rest(check):
+            self._brake()
+            self._await_rest(lambda: self._joints_rest(check), check)
+
+    def carry_out(
+        self, message: JointTrajectory, plan: Plan, check: Check, report: Callable[[str, float], None]
+    ) -> None:
+        """Return on arrival, or on publishing where there is no tracker to wait for. Otherwise raise."""
+        digest = trajectory_digest(message)
+        self._await(self._has_listener, check, self._timeout)
+        if not self._wait_for_tracker and not self._has_listener():
+            raise CraneError(ErrorCode.TRACKER_LOST, "no controller subscribes to joint_trajectory")
+        if plan.retreat_end > 0 or plan.approach_start < plan.trajectory.duration:
+            self._announce_contact(digest, plan, check)
+        before = self._status.received
+
+        def is_ours(status: TrackerStatus) -> bool:
+            return status.trajectory == digest and status.received != before
+
+        check()
+        self._trajectories.publish(message)
+        self._has_published = True
+        if not self._wait_for_tracker:
+            return
+        try:
+            if not self._await(lambda: is_ours(self._status), check, self._timeout):
+                cause = (
+                    "no tracker took the trajectory up; for another controller, set wait_for_tracker to false"
+                )
+                raise CraneError(ErrorCode.TRACKER_LOST, cause)
+            status = self._follow(is_ours, check, report)
+        except BaseException:
+            self._brake_and_wait(is_ours)
+            raise
+        if not is_ours(status):
+            if not status.trajectory:
+                raise CraneError(ErrorCode.TRACKER_LOST, "the tracker was restarted during the move")
+            raise CraneError(ErrorCode.PREEMPTED, "another trajectory on joint_trajectory replaced this one")
+        if status.error_code:
+            raise CraneError(ErrorCode(status.error_code), status.error_msg)
+
+    def _announce_contact(self, digest: str, plan: Plan, check: Check) -> None:
+        approach_start = plan.approach_start if plan.approach_start < plan.trajectory.duration else math.inf
+        self._windows.publish(
+            ContactWindow(trajectory=digest, retreat_end=plan.retreat_end, approach_start=approach_start)
+        )
+        # Two topics keep no order between them. A tracker that misses the window only stops short.
+        if self._tracker_is_alive():
+            self._await(lambda: self._status.contact_window == digest, check, self._timeout)
+
+    def _follow(
+        self, is_ours: Callable[[TrackerStatus], bool], check: Check, report: Callable[[str, float], None]
+    ) -> TrackerStatus:
+        reported_at = -math.inf
+        while is_ours(status := self._live_status()) and status.state != TrackerStatus.IDLE:
+            check()
+            if time.monotonic() - reported_at >= _FEEDBACK_PERIOD:
+                reported_at = time.monotonic()
+                report("moving" if status.state == TrackerStatus.MOVING else "settling", status.progress)
+            time.sleep(_POLL)
+        return status
+
+    def _brake_and_wait(self, is_ours: Callable[[TrackerStatus], bool]) -> None:
+        self._brake()
+        # An idle report from before the trajectory arrived says nothing about this move.
+        self._await(
+            lambda: self.ending or not self._tracker_is_alive() or is_ours(self._status),
+            _never,
+            self._timeout,
+        )
+        with contextlib.suppress(CraneError):
+            self._await_rest(lambda: self.ending or self._live_status().state == TrackerStatus.IDLE, _never)
+
+    def _brake(self) -> None:
+        self._trajectories.publish(JointTrajectory(joint_names=list(self._crane.wire.names)))
+
+    def _await_rest(self, at_rest: Callable[[], bool], check: Check) -> None:
+        if not self._await(at_rest, check, _MAX_BRAKING):
+            raise CraneError(
+                ErrorCode.TRACKING_FAILED, f"the crane did not come to rest in {_MAX_BRAKING:g} s"
+            )
+
+    def _joints_rest(self, check: Check) -> bool:
+        before = self._joints.positions()
+        self._await(lambda: False, check, _REST_SPAN)
+        allowed = (
+            _REST_SPEED * _REST_SPAN * self._crane.limits.velocity[1] + 4 * self._crane.dynamics.noise[:5]
+        )
+        return bool((np.abs(self._joints.positions() - before) <= allowed).all())
+
+    @staticmethod
+    def _await(condition: Callable[[], bool], check: Check, timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
+        while not condition():
+            check()
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(_POLL)
+        return True
+
+    def _has_listener(self) -> bool:
+        has_subscriber = self._trajectories.get_subscription_count() > 0
+        return has_subscriber and (self._tracker_is_alive() or not self._wait_for_tracker)
+
+    def _tracker_is_alive(self) -> bool:
+        return time.monotonic() - self._heard_at <= self._timeout
+
+    def _live_status(self) -> TrackerStatus:
+        if not self._tracker_is_alive():
+            silence = time.monotonic() - self._heard_at
+            raise CraneError(ErrorCode.TRACKER_LOST, f"the tracker has been silent for {silence:.1f} s")
+        return self._status
+
+    def _hear(self, status: TrackerStatus) -> None:
+        self._status, self._heard_at = status, time.monotonic()
+
+
+def _never() -> None:
+    """A check that lets braking run to its end."""
