@@ -1,23 +1,34 @@
 """Time a map update against SciPy's distance transform, and plan a case file's moves on the map.
 
-python benchmarks/mapper.py [--scene SCENE.yaml] [--cases CASES.json]
+    python benchmarks/mapper.py [CASES.json]
+
+The clouds of the case file's scene are fed to the map as scans. Without any, an invented stand is timed.
 """
 
 import argparse
 import dataclasses
+import math
+import sys
 import time
+from pathlib import Path
 
 import edt
 import numpy as np
 from scipy.ndimage import distance_transform_edt
+from tqdm import tqdm
 
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.crane_file import load_crane
+from tscvpsto_ros.errors import CraneError
+from tscvpsto_ros.planning.cases import load_cases
+from tscvpsto_ros.planning.planner import Planner
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.world.mapping.obstacle_map import ObstacleMap
 from tscvpsto_ros.world.mapping.own_body import body_capsules
-from tscvpsto_ros.world.scene import load_scene
 from tscvpsto_ros.world.transform import Transform
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
+from exact import Judge
 
 BOUNDS = np.array([[-12.0, -12.0, -1.5], [11.9, 11.9, 13.4]])
 RAYS = 65_536  # one turn of a 64-beam LiDAR
@@ -64,13 +75,34 @@ def time_update(crane, scene, points, rng):
         print(f"{name:18} {1000 * median:6.0f} ms of CPU  {scipy_time / median:5.1f} times SciPy's speed")
 
 
+def plan_on_map(crane, scene, cases):
+    obstacles = ObstacleMap(crane, dataclasses.replace(scene, points=np.empty((0, 3))))
+    planner, judge, clearances, unsafe = Planner(crane), Judge(crane, scene), [], 0
+    planner.warm_up()
+    for case in tqdm(cases, unit="move", leave=False, disable=None):
+        obstacles.clear()
+        obstacles.insert(scene.points, 0.0, own_body=body_capsules(crane, case.start, case.log, 0.15))
+        try:
+            plan = planner.plan(case.start, case.goal, obstacles.field(), case.log)
+        except CraneError as error:
+            print(f"{case.id}: {error}")
+            continue
+        verdict = judge(plan.trajectory, case.start, case.goal, case.log)
+        unsafe += bool(verdict.faults)
+        clearances.append(verdict.clearance)
+    print(f"solved {len(clearances)} of {len(cases)} moves on the map; {unsafe} fail the exact check")
+    print(f"least true clearance {min(clearances, default=math.nan):.3f} m")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scene", default=config_path("scenes/truck.yaml"), help="its clouds are the scans")
-    arguments = parser.parse_args()
-    crane, scene, rng = load_crane(), load_scene(arguments.scene), np.random.default_rng(0)
+    parser.add_argument("cases", nargs="?", default=config_path("cases/truck.json"))
+    scene, cases = load_cases(parser.parse_args().cases)
+    crane, rng = load_crane(), np.random.default_rng(0)
     points = scene.points if len(scene.points) else invented_stand(rng)
     time_update(crane, dataclasses.replace(scene, points=np.empty((0, 3))), points, rng)
+    if len(scene.points):
+        plan_on_map(crane, scene, cases)
 
 
 if __name__ == "__main__":

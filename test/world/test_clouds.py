@@ -1,7 +1,6 @@
 import struct
 import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ from tscvpsto_ros.world.clouds.lzf import decompress
 
 POINTS = np.array([[1.5, -2.25, 3.0], [0.125, 4.0, -6.5], [-7.75, 8.5, 9.0], [1.5, -2.25, 3.5]])
 UTM = np.array([612345.678, 5312345.321, 412.5])
-SCANS = Path(__file__).resolve().parents[3] / "shared" / "scans"
 
 
 def rows(pattern, points=POINTS):
@@ -117,9 +115,8 @@ def test_missing_laspy_says_what_to_install(tmp_path, monkeypatch):
         read_cloud(path)
 
 
-@pytest.mark.skipif(not SCANS.is_dir(), reason="the laser scans are not beside this checkout")
-def test_real_scan():
-    points = read_cloud(SCANS / "treels_pine_plot.laz")
+def test_real_scan(shared):
+    points = read_cloud(shared / "scans" / "treels_pine_plot.laz")
     assert points.shape == (114_024, 3)
     assert 49 <= points[:, 2].min() <= 50
 

@@ -1,14 +1,20 @@
+import dataclasses
+
 import numpy as np
 import pytest
+from exact import Judge
 from scipy.spatial import cKDTree
 
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.planning.cases import load_cases
+from tscvpsto_ros.planning.planner import Planner
 from tscvpsto_ros.world.field import point_distance
 from tscvpsto_ros.world.mapping.distances import RANGE, cell_distances
+from tscvpsto_ros.world.mapping.joint_history import JointHistory
 from tscvpsto_ros.world.mapping.obstacle_map import MISSES_TO_FORGET, ObstacleMap
-from tscvpsto_ros.world.mapping.own_body import body_capsules
+from tscvpsto_ros.world.mapping.own_body import body_capsules, inside_capsules, swept_capsules
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 from tscvpsto_ros.world.transform import Transform
 
@@ -155,3 +161,28 @@ def test_the_default_map_covers_a_long_log_at_full_reach():
 def test_bad_bounds_are_refused(bounds):
     with pytest.raises(InputError, match=r"bounds|limit"):
         new_map(bounds=bounds)
+
+
+def test_a_grapple_that_moves_during_a_sweep_is_covered_all_along_its_way():
+    history, rest = JointHistory(5), [0.5, 2.0, 3.0, 0.0]
+    history.add(50.0, np.full(5, 9.0))  # before the clock jumps back
+    for time in np.arange(0.0, 1.0, 0.02):
+        history.add(time, np.array([0.8 * time, *[np.nan] * 4]))
+        history.add(time + 0.01, np.array([np.nan, *rest]))
+    assert history.reaches(0.9) and not history.reaches(1.1)
+    assert np.isnan(history.at(np.array([5.0]))).all()
+    body = swept_capsules(CRANE, history.at(np.linspace(0.4, 0.6, 9)), None, 0.15)
+    parts = [
+        part for time in (0.4, 0.463, 0.6) for part in body_capsules(CRANE, np.r_[0.8 * time, rest], None)
+    ]
+    assert inside_capsules(np.array([part.b - [0, 0, part.radius] for part in parts]), body).all()
+
+
+def test_the_map_of_the_real_scans_solves_forest_moves(shared):
+    scene, cases = load_cases(shared / "cases" / "forest.json")
+    obstacles = ObstacleMap(CRANE, dataclasses.replace(scene, points=np.empty((0, 3))))
+    obstacles.insert(scene.points, 0.0)
+    field, planner, judge = obstacles.field(), Planner(CRANE), Judge(CRANE, scene)
+    for case in cases[::20]:
+        plan = planner.plan(case.start, case.goal, field, case.log, timeout=600.0)
+        assert not judge(plan.trajectory, case.start, case.goal, case.log).faults

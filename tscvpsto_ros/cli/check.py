@@ -88,7 +88,7 @@ def _peak_flows(crane: Crane) -> Floats:
 
 
 def _joint_table(crane: Crane) -> list[str]:
-    rows = [("joint", "in ROS", "range in ROS", "stroke", "lever arm", "rising joint", "full speed", "valve")]
+    rows = [("joint", "in ROS", "range in ROS", "stroke", "lever arm", "as q grows", "full speed", "valve")]
     flows, wire = _peak_flows(crane), crane.wire
     for joint, cylinder in enumerate(crane.cylinders):
         span = crane.limits.position[:, joint]
