@@ -108,6 +108,22 @@ def test_las_keeps_millimetres_in_utm_and_a_cut_file_is_refused(tmp_path, read, 
             read(name, whole[:end])
 
 
+@pytest.mark.parametrize("point_format", [6, 7, 8, 9, 10])
+def test_layered_laz_is_read_and_a_damaged_layer_size_is_refused(tmp_path, read, point_format):
+    laspy = pytest.importorskip("laspy")
+    cloud = laspy.create(point_format=point_format, file_version="1.4")
+    cloud.add_extra_dim(laspy.ExtraBytesParams("tree", "u2"))
+    points = np.random.default_rng(0).integers(0, 100, (50_100, 3))  # two chunks
+    cloud.x, cloud.y, cloud.z = points.T
+    cloud.write(tmp_path / "a.laz")
+    np.testing.assert_allclose(read_cloud(tmp_path / "a.laz"), points, atol=1e-9)
+    content = bytearray((tmp_path / "a.laz").read_bytes())
+    start, _, _, size = struct.unpack_from("<IIBH", content, 96)
+    struct.pack_into("<I", content, start + 8 + size + 4, 2**32 - 1)
+    with pytest.raises(InputError, match="runs past"):
+        read("a.laz", content)
+
+
 def test_missing_laspy_says_what_to_install(tmp_path, monkeypatch):
     path = write_las(tmp_path / "scan.las", POINTS + UTM)
     monkeypatch.setitem(sys.modules, "laspy", None)

@@ -2,6 +2,7 @@
 
 import struct
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from tscvpsto_ros.world.clouds.common import CloudError, check_count
 
 _CHUNK_BYTES = 32 << 20
 _VLR_HEADER_BYTES = 54
+# The point formats that LAZ packs in layers: a point's bytes and layers. Each extra byte adds a layer.
+_LAYERED = {6: (30, 9), 7: (36, 10), 8: (38, 11), 9: (59, 10), 10: (67, 12)}
 
 
 def read_las(path: Path) -> np.ndarray:
@@ -41,10 +44,10 @@ def _check_layout(path: Path) -> None:
     """Check the counts that laspy and its decoder would loop over or allocate for without asking."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        head = file.read(105)
-        if len(head) < 105 or not head.startswith(b"LASF"):
+        head = file.read(107)
+        if len(head) < 107 or not head.startswith(b"LASF"):
             raise CloudError("not a LAS file: it does not start with a LASF header")
-        start, records, point_format = struct.unpack_from("<IIB", head, 96)
+        start, records, point_format, point_size = struct.unpack_from("<IIBH", head, 96)
         if start > size or records * _VLR_HEADER_BYTES > start:
             raise CloudError("the LAS header is damaged, or the file is cut short")
         if not point_format & 0x80:
@@ -59,3 +62,16 @@ def _check_layout(path: Path) -> None:
         file.seek(table + 4)
         if int.from_bytes(file.read(4), "little") > size // 16:
             raise CloudError("the LAZ chunk table is damaged")
+        if point_format & 0x3F in _LAYERED:
+            plain_size, layers = _LAYERED[point_format & 0x3F]
+            _check_layers(file, start + 8, table, point_size, layers + max(point_size - plain_size, 0))
+
+
+def _check_layers(file: BinaryIO, at: int, end: int, point_size: int, layers: int) -> None:
+    """A chunk is its first point, a count, each layer's size, and the layers."""
+    while at + point_size + 4 + 4 * layers <= end:
+        file.seek(at + point_size + 4)
+        size = sum(struct.unpack(f"<{layers}I", file.read(4 * layers)))
+        at = file.tell() + size
+        if at > end:
+            raise CloudError("the LAZ data are damaged: a chunk runs past their end")
