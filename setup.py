@@ -14,7 +14,7 @@ EXTRAS = {
 }
 EXTRAS["all"] = sorted({requirement for extra in EXTRAS.values() for requirement in extra})
 EXTRAS["test"] = ["pytest>=7.4", "ruff==0.17.8", "mypy==2.5.0", "types-PyYAML", "cma", "toppra"]
-EXTRAS["peers"] = ["cma", "ompl", "toppra", "piqp", "osqp"]
+EXTRAS["peers"] = ["cma", "ompl", "toppra", "piqp", "osqp", "edt"]
 
 
 def files_by_folder(top: str) -> dict[Path, list[Path]]:
@@ -53,7 +53,6 @@ setup(
         "numba>=0.59",
         "pyyaml>=6",
         "tqdm>=4.60",
-        "edt>=2.4",
         "python-can>=4.3",
         "daqp==0.11.0",
     ],

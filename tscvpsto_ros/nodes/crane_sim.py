@@ -1,0 +1,167 @@
+"""The simulator node: a crane that takes CAN frames and gives joint states, in real time."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from geometry_msgs.msg import Point, Quaternion, Vector3
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import JointState
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.errors import CraneError, InputError
+from tscvpsto_ros.nodes.base import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
+from tscvpsto_ros.nodes.can_bus import CanBus
+from tscvpsto_ros.nodes.joint_states import with_passive_joints
+from tscvpsto_ros.nodes.parameters import Parameters, parameter
+from tscvpsto_ros.nodes.sim_map import SimMap, parked_posture
+from tscvpsto_ros.nodes.slcan_adapter import SlcanAdapter
+from tscvpsto_ros.planning.problem import START_TOLERANCE
+from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.sim.machine import LooseLog, SimulatedCrane
+from tscvpsto_ros.world.scene import load_scene
+
+_PERIOD = 0.01
+_LOG_PERIOD = 0.1
+# After a longer stall, in seconds, the rest is skipped: the valves would time out while catching up.
+_MAX_CATCH_UP = 0.15
+_BARK = ColorRGBA(r=0.55, g=0.36, b=0.18, a=1.0)
+
+
+@dataclass(frozen=True)
+class SimParameters(Parameters):
+    scene: str = parameter("", "The scene file; empty means the bundled truck")
+    start: tuple[float, ...] = parameter(
+        (), "The five joints at the start; empty means a posture in free space"
+    )
+    logs: tuple[float, ...] = parameter((), "Loose logs, six numbers each: x, y, z, yaw, length, diameter")
+    carried_log: tuple[float, ...] = parameter((), "The length and diameter of a log held from the start")
+    seed: int = parameter(0, "Draws the sensor noise and the plant's figures", within=(0, 2**31 - 1))
+    publish_map: bool = parameter(True, "Publish the scene and the loose logs on distance_field")
+    voxel_size: float = parameter(0.15, "Of that map, in metres", within=(0.05, 1.0))
+    can_link: str = parameter("", "Make a serial port at this path, for a bridge to open as slcan")
+    can_interface: str = parameter("socketcan", "The python-can interface, if there is no can_link")
+    can_channel: str = parameter("vcan0", "The CAN channel, if there is no can_link")
+
+
+class CraneSim(CraneNode[SimParameters]):
+    """Under `use_sim_time` it is the source of /clock."""
+
+    def __init__(self) -> None:
+        super().__init__("crane_sim", SimParameters)
+        params = self.params
+        scene = load_scene(params.scene or config_path("scenes/truck.yaml"))
+        if len(params.carried_log) not in (0, 2):
+            raise InputError(f"carried_log: expected a length and a diameter, got {list(params.carried_log)}")
+        loose, carried = self._loose_logs(), Log(*params.carried_log) if params.carried_log else None
+        self._map = SimMap(self, scene, params.voxel_size)
+        start = self._start() if params.start else parked_posture(self.crane, self._map.fixed, carried)
+        self._machine = SimulatedCrane(self.crane, scene, start, carried, loose, params.seed)
+        self._machine.advance(_PERIOD)
+        self._wire = with_passive_joints(self.crane)
+        self._touched: set[tuple[str, str]] = set()
+        self._link_fault = ""
+        self._joint_states = self.create_publisher(JointState, "joint_states", RELIABLE)
+        self._markers = self.create_publisher(MarkerArray, "logs", RELIABLE)
+        keeps_time = self.get_parameter("use_sim_time").value
+        self._clock_out = self.create_publisher(Clock, "/clock", RELIABLE) if keeps_time else None
+        if params.publish_map:
+            self._map.start(self._lying_logs())
+        self._bus = (
+            SlcanAdapter(params.can_link)
+            if params.can_link
+            else CanBus(params.can_interface, params.can_channel)
+        )
+        self._began: float | None = None
+        self._skipped = 0.0
+        self.create_steady_timer(_PERIOD, self._step)
+        if loose or carried:
+            self.create_steady_timer(_LOG_PERIOD, self._show_logs)
+
+    def health(self) -> Health:
+        machine = self._machine
+        touched = ", ".join(f"{part} on {other}" for part, other in sorted(self._touched))
+        values = {
+            "time (s)": machine.time,
+            "skipped (s)": self._skipped,
+            "valves": "neutral" if machine.valves_neutral else "open",
+            "pump use": float(machine.pump_flow / self.crane.pump.supply),
+            "sway (rad)": machine.sway,
+            "contacts": machine.contacts,
+            "self contacts": machine.self_contacts,
+            "end stop hits": machine.end_stop_hits,
+            "touched": touched,
+        }
+        if self._link_fault:
+            return Health(ERROR, self._link_fault, values)
+        return Health(WARN, "in contact", values) if machine.touching else Health(OK, "running", values)
+
+    def close(self) -> None:
+        self._map.close()
+        self._bus.close()
+
+    def _start(self) -> Floats:
+        start, (lower, upper) = np.array(self.params.start), self.crane.limits.position
+        if start.shape != (5,) or (np.abs(start - start.clip(lower, upper)) > START_TOLERANCE).any():
+            raise InputError(
+                f"start: expected five joints within their limits, in rad or m, got {start.tolist()}"
+            )
+        return start
+
+    def _loose_logs(self) -> list[LooseLog]:
+        if len(self.params.logs) % 6:
+            raise InputError(f"logs: expected six numbers for each log, got {len(self.params.logs)}")
+        rows = np.reshape(self.params.logs, (-1, 6))
+        if (np.abs(rows[:, 3]) > 2 * np.pi + 0.01).any():
+            raise InputError("logs: a yaw is more than a turn; give it in radians, not degrees")
+        return [LooseLog(Log(*row[4:].tolist()), row[:3], float(row[3])) for row in rows]
+
+    def _step(self) -> None:
+        machine = self._machine
+        if self._began is None:
+            self._began = time.monotonic() - machine.time
+        behind = time.monotonic() - self._began - self._skipped - machine.time
+        self._skipped += max(behind - _MAX_CATCH_UP, 0.0)
+        sent = machine.advance(machine.time + min(behind, _MAX_CATCH_UP))
+        self._touched |= machine.touching
+        try:
+            self._bus.send(sent)
+            for frame in self._bus.receive():
+                machine.receive(frame)
+            self._link_fault = ""
+        except CraneError as error:
+            self._link_fault = error.message
+        if self._clock_out is None:
+            stamp = self.get_clock().now().to_msg()
+        else:
+            stamp = Time(seconds=machine.time).to_msg()
+            self._clock_out.publish(Clock(clock=stamp))
+        positions = machine.measure() * self._wire.scale + self._wire.offset
+        message = JointState(name=list(self._wire.names), position=positions.tolist())
+        message.header.stamp = stamp
+        self._joint_states.publish(message)
+
+    def _lying_logs(self) -> list[tuple[Log, Floats, Floats]]:
+        return [pose for index, pose in enumerate(self._machine.log_poses()) if index != self._machine.held]
+
+    def _show_logs(self) -> None:
+        self._map.show(self._lying_logs())
+        markers = MarkerArray()
+        for index, (log, centre, axis) in enumerate(self._machine.log_poses()):
+            marker = Marker(ns="logs", id=index, type=Marker.CYLINDER, color=_BARK)
+            marker.header.frame_id = self.base_frame
+            marker.scale = Vector3(x=log.diameter, y=log.diameter, z=log.length)
+            marker.pose.position = Point(**dict(zip("xyz", centre.tolist(), strict=True)))
+            turn = Rotation.from_euler("yz", [np.arccos(axis[2].clip(-1, 1)), np.arctan2(axis[1], axis[0])])
+            marker.pose.orientation = Quaternion(**dict(zip("xyzw", turn.as_quat().tolist(), strict=True)))
+            markers.markers.append(marker)
+        self._markers.publish(markers)
+
+
+def main() -> int:
+    return run_node(CraneSim)

@@ -1,0 +1,166 @@
+"""The demo's animation: the recorded run in a parallel projection, painted from back to front."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.body import Log, capsules
+from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.files.output import replace_file
+from tscvpsto_ros.nodes.demo.recording import Recording, swing
+from tscvpsto_ros.world.scene import Box, Scene
+
+Colour = tuple[int, int, int]
+
+_SIZE = np.array([640, 400])
+_OVERSAMPLING = 2
+_SPEED = 5
+_FRAME_TIME = 0.08
+_SCAN_POINTS = 9000
+_AZIMUTH, _ELEVATION = math.radians(-118), math.radians(27)
+_TOWARDS_EYE = np.array(
+    [*(math.cos(_ELEVATION) * f(_AZIMUTH) for f in (math.cos, math.sin)), math.sin(_ELEVATION)]
+)
+_RIGHT = np.array([-math.sin(_AZIMUTH), math.cos(_AZIMUTH), 0.0])
+_SCREEN = np.array([_RIGHT, -np.cross(_TOWARDS_EYE, _RIGHT)]).T
+_GROUND, _GRID, _SHADOW = (238, 241, 232), (224, 229, 216), (205, 210, 198)
+_STEEL, _PAINT, _DARK = (150, 160, 172), (214, 60, 40), (50, 54, 60)
+_BARK, _LEAF, _PATH = (150, 100, 52), (108, 150, 104), (40, 110, 200)
+
+
+class _Shape(NamedTuple):
+    """A polygon, or with a `radius` in metres a rod or a dot; `points` (n, 3) are in the base frame."""
+
+    points: Floats
+    colour: Colour
+    radius: float = 0.0
+
+
+def box_corners(box: Box) -> Floats:
+    """Shape (8, 3), with z changing fastest."""
+    cos, sin = math.cos(box.yaw), math.sin(box.yaw)
+    corners = np.array(list(itertools.product((-1, 1), repeat=3))) * box.half_size
+    return box.center + corners @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+
+
+def scan_sample(scene: Scene) -> Floats:
+    """Few enough of the scanned points to draw, shape (n, 3)."""
+    return scene.points[:: len(scene.points) // _SCAN_POINTS + 1]
+
+
+def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> None:
+    crane, ground = recording.crane, scene.ground_z or 0.0
+    tips = tip_pose(crane.geometry, np.array(recording.joints.values)[:, :5])[:, :3]
+    top = [0.0, 0.0, crane.geometry.pivot_height + crane.geometry.boom_length]
+    framed = [tips, [top], recording.logs.values[0].reshape(-1, 3), *map(box_corners, scene.boxes)]
+    view = _View(np.concatenate(framed))
+    backdrop = view.backdrop(ground)
+    # The scan goes behind everything, or the nearer trees would hide the crane.
+    view.paint(backdrop, [_Shape(point[None], _LEAF, 0.025) for point in scan_sample(scene)])
+    fixed = [face for box in scene.boxes for face in _faces(box)]
+    fixed += [part for each in scene.capsules for part in _rod(each.a, each.b, each.radius, _LEAF)]
+    began, frames = recording.moves[0].began, []
+    for now in np.arange(began, recording.joints.times[-1], _SPEED * _FRAME_TIME):
+        moving = list(_crane(recording, recording.joints.at(now)))
+        moving += [part for a, b in recording.logs.at(now) for part in _rod(a, b, log.diameter / 2, _BARK)]
+        image = backdrop.copy()
+        view.paint(
+            image, [_Shape(each.points * (1, 1, 0) + (0, 0, ground), _SHADOW, each.radius) for each in moving]
+        )
+        view.paint(image, sorted(fixed + moving, key=_nearness))
+        move = [move for move in recording.moves if move.began <= now][-1]
+        view.paint(image, [_Shape(tip_pose(crane.geometry, move.trajectory.positions)[:, :3], _PATH, 0.025)])
+        image = image.reduce(_OVERSAMPLING)
+        caption = f"simulation, {_SPEED} x real time    {now - began:3.0f} s"
+        ImageDraw.Draw(image).text((10, _SIZE[1] - 20), caption, _DARK, ImageFont.load_default())
+        frames.append(image)
+    # One palette for all frames keeps the file small, since only what moves is stored again.
+    palette = frames[len(frames) // 2].quantize(64, Image.Quantize.FASTOCTREE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    with replace_file(path) as draft:
+        first.save(draft, save_all=True, append_images=rest, duration=round(1e3 * _FRAME_TIME), loop=0)
+
+
+class _View:
+    """Fits the points (n, 3) into the picture."""
+
+    def __init__(self, points: Floats) -> None:
+        low, high = (points @ _SCREEN).min(axis=0) - 0.8, (points @ _SCREEN).max(axis=0) + 0.8
+        self._size = _SIZE * _OVERSAMPLING
+        self._scale = float((self._size / (high - low)).min())
+        self._shift = self._size / 2 - self._scale * (low + high) / 2
+
+    def backdrop(self, ground: float) -> Image.Image:
+        image = Image.new("RGB", (int(self._size[0]), int(self._size[1])), _GROUND)
+        for at in range(-40, 41, 2):
+            line = np.array([[at, -40, ground], [at, 40, ground]])
+            self.paint(image, [_Shape(line, _GRID, 0.02), _Shape(line[:, (1, 0, 2)], _GRID, 0.02)])
+        return image
+
+    def paint(self, image: Image.Image, shapes: list[_Shape]) -> None:
+        draw = ImageDraw.Draw(image)
+        for points, colour, radius in shapes:
+            pixels, half = points @ _SCREEN * self._scale + self._shift, radius * self._scale
+            if not radius:
+                draw.polygon(pixels.ravel().tolist(), colour)
+                continue
+            draw.line(pixels.ravel().tolist(), colour, max(round(2 * half), 1))
+            for x, y in pixels[[0, -1]].tolist():
+                draw.ellipse((x - half, y - half, x + half, y + half), colour)
+
+
+def _nearness(shape: _Shape) -> float:
+    middle = shape.points.mean(axis=0)
+    # The eye looks down, so nothing that stands on a surface is behind it.
+    return float(middle @ _TOWARDS_EYE + 0.6 * middle[2])
+
+
+def _faces(box: Box) -> Iterator[_Shape]:
+    """The sides that face the eye, in tiles small enough to be sorted by their middles."""
+    corners = box_corners(box).reshape(2, 2, 2, 3)
+    for axis, side in itertools.product(range(3), range(2)):
+        (origin, right), (up, _) = face = corners.take(side, axis)
+        outward = face.mean(axis=(0, 1)) - box.center
+        if outward @ _TOWARDS_EYE > 0:
+            red, green, blue = (min(round(part * (0.85, 1.0, 1.25)[axis]), 255) for part in _STEEL)
+            edges = np.array([right - origin, up - origin])
+            counts = np.clip(np.ceil(np.linalg.norm(edges, axis=1) / 0.5), 1, 16).astype(int)
+            for tile in np.ndindex(*counts):
+                shares = (np.array([(0, 0), (1, 0), (1, 1), (0, 1)]) + tile) / counts
+                yield _Shape(origin + shares @ edges, (red, green, blue))
+
+
+def _rod(a: Floats, b: Floats, radius: float, colour: Colour) -> Iterator[_Shape]:
+    for ends in itertools.pairwise(np.linspace(a, b, int(np.clip(np.linalg.norm(b - a) / 0.5, 1, 50)) + 1)):
+        yield _Shape(np.array(ends), colour, max(radius, 0.02))
+
+
+def _crane(recording: Recording, joints: Floats) -> Iterator[_Shape]:
+    """Slimmer than the capsules that are kept clear, which enclose hoses and cylinders too."""
+    body = recording.crane.body
+    parts = capsules(body, joints[:5])
+    for name, (a, b, radius) in parts.items():
+        if name != "grapple":
+            yield from _rod(
+                a, b, (0.5 if name == "column" else 0.7) * radius, _DARK if name == "telescope" else _PAINT
+            )
+    *tip, yaw = tip_pose(body.geometry, joints[:5])
+    outward, across = np.sin(swing(joints))
+    cos, sin = math.cos(joints[0]), math.sin(joints[0])
+    down = np.array([outward * cos - across * sin, outward * sin + across * cos, -math.sqrt(1 - outward**2)])
+    hinge, side = tip + down * 0.6 * body.log_drop, np.array([-math.sin(yaw), math.cos(yaw), 0.0])
+    yield from _rod(np.array(tip), hinge, 0.09, _DARK)
+    for way in (-1, 1):
+        width = way * side * parts["grapple"][2]
+        jaw = [
+            hinge,
+            tip + down * 0.85 * body.log_drop + 0.75 * width,
+            tip + down * 1.1 * body.log_drop + 0.45 * width,
+        ]
+        yield _Shape(np.array(jaw), _DARK, 0.05)

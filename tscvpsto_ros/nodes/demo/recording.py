@@ -1,0 +1,85 @@
+"""What the demo hears on the topics, kept for its pictures and its verdict."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory
+from visualization_msgs.msg import Marker, MarkerArray
+
+from tscvpsto_msgs.msg import ValveStatus
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.nodes.base import RELIABLE, SENSOR
+from tscvpsto_ros.nodes.joint_states import with_passive_joints
+from tscvpsto_ros.nodes.messages import trajectory_from_message
+from tscvpsto_ros.planning.trajectory import Trajectory
+
+
+class Series:
+    """Values with the steady-clock times at which they came."""
+
+    def __init__(self) -> None:
+        self.times: list[float] = []
+        self.values: list[Floats] = []
+
+    def add(self, value: Floats) -> None:
+        self.times.append(time.monotonic())
+        self.values.append(value)
+
+    def at(self, when: float) -> Floats:
+        return self.values[max(int(np.searchsorted(self.times, when)) - 1, 0)]
+
+
+class Move(NamedTuple):
+    began: float
+    trajectory: Trajectory
+
+
+class Recording:
+    """`joints` are (7,) in model units, `logs` (n, 2, 3) their ends, `pump` (1,) the commanded m³/s."""
+
+    def __init__(self, node: Node, crane: Crane) -> None:
+        self.crane, self._wire = crane, with_passive_joints(crane)
+        self.joints, self.logs, self.pump = Series(), Series(), Series()
+        self.moves: list[Move] = []
+        self.diagnostics: dict[str, dict[str, str]] = {}
+        self.levels: dict[str, bytes] = {}
+        node.create_subscription(JointState, "joint_states", self._hear_joints, SENSOR)
+        node.create_subscription(MarkerArray, "logs", self._hear_logs, SENSOR)
+        node.create_subscription(ValveStatus, "valve_status", self._hear_valves, SENSOR)
+        node.create_subscription(JointTrajectory, "joint_trajectory", self._hear_trajectory, RELIABLE)
+        node.create_subscription(DiagnosticArray, "/diagnostics", self._hear_diagnostics, RELIABLE)
+
+    def _hear_joints(self, message: JointState) -> None:
+        self.joints.add((np.array(message.position) - self._wire.offset) / self._wire.scale)
+
+    def _hear_logs(self, message: MarkerArray) -> None:
+        self.logs.add(np.array([_ends(marker) for marker in message.markers]))
+
+    def _hear_valves(self, status: ValveStatus) -> None:
+        self.pump.add(np.array([status.pump_use * self.crane.pump.supply]))
+
+    def _hear_trajectory(self, message: JointTrajectory) -> None:
+        if message.points:
+            self.moves.append(Move(time.monotonic(), trajectory_from_message(message, self.crane.wire)))
+
+    def _hear_diagnostics(self, array: DiagnosticArray) -> None:
+        for status in array.status:
+            self.levels[status.name] = status.level
+            self.diagnostics[status.name] = {entry.key: entry.value for entry in status.values}
+
+
+def swing(joints: Floats) -> Floats:
+    """The grapple's angles from vertical, outward and across, shape (..., 2), of joints (..., 7)."""
+    return np.stack([joints[..., 5] + joints[..., 1] + joints[..., 2] - np.pi / 2, joints[..., 6]], axis=-1)
+
+
+def _ends(marker: Marker) -> Floats:
+    at, turn = marker.pose.position, marker.pose.orientation
+    half = Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]).apply([0.0, 0.0, marker.scale.z / 2])
+    return np.array([at.x, at.y, at.z]) + np.array([-half, half])
