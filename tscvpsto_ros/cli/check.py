@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _postures(crane: Crane) -> Floats:
     """A grid over boom, arm and telescope, shape (n, 5)."""
     spans = zip(crane.limits.position.T, _STEPS, strict=True)
-    axes = [np.linspace(*span, steps) if steps else [0.0] for span, steps in spans]
+    axes = [np.linspace(span[0], span[1], steps) if steps else [0.0] for span, steps in spans]
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 5)
 
 
@@ -83,7 +83,7 @@ def _fill_clearances(body: Body, postures: Floats, gaps: Floats) -> None:
 
 def _peak_flows(crane: Crane) -> Floats:
     """The most that each joint draws at full speed, in m³/s, shape (5,)."""
-    positions = np.linspace(*crane.limits.position, 200)[:, None]
+    positions = np.linspace(crane.limits.position[0], crane.limits.position[1], 200)[:, None]
     return np.asarray(cylinder_flows(crane.pump, positions, crane.limits.velocity).max(axis=(0, 1)))
 
 
@@ -93,7 +93,7 @@ def _joint_table(crane: Crane) -> list[str]:
     for joint, cylinder in enumerate(crane.cylinders):
         span = crane.limits.position[:, joint]
         lower, upper = np.sort(span * wire.scale[joint] + wire.offset[joint])
-        levers = lever_arm(cylinder.linkage, np.linspace(*span, 200))
+        levers = lever_arm(cylinder.linkage, np.linspace(span[0], span[1], 200))
         rows.append(
             (
                 JOINTS[joint],

@@ -26,7 +26,8 @@ def plot_crane(crane: Crane, tips: Floats, clear: NDArray[np.bool_], path: str) 
     axes = figure.subplot_mosaic([["workspace", JOINTS[joint]] for joint in drawn], width_ratios=[2, 1])
     _draw_workspace(axes["workspace"], crane, tips, clear)
     for joint in drawn:
-        positions = np.linspace(*crane.limits.position[:, joint], 200)
+        lower, upper = crane.limits.position[:, joint]
+        positions = np.linspace(lower, upper, 200)
         levers, panel = np.abs(lever_arm(crane.cylinders[joint].linkage, positions)), axes[JOINTS[joint]]
         panel.plot(positions, levers)
         panel.set(xlabel=f"{JOINTS[joint]} ({UNITS[joint]})", ylabel=f"lever arm (m/{UNITS[joint]})")

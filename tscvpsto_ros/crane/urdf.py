@@ -147,7 +147,7 @@ def _add_shapes(crane: Crane, links: dict[str, Element]) -> None:
 def _add_capsule(link: Element, a: np.ndarray, b: np.ndarray, radius: float, material: str) -> None:
     """Every capsule lies in its link's x-z plane."""
     length, pitch = float(np.linalg.norm(b - a)), math.atan2((b - a)[0], (b - a)[2])
-    shapes = [("sphere", a, {}), ("sphere", b, {})]
+    shapes: list[tuple[str, np.ndarray, dict[str, str]]] = [("sphere", a, {}), ("sphere", b, {})]
     if length > 0:
         shapes.append(("cylinder", (a + b) / 2, {"length": repr(length)}))
     for kind, centre, size in shapes:

@@ -14,8 +14,7 @@ from scipy.spatial.transform import Rotation
 from std_msgs.msg import Header
 
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.world.field import DistanceField
-from tscvpsto_ros.world.transform import Transform, transform_field
+from tscvpsto_ros.world.transform import Transform
 
 try:
     import tf2_ros
@@ -77,10 +76,6 @@ class Frames:
     def map_transform(self, header: Header, wait: float = 0.0) -> Transform:
         """Where a map's frame is now. Its obstacles stay put while the truck drives, whatever its stamp."""
         return self.lookup(Header(frame_id=header.frame_id), "map", wait=wait)
-
-    def field(self, field: DistanceField, header: Header, wait: float = 0.0) -> DistanceField:
-        """A map in the base frame. Obstacles never come out further away than they were."""
-        return transform_field(field, self.map_transform(header, wait))
 
     def close(self) -> None:
         if self._listener:

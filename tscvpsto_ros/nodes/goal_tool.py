@@ -100,7 +100,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self.create_steady_timer(1.0, self._look_around)
 
     def health(self) -> Health:
-        values = {"joint state age (s)": self._joints.age, "map age (s)": self._map.age}
+        values: dict[str, object] = {"joint state age (s)": self._joints.age, "map age (s)": self._map.age}
         if not self._planner.server_is_ready():
             return Health(WARN, "no planner serves plan_to_pose", values)
         return Health(OK, self._status, values)

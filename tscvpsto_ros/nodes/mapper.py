@@ -84,7 +84,7 @@ class Mapper(CraneNode[MapperParameters]):
         if not self._thread.is_alive():
             raise CraneError(ErrorCode.INTERNAL_ERROR, "the mapping thread has ended")
         age = time.monotonic() - self._last_cloud
-        values = {
+        values: dict[str, object] = {
             "cloud age (s)": age,
             "joint state age (s)": self._joints.age,
             "insert time (s)": self._insert_time,

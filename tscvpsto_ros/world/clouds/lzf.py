@@ -11,8 +11,8 @@ MAX_RATIO = 88
 @kernel
 def decompress(packed: np.ndarray, out: np.ndarray) -> bool:
     """Unpack the bytes `packed` into `out`. Returns False unless they are valid and fill it exactly."""
-    read = 0
-    written = 0
+    # Numba's int() keeps a byte unsigned, so values are widened by hand.
+    read = written = np.int64(0)
     while read < packed.size:
         control = np.int64(packed[read])
         read += 1
@@ -37,4 +37,4 @@ def decompress(packed: np.ndarray, out: np.ndarray) -> bool:
             for i in range(length):  # byte by byte, because the two ranges may overlap
                 out[written + i] = out[source + i]
         written += length
-    return written == out.size
+    return bool(written == out.size)

@@ -53,7 +53,7 @@ def inside_capsules(points: NDArray[np.floating], shapes: Sequence[Capsule]) -> 
         ends = np.array([(shape.a, shape.b) for shape in shapes], float)
         radii = np.array([shape.radius for shape in shapes], float)
         box = np.array([ends.min(axis=(0, 1)) - radii.max(), ends.max(axis=(0, 1)) + radii.max()])
-        _mark(np.require(points, float, "CAW"), ends, radii, box, inside)
+        _mark(np.require(points, float, ["C", "A", "W"]), ends, radii, box, inside)
     return inside
 
 
