@@ -80,9 +80,13 @@ class Judge:
         for box in scene.boxes:
             cos, sin = np.cos(box.yaw), np.sin(box.yaw)
             local = (points - box.center) @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
-            least = np.minimum(least, np.linalg.norm(local - local.clip(-box.half_size, box.half_size), axis=1))
+            least = np.minimum(
+                least, np.linalg.norm(local - local.clip(-box.half_size, box.half_size), axis=1)
+            )
         for capsule in scene.capsules:
-            least = np.minimum(least, np.maximum(to_segment(points, capsule.a, capsule.b) - capsule.radius, 0))
+            least = np.minimum(
+                least, np.maximum(to_segment(points, capsule.a, capsule.b) - capsule.radius, 0)
+            )
         if self._tree is not None:
             least = np.minimum(least, self._tree.query(points, distance_upper_bound=cutoff)[0])
         return least
@@ -109,7 +113,7 @@ class Judge:
         return found
 
     def __call__(self, trajectory, start, goal, log=None, margin=0.1):
-        """Resample at 1 kHz and list all that is wrong. A part that starts inside `margin` may not come closer."""
+        """Resample at 1 kHz and list all that is wrong. What starts inside `margin` may not come closer."""
         crane, times = self.crane, trajectory.times
         curve = CubicHermiteSpline(times, trajectory.positions, trajectory.velocities)
         t = np.unique(np.concatenate([np.arange(0, times[-1], 1e-3), times, times[1:] - 1e-10]))

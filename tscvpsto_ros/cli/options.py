@@ -14,20 +14,32 @@ from tscvpsto_ros.resources import config_path
 def add_planner_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--crane", metavar="FILE", help="a crane file (default: the AIT timber crane)")
     parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="default: %(default)s")
-    parser.add_argument("--via-points", type=int, metavar="N", help="default: 4, or 2 to begin with in fastest")
+    parser.add_argument(
+        "--via-points", type=int, metavar="N", help="default: 4, or 2 to begin with in fastest"
+    )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same plan")
     parser.add_argument(
-        "--margin", type=float, default=DEFAULT_MARGIN, metavar="M", help="clearance to keep (default: %(default)s m)"
+        "--margin",
+        type=float,
+        default=DEFAULT_MARGIN,
+        metavar="M",
+        help="clearance to keep (default: %(default)s m)",
     )
     parser.add_argument(
-        "--timeout", type=float, default=DEFAULT_TIMEOUT, metavar="S", help="for each plan (default: %(default)s s)"
+        "--timeout",
+        type=float,
+        default=DEFAULT_TIMEOUT,
+        metavar="S",
+        help="for each plan (default: %(default)s s)",
     )
 
 
 def make_planner(arguments: argparse.Namespace) -> Planner:
     """The planner that the options describe, not yet warmed up."""
     if arguments.seed < 0 or not arguments.timeout > 0:
-        raise InputError(f"--seed must be 0 or more and --timeout above 0, got {arguments.seed} and {arguments.timeout}")
+        raise InputError(
+            f"--seed must be 0 or more and --timeout above 0, got {arguments.seed} and {arguments.timeout}"
+        )
     return Planner(load_crane(arguments.crane), arguments.method, arguments.via_points, arguments.margin)
 
 

@@ -16,16 +16,29 @@ from tscvpsto_ros.world.scene import Scene, load_scene
 
 
 def add_parser(commands: Any) -> None:
-    parser = commands.add_parser("plan", help="plan one move", description="Plan one move. Units are m and rad.")
-    parser.add_argument("--scene", metavar="FILE", help="a scene, a point cloud, or 'truck' (default: no obstacles)")
+    parser = commands.add_parser(
+        "plan", help="plan one move", description="Plan one move. Units are m and rad."
+    )
+    parser.add_argument(
+        "--scene", metavar="FILE", help="a scene, a point cloud, or 'truck' (default: no obstacles)"
+    )
     joints, pose = ("Q1", "Q2", "Q3", "Q4", "Q5"), ("X", "Y", "Z", "YAW")
     parser.add_argument(
-        "--start", type=float, nargs=5, required=True, metavar=joints, help="slew, boom, arm, telescope, rotator"
+        "--start",
+        type=float,
+        nargs=5,
+        required=True,
+        metavar=joints,
+        help="slew, boom, arm, telescope, rotator",
     )
-    parser.add_argument("--goal", type=float, nargs=4, required=True, metavar=pose, help="the tip, in the base frame")
+    parser.add_argument(
+        "--goal", type=float, nargs=4, required=True, metavar=pose, help="the tip, in the base frame"
+    )
     parser.add_argument("--log", type=float, nargs=2, metavar=("LENGTH", "DIAMETER"), help="a carried log")
     parser.add_argument("--out", metavar="FILE", help="write the result as JSON")
-    parser.add_argument("--plot", metavar="FILE", help="draw the path, the joints and the pump (.png, .svg, .pdf)")
+    parser.add_argument(
+        "--plot", metavar="FILE", help="draw the path, the joints and the pump (.png, .svg, .pdf)"
+    )
     add_planner_options(parser)
     parser.set_defaults(run=run)
 
@@ -39,7 +52,11 @@ def run(arguments: argparse.Namespace) -> int:
 
         plan_plot.check_path(arguments.plot)
     log = Log(*arguments.log) if arguments.log else None
-    scene = Scene() if arguments.scene is None else load_scene(file_or_built_in(arguments.scene, "scenes", ".yaml"))
+    scene = (
+        Scene()
+        if arguments.scene is None
+        else load_scene(file_or_built_in(arguments.scene, "scenes", ".yaml"))
+    )
     field = scene_field(scene, planner.crane, log=log)
     warm_up(planner)
     case = Case("plan", np.array(arguments.start), np.array(arguments.goal), log)

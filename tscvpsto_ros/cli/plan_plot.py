@@ -47,14 +47,20 @@ def save(path: str | Path, crane: Crane, scene: Scene, trajectory: Trajectory, l
         axes.set(title=title, aspect="equal", xlabel=f"{'xyz'[view[0]]} (m)", ylabel=f"{'xyz'[view[1]]} (m)")
     above.legend(loc="upper right")
 
-    joints.plot(times, positions, label=[f"{name} ({unit})" for name, unit in zip(JOINTS, UNITS, strict=True)])
+    joints.plot(
+        times, positions, label=[f"{name} ({unit})" for name, unit in zip(JOINTS, UNITS, strict=True)]
+    )
     joints.set(title="Joints", xlabel="time (s)", xlim=(0, times[-1]))
-    pump.stackplot(times, 100 * cylinder_flows(crane.pump, positions, velocities).T / crane.pump.limit, labels=JOINTS)
+    pump.stackplot(
+        times, 100 * cylinder_flows(crane.pump, positions, velocities).T / crane.pump.limit, labels=JOINTS
+    )
     pump.axhline(100, color="black", linestyle="--", label="limit")
     pump.set(title="Each cylinder's share of the pump", xlabel="time (s)", ylabel="% of the limit")
     pump.set(xlim=(0, times[-1]), ylim=(0, 108))
     for axes, columns in ((joints, 3), (pump, 6)):
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns, frameon=False, columnspacing=1)
+        axes.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns, frameon=False, columnspacing=1
+        )
     figure.suptitle(f"A move of {trajectory.duration:.2f} s")
     with replace_file(path) as draft:
         figure.savefig(draft, dpi=90)
@@ -71,13 +77,19 @@ def _draw_scene(axes: Any, scene: Scene, view: list[int], heights: tuple[float, 
     if view[1] != 2:
         # Crowns and ground would hide the stems that the crane passes between.
         points = points[(points[:, 2] > heights[0]) & (points[:, 2] < heights[1])]
-    axes.scatter(*points[:: len(points) // _MAX_DOTS + 1, view].T, s=0.3, color="seagreen", alpha=0.3, rasterized=True)
+    axes.scatter(
+        *points[:: len(points) // _MAX_DOTS + 1, view].T, s=0.3, color="seagreen", alpha=0.3, rasterized=True
+    )
 
 
 def _draw_move(axes: Any, crane: Crane, log: Log | None, positions: Floats, view: list[int]) -> None:
     body, last = crane.body.carrying(log), len(positions) - 1
     ghosts = [(last * step // 4, "0.4", 0.12, None) for step in (1, 2, 3)]
-    for index, color, alpha, label in (*ghosts, (0, "tab:blue", 0.5, "start"), (last, "tab:orange", 0.7, "end")):
+    for index, color, alpha, label in (
+        *ghosts,
+        (0, "tab:blue", 0.5, "start"),
+        (last, "tab:orange", 0.7, "end"),
+    ):
         for part, (a, b, radius) in capsules(body, positions[index]).items():
             style = {"color": "saddlebrown" if part == "log" else color, "alpha": alpha}
             _draw_capsule(axes, a[view], b[view], radius, label=label if part == "boom" else None, **style)

@@ -28,7 +28,9 @@ def plan_case(
     except CraneError as error:
         return _result(case, error.code.name.lower(), error.message, time.perf_counter() - began, []), None
     trajectory = plan.trajectory
-    rows = zip(trajectory.times.tolist(), trajectory.positions.tolist(), trajectory.velocities.tolist(), strict=True)
+    rows = zip(
+        trajectory.times.tolist(), trajectory.positions.tolist(), trajectory.velocities.tolist(), strict=True
+    )
     points = [dict(zip(("time_from_start", "positions", "velocities"), row, strict=True)) for row in rows]
     figures = {"duration": trajectory.duration, "clearance": plan.clearance, "peak_pump": plan.peak_pump}
     return _result(case, "ok", "", plan.planning_time, points) | figures, plan
@@ -36,7 +38,13 @@ def plan_case(
 
 def _result(case: Case, status: str, message: str, planning_time: float, points: list[Result]) -> Result:
     trajectory = {"joint_names": list(JOINTS), "points": points}
-    return {"id": case.id, "status": status, "message": message, "planning_time": planning_time, "trajectory": trajectory}
+    return {
+        "id": case.id,
+        "status": status,
+        "message": message,
+        "planning_time": planning_time,
+        "trajectory": trajectory,
+    }
 
 
 def write_json(path: str | Path, content: Result) -> None:

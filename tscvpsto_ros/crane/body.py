@@ -46,7 +46,9 @@ class Log:
                 cause = f"the log's {name} must be above 0 and at most {limit:g} m, got {getattr(self, name)}"
                 raise InputError(cause, ErrorCode.INVALID_PAYLOAD)
         if not 0 <= self.mass < math.inf:
-            raise InputError(f"the log's mass must be 0 kg or more, got {self.mass}", ErrorCode.INVALID_PAYLOAD)
+            raise InputError(
+                f"the log's mass must be 0 kg or more, got {self.mass}", ErrorCode.INVALID_PAYLOAD
+            )
         if self.mass == 0:
             object.__setattr__(self, "mass", WOOD_DENSITY * math.pi * self.diameter**2 / 4 * self.length)
 

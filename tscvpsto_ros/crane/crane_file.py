@@ -88,7 +88,9 @@ def _read_rate(section: Section, key: str) -> Floats:
     limits = section.numbers(key, 2)
     _check_unit(section, key, limits, _MAX_RATE[key], "m" if section.prefix.endswith("telescope") else "rad")
     if not (limits[0] <= -1e-3 and limits[1] >= 1e-3):
-        section.fail(key, f"expected [negative, positive], each at least 0.001 in size, got {limits.tolist()}")
+        section.fail(
+            key, f"expected [negative, positive], each at least 0.001 in size, got {limits.tolist()}"
+        )
     return limits
 
 

@@ -148,7 +148,12 @@ class Section:
         return self.allow(*keys, *own)
 
     def number(
-        self, key: str, default: float | None = None, *, above: float | None = None, least: float | None = None
+        self,
+        key: str,
+        default: float | None = None,
+        *,
+        above: float | None = None,
+        least: float | None = None,
     ) -> float:
         """A finite number, greater than `above` and no less than `least` where those are given."""
         value = self._number(key, self._get(key, default))

@@ -44,7 +44,9 @@ def new_strategy(mean: Floats, covariance: Floats, population: int) -> Strategy:
     size = len(mean)
     factor = np.linalg.cholesky(covariance).T.copy()
     paths, steps = np.zeros((2, size)), np.zeros((population, size))
-    return Strategy(_rates(size, population), mean.copy(), np.ones(1), covariance.copy(), factor, paths, steps)
+    return Strategy(
+        _rates(size, population), mean.copy(), np.ones(1), covariance.copy(), factor, paths, steps
+    )
 
 
 @functools.cache

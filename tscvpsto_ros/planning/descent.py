@@ -1,6 +1,7 @@
 """One run of CMA-ES over B-spline paths, each scored by its time-optimal duration, all compiled."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from tscvpsto_ros.compiled import leaf_kernel
 from tscvpsto_ros.crane.hydraulics import Pump
 from tscvpsto_ros.crane.model import Limits
 from tscvpsto_ros.planning import cma
+from tscvpsto_ros.planning.effort import Budget, run_together
 from tscvpsto_ros.planning.penalty import Probe, collision_penalty, new_probe, padded_space
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.retime import Stages, acceleration_rows, new_stages, retime
@@ -21,6 +23,11 @@ from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.world.collision import Space
 
 POPULATION = 16
+# Generations between two looks at the deadline: a few milliseconds.
+_CHUNK = 15
+# A run that is this deep in an obstacle, in metres, is unlikely to get out.
+_STUCK = 0.03
+STUCK_COST = 1e4
 _MOVED_WEIGHT = 0.02
 # Keeps a joint that does not set the duration from wandering.
 _IDLE_WEIGHT = 3e-3
@@ -30,6 +37,7 @@ class Scrutiny(NamedTuple):
     """How closely a run looks at its paths."""
 
     stages: int  # of the re-timing
+    shares: tuple[float, ...]  # where in each stage the acceleration limits are held
     places: Floats  # (k,) in [0, 1], at which clearances are measured
     pads: Floats  # (CHECK_COUNT,) metres beyond the margin, for what passes between the places
     gain: float  # on the collision penalty; 0 ignores collisions
@@ -42,7 +50,7 @@ class _Task(NamedTuple):
     layout: Layout
     gain: float
     weights: Floats  # (5,) seconds for each rad or m
-    bases: Floats32  # (4, N + 2, stages) that give the stages' q, q′, A and B
+    bases: Floats32  # (2 + 2 shares, N + 2, stages) that give q, q′, and A and B for each share
 
 
 class _Memory(NamedTuple):
@@ -52,7 +60,9 @@ class _Memory(NamedTuple):
     points: Floats  # (λ, N + 2, 5)
     costs: Floats  # (2, λ) of each sample, and the least so far in order
     order: NDArray[np.intp]  # (λ,)
-    best: Floats  # (2, n + 2) sample, breach and cost: the best of all, and the best that keeps its clearances
+    best: (
+        Floats  # (2, n + 2) sample, breach and cost: the best of all, and the best that keeps its clearances
+    )
 
 
 class Descent:
@@ -68,26 +78,34 @@ class Descent:
         rng: np.random.Generator,
     ) -> None:
         self.branch, self.scrutiny, self._rng = branch, scrutiny, rng
-        free, population = len(points) - 2, POPULATION
+        free = len(points) - 2
         blend, prior = control_prior(free)
         layout = Layout(problem.start, branch.terminal, blend, problem.limits.position)
         mean = sample_of(layout, points)
         covariance = sample_covariance(problem, layout, prior, branch.bound, spread)
-        self._strategy = cma.new_strategy(mean, covariance, population)
-        nodes, bases = _bases(free, scrutiny.stages)
+        self._strategy = cma.new_strategy(mean, covariance, POPULATION)
+        nodes, bases = _bases(free, scrutiny.stages, scrutiny.shares)
         space = padded_space(problem, branch, scrutiny.pads)
-        self._task = _Task(problem.limits, problem.crane.pump, space, layout, float(scrutiny.gain), joint_weights(problem), bases)
+        self._task = _Task(
+            problem.limits,
+            problem.crane.pump,
+            space,
+            layout,
+            float(scrutiny.gain),
+            joint_weights(problem),
+            bases,
+        )
         self._memory = _Memory(
-            new_stages(nodes, 5),
+            new_stages(nodes, 5 * len(scrutiny.shares)),
             new_probe(control_basis(free)(scrutiny.places).T.astype(np.float32)),
-            np.empty((population, len(mean))),
-            np.empty((population, free + 2, 5)),
-            np.empty((2, population)),
-            np.empty(population, dtype=np.intp),
+            np.empty((POPULATION, len(mean))),
+            np.empty((POPULATION, free + 2, 5)),
+            np.empty((2, POPULATION)),
+            np.empty(POPULATION, dtype=np.intp),
             np.tile(np.append(mean, [np.inf, np.inf]), (2, 1)),
         )
-        self.generations = 0
-        self.scatter = np.inf
+        self._generations = 0
+        self._scatter = np.inf
 
     @property
     def cost(self) -> float:
@@ -95,37 +113,46 @@ class Descent:
         return float(self._memory.best[0, -1])
 
     @property
-    def breach(self) -> float:
-        """How far the best sample falls short of its clearances, in metres."""
-        return float(self._memory.best[0, -2])
+    def standing(self) -> float:
+        """The cost by which runs are compared. One that is stuck in an obstacle comes after every detour."""
+        (breach, cost), (_, clear_cost) = self._memory.best[:, -2:]
+        return float(min(clear_cost, cost + (0.0 if breach < _STUCK else STUCK_COST)))
 
-    @property
-    def clear_cost(self) -> float:
-        """The cost of the best sample that keeps its clearances, or infinity."""
-        return float(self._memory.best[1, -1])
+    def candidates(self) -> list[Floats]:
+        """Control points (N + 2, 5) of the best sample unless it is stuck, then of the best clear one."""
+        best, clear = self._memory.best
+        samples = [best] if best[-2] < _STUCK or clear[-1] == np.inf else []
+        if best[-1] < clear[-1] < np.inf or not samples:
+            samples.append(clear)
+        return [points_of(self._task.layout, sample[:-2].copy()) for sample in samples]
 
-    def points(self, clear: bool = False) -> Floats:
-        """The control points (N + 2, 5) of the best sample, or of the best clear one."""
-        return points_of(self._task.layout, self._memory.best[int(clear), :-2].copy())
+    def advance(self, generations: int, tolerance: float, budget: Budget) -> None:
+        """Go on for `generations`, or until the better half's costs are within `tolerance` of the best."""
+        last = self._generations + generations
+        while self._generations < last and not self._scatter < tolerance and not budget.spent():
+            count = min(_CHUNK, last - self._generations)
+            noise = self._rng.standard_normal((count, *self._memory.samples.shape))
+            if self._generations == 0:
+                # The starting point itself may be the best, as on a move of one joint.
+                noise[0, 0] = 0.0
+            self._scatter = _advance(self._task, self._strategy, self._memory, noise, tolerance)
+            self._generations += count
 
-    def advance(self, generations: int, tolerance: float) -> None:
-        """Go on for `generations`, or until the better half's costs differ by less than `tolerance` of them."""
-        if self.scatter < tolerance:
-            return
-        noise = self._rng.standard_normal((generations, *self._memory.samples.shape))
-        if self.generations == 0:
-            noise[0, 0] = 0.0
-        done, self.scatter = _advance(self._task, self._strategy, self._memory, noise, tolerance)
-        self.generations += done
+
+def race(runs: Sequence[Descent], generations: int, tolerance: float, budget: Budget) -> list[Descent]:
+    """Advance `runs` side by side, and return them from the best down."""
+    run_together([functools.partial(run.advance, generations, tolerance, budget) for run in runs])
+    return sorted(runs, key=lambda run: run.standing)
 
 
 @functools.cache
-def _bases(free_points: int, stages: int) -> tuple[Floats, Floats32]:
+def _bases(free_points: int, stages: int, shares: tuple[float, ...]) -> tuple[Floats, Floats32]:
     basis, nodes = control_basis(free_points), end_weighted(stages + 1)
-    middles = (nodes[:-1] + nodes[1:]) / 2
-    rows = acceleration_rows(basis(middles, 1).T, basis(middles, 2).T, np.diff(nodes), 0.5)
-    bases = np.array([basis(nodes[:-1]).T, basis(nodes[:-1], 1).T, *rows], dtype=np.float32, order="C")
-    return nodes, bases
+    bases, lengths = [basis(nodes[:-1]).T, basis(nodes[:-1], 1).T], np.diff(nodes)
+    for share in shares:
+        inside = nodes[:-1] + share * lengths
+        bases += acceleration_rows(basis(inside, 1).T, basis(inside, 2).T, lengths, share)
+    return nodes, np.array(bases, dtype=np.float32, order="C")
 
 
 @leaf_kernel
@@ -137,8 +164,9 @@ def _duration(task: _Task, stages: Stages, points: Floats) -> float:
         # Derivatives do not depend on the origin, and single precision needs a near one on short moves.
         origin = points[0, joint]
         trace(task.bases[1], points, joint, origin, stages.slopes[joint])
-        trace(task.bases[2], points, joint, origin, stages.after[joint])
-        trace(task.bases[3], points, joint, origin, stages.before[joint])
+        for share in range(len(stages.after) // 5):
+            trace(task.bases[2 + 2 * share], points, joint, origin, stages.after[5 * share + joint])
+            trace(task.bases[3 + 2 * share], points, joint, origin, stages.before[5 * share + joint])
         for row in range(1, len(points)):
             idle += task.weights[joint] * abs(points[row, joint] - points[row - 1, joint])
     return retime(task.limits, task.pump, stages, 1e-3) + _IDLE_WEIGHT * idle
@@ -169,7 +197,9 @@ def _score(task: _Task, memory: _Memory, parents: int) -> None:
             break
         penalty = breach = 0.0
         if task.gain > 0.0:
-            penalty, breach = collision_penalty(task.space, memory.probe, memory.points[row], room / task.gain)
+            penalty, breach = collision_penalty(
+                task.space, memory.probe, memory.points[row], room / task.gain
+            )
         costs[row] += task.gain * penalty
         if task.gain * penalty <= room:
             _keep_best(memory, 0, row, breach)
@@ -184,9 +214,7 @@ def _score(task: _Task, memory: _Memory, parents: int) -> None:
 
 
 @leaf_kernel
-def _advance(
-    task: _Task, strategy: cma.Strategy, memory: _Memory, noise: Floats, tolerance: float
-) -> tuple[int, float]:
+def _advance(task: _Task, strategy: cma.Strategy, memory: _Memory, noise: Floats, tolerance: float) -> float:
     parents, scatter = len(strategy.rates.weights), np.inf
     for generation in range(len(noise)):
         cma.ask(strategy, noise[generation], memory.samples)
@@ -194,5 +222,5 @@ def _advance(
         cma.tell(strategy, noise[generation], memory.order)
         scatter = memory.costs[1, parents - 1] / memory.best[0, -1] - 1.0
         if scatter < tolerance:
-            return generation + 1, scatter
-    return len(noise), scatter
+            break
+    return scatter

@@ -27,9 +27,11 @@ class Budget:
     def elapsed(self) -> float:
         return time.perf_counter() - self._began
 
-    def in_time(self, job: Callable[[], Result]) -> Callable[[], Result | None]:
-        """`job`, but passed over once the budget is spent."""
-        return lambda: None if self.spent() else job()
+    def timed_out(self) -> CraneError:
+        """The error for a search that the deadline ended with nothing to show."""
+        return CraneError(
+            ErrorCode.TIMEOUT, f"no safe motion was found within the timeout of {self.timeout:g} s"
+        )
 
     def spent(self) -> bool:
         """Whether the deadline has passed. Raises if the request was cancelled."""

@@ -71,7 +71,7 @@ def plan_tsc_vp_sto(
         if best is not None:
             return best
         if budget.spent():
-            raise CraneError(ErrorCode.TIMEOUT, f"no safe motion was found within {budget.timeout:g} s")
+            raise budget.timed_out()
     raise CraneError(ErrorCode.NO_PATH, f"no safe motion was found; in the last one tried {cause}")
 
 
@@ -81,7 +81,9 @@ def plan_vp_sto(
     """The same search, ending at the clear posture that is nearest to the start in joint space."""
     options = []
     for branch in branches:
-        ends = end_postures(branch.terminal, np.append(np.linspace(*branch.terminal.boom, 512), problem.start[BOOM]))
+        ends = end_postures(
+            branch.terminal, np.append(np.linspace(*branch.terminal.boom, 512), problem.start[BOOM])
+        )
         gaps = np.linalg.norm(ends - problem.start, axis=1)
         options.append((gaps.min(), ends[[gaps.argmin()]], branch))
     _, end, branch = min(options, key=lambda option: option[0])
@@ -101,9 +103,15 @@ def _search(
     blend, prior = smoothness_prior(via_points)
     layout = Layout(problem.start, branch.terminal, blend, problem.limits.position)
     best = np.append(np.zeros(5 * via_points), branch.quickest[BOOM])
-    strategy = cma.new_strategy(best, sample_covariance(problem, layout, prior, branch.bound, spread), SAMPLES)
+    strategy = cma.new_strategy(
+        best, sample_covariance(problem, layout, prior, branch.bound, spread), SAMPLES
+    )
     space = padded_space(problem, branch, np.full(CHECK_COUNT, _PAD))
-    samples, costs, order = np.empty((SAMPLES, len(best))), np.empty(SAMPLES), np.empty(SAMPLES, dtype=np.intp)
+    samples, costs, order = (
+        np.empty((SAMPLES, len(best))),
+        np.empty(SAMPLES),
+        np.empty(SAMPLES, dtype=np.intp),
+    )
     # A fixed split, so that the plan does not depend on the number of cores.
     shares = [slice(SAMPLES * part // _SHARES, SAMPLES * (part + 1) // _SHARES) for part in range(_SHARES)]
     score = functools.partial(_score, problem.limits, problem.crane.pump, space, layout)
@@ -153,7 +161,12 @@ def _joint_duration(limits: Limits, spline: _Spline, joint: int) -> tuple[float,
         c0 = c1 = c2 = c3 = 0.0
         for row in range(len(spline.points)):
             weight, c = spline.points[row, joint], spline.cubics[segment]
-            c0, c1, c2, c3 = c0 + weight * c[0, row], c1 + weight * c[1, row], c2 + weight * c[2, row], c3 + weight * c[3, row]
+            c0, c1, c2, c3 = (
+                c0 + weight * c[0, row],
+                c1 + weight * c[1, row],
+                c2 + weight * c[2, row],
+                c3 + weight * c[3, row],
+            )
         low, high = cubic_range(c0, c1, c2, c3, span)
         outside = max(outside, limits.position[0, joint] - low, high - limits.position[1, joint])
         low, high = cubic_range(c1, 2.0 * c2, 3.0 * c3, 0.0, span)
@@ -182,7 +195,13 @@ def _score(
             trace(spline.values, spline.points, joint, 0.0, positions)
             trace(spline.slopes, spline.points, joint, spline.points[0, joint], slopes)
             for k in range(EVALUATION_POINTS):
-                flow[k] += abs(slopes[k]) * displacement(pump, joint, np.float64(positions[k]), np.float64(slopes[k]))
+                flow[k] += abs(slopes[k]) * displacement(
+                    pump, joint, np.float64(positions[k]), np.float64(slopes[k])
+                )
         for k in range(EVALUATION_POINTS):
             duration = max(duration, flow[k] / pump.limit)
-        costs[row] = duration + penalty + _PENALTY_GAIN * collision_penalty(space, spline.probe, spline.points, np.inf)[0]
+        costs[row] = (
+            duration
+            + penalty
+            + _PENALTY_GAIN * collision_penalty(space, spline.probe, spline.points, np.inf)[0]
+        )

@@ -87,7 +87,9 @@ def _put_part(body: Body, at: Posture, part: int, rows: Floats32, k: int) -> Non
 
 @inline_kernel
 def _put_pair(body: Body, at: Posture, pair: int, rows: Floats32, k: int) -> None:
-    rows[(_FOUND + COLUMN + pair) * BLOCK + k] = pair_clearance(body, at, SELF_PAIRS[pair][0], SELF_PAIRS[pair][1])
+    rows[(_FOUND + COLUMN + pair) * BLOCK + k] = pair_clearance(
+        body, at, SELF_PAIRS[pair][0], SELF_PAIRS[pair][1]
+    )
 
 
 @inline_kernel
@@ -133,7 +135,9 @@ def _shift(one: Floats32, k: int, other: Floats32, place: int) -> float:
 
 
 @leaf_kernel
-def _measure_part(grid: Grid, radius: float, required: float, ends: Floats32, known: Floats32, found: Floats32) -> None:
+def _measure_part(
+    grid: Grid, radius: float, required: float, ends: Floats32, known: Floats32, found: Floats32
+) -> None:
     """Fill `found` with a part's clearances, asking the field only where they may be short."""
     short, least = 0, np.float32(required)
     for k in range(BLOCK):
@@ -147,7 +151,11 @@ def _measure_part(grid: Grid, radius: float, required: float, ends: Floats32, kn
             value = found[last] - _shift(ends, k, ends, last) if last >= 0 else -1.0
             if value < least:
                 a = (np.float64(ends[k]), np.float64(ends[BLOCK + k]), np.float64(ends[2 * BLOCK + k]))
-                b = (np.float64(ends[3 * BLOCK + k]), np.float64(ends[4 * BLOCK + k]), np.float64(ends[5 * BLOCK + k]))
+                b = (
+                    np.float64(ends[3 * BLOCK + k]),
+                    np.float64(ends[4 * BLOCK + k]),
+                    np.float64(ends[5 * BLOCK + k]),
+                )
                 value, last = segment_distance(grid, a, b, required + radius) - radius, k
             found[k] = known[6 * BLOCK + k] = value
             for axis in range(6):
@@ -177,7 +185,9 @@ def collision_penalty(space: Space, probe: Probe, points: Floats, enough: float)
             found = rows[(_FOUND + check) * BLOCK : (_FOUND + check + 1) * BLOCK]
             if check < COLUMN:
                 ends = rows[(_ENDS + 6 * check) * BLOCK :]
-                _measure_part(space.grid, radius, space.required[check], ends, probe.known[block, check], found)
+                _measure_part(
+                    space.grid, radius, space.required[check], ends, probe.known[block, check], found
+                )
             short = 0
             for k in range(BLOCK):
                 short += found[k] < required
@@ -187,7 +197,9 @@ def collision_penalty(space: Space, probe: Probe, points: Floats, enough: float)
                 else:
                     breach = max(needed[check] - found[k], 0.0)
                     peak = max(peak, breach)
-                    total += (_MEAN_WEIGHT * breach + _LINGER_WEIGHT * (required - found[k] - breach)) / probe.count
+                    total += (
+                        _MEAN_WEIGHT * breach + _LINGER_WEIGHT * (required - found[k] - breach)
+                    ) / probe.count
             if not short:
                 needed[check] = required
             if _PEAK_WEIGHT * peak + total > enough:

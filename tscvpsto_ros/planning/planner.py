@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,7 @@ MAX_VIA_POINTS = 50
 DEFAULT_MARGIN = 0.1
 DEFAULT_TIMEOUT = 10.0
 _HOLD_TIME = 0.01
+_GOAL_ERRORS = {ErrorCode.GOAL_UNREACHABLE, ErrorCode.GOAL_IN_COLLISION}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +60,18 @@ class Planner:
     """
 
     def __init__(
-        self, crane: Crane, method: str = "fastest", via_points: int | None = None, margin: float = DEFAULT_MARGIN
+        self,
+        crane: Crane,
+        method: str = "fastest",
+        via_points: int | None = None,
+        margin: float = DEFAULT_MARGIN,
     ) -> None:
         if method not in METHODS:
             raise InputError(f"the method must be one of {', '.join(METHODS)}, got {method!r}")
         if via_points is not None and via_points not in range(MAX_VIA_POINTS + 1):
-            raise InputError(f"via-points must be a whole number from 0 to {MAX_VIA_POINTS}, got {via_points}")
+            raise InputError(
+                f"via-points must be a whole number from 0 to {MAX_VIA_POINTS}, got {via_points}"
+            )
         if not 0 <= margin <= 2:
             raise InputError(f"the margin must be from 0 to 2 m, got {margin}")
         self.crane, self.method, self.margin = crane, method, float(margin)
@@ -82,7 +89,9 @@ class Planner:
         with contextlib.suppress(CraneError):
             ghost.plan(start, tip_pose(self.crane.geometry, start), field, retreat=0.01)
         problem = pose_problem(ghost.crane, field, None, self.margin, start)
-        RandomTrees(problem, find_branches(problem, goal)[0], np.random.default_rng(0)).grow(10)
+        RandomTrees(problem, find_branches(problem, goal)[0], np.random.default_rng(0)).grow(
+            10, Budget(math.inf, None)
+        )
 
     def plan(
         self,
@@ -134,8 +143,11 @@ class Planner:
         if retreat:
             problem = next_problem(contact=True)
             legs.append((problem, vertical_leg(problem, retreat)))
-        problem = next_problem(contact=False)
-        legs.append((problem, self._free_leg(problem, pose + np.array([0, 0, approach, 0]), seed, budget)))
+        with _explained({ErrorCode.START_IN_COLLISION}, retreat, f"after the retreat of {retreat:g} m"):
+            problem = next_problem(contact=False)
+        with _explained(_GOAL_ERRORS, approach, f"{approach:g} m above the goal, where the approach begins"):
+            above = pose + np.array([0, 0, approach, 0])
+            legs.append((problem, self._free_leg(problem, above, seed, budget)))
         if approach:
             problem = next_problem(contact=True)
             legs.append((problem, vertical_leg(problem, -approach)))
@@ -145,14 +157,21 @@ class Planner:
         if self._miss(problem.start, pose) <= GOAL_TOLERANCE:
             return Trajectory(np.array([0.0, _HOLD_TIME]), np.tile(problem.start, (2, 1)), np.zeros((2, 5)))
         search = _METHODS[self.method][0]
-        return search(problem, find_branches(problem, pose), self.via_points, np.random.default_rng(seed), budget)
+        return search(
+            problem, find_branches(problem, pose), self.via_points, np.random.default_rng(seed), budget
+        )
 
     def _miss(self, joints: Floats, pose: Floats) -> float:
         error = tip_pose(self.crane.geometry, joints) - pose
         return max(float(np.linalg.norm(error[:3])), abs(wrap_angle(error[3])))
 
     def _release(
-        self, legs: list[tuple[Problem, Trajectory]], pose: Floats, retreat: bool, approach: bool, budget: Budget
+        self,
+        legs: list[tuple[Problem, Trajectory]],
+        pose: Floats,
+        retreat: bool,
+        approach: bool,
+        budget: Budget,
     ) -> Plan:
         """Check every leg once more, so that safety does not rest on any search."""
         clearance = math.inf
@@ -164,7 +183,9 @@ class Planner:
         trajectory = joined([leg for _, leg in legs])
         miss = self._miss(trajectory.positions[-1], pose)
         if not miss <= 1e-4:
-            raise CraneError(ErrorCode.GOAL_UNREACHABLE, f"the joint limits keep the tip {miss:.2g} m from the goal")
+            raise CraneError(
+                ErrorCode.GOAL_UNREACHABLE, f"the joint limits keep the tip {miss:.2g} m from the goal"
+            )
         budget.spent()
         return Plan(
             trajectory,
@@ -174,6 +195,17 @@ class Planner:
             approach_start=trajectory.duration - (legs[-1][1].duration if approach else 0.0),
             planning_time=budget.elapsed,
         )
+
+
+@contextlib.contextmanager
+def _explained(codes: set[ErrorCode], distance: float, where: str) -> Iterator[None]:
+    """Say `where` an error of `codes` arose, if a contact leg of `distance` has moved the start or goal."""
+    try:
+        yield
+    except CraneError as error:
+        if distance and error.code in codes:
+            raise CraneError(error.code, f"{error} (this is {where})") from None
+        raise
 
 
 def _vector(values: ArrayLike, names: tuple[str, ...], what: str, code: ErrorCode) -> Floats:

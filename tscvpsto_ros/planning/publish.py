@@ -33,7 +33,9 @@ def timed(problem: Problem, path: Path, end: Floats, shortest: float = 1e-3) -> 
     # A path that runs along a joint limit must not bulge past it between points.
     steps = np.diff(times)[:, None] / 3
     velocities = path(places, 1) * speeds[:, None]
-    velocities[:-1] = np.clip(velocities[:-1], (lower - positions[:-1]) / steps, (upper - positions[:-1]) / steps)
+    velocities[:-1] = np.clip(
+        velocities[:-1], (lower - positions[:-1]) / steps, (upper - positions[:-1]) / steps
+    )
     velocities[1:] = np.clip(velocities[1:], (positions[1:] - upper) / steps, (positions[1:] - lower) / steps)
     return at_the_limits(problem, Trajectory(times, positions, velocities + 0.0), speed_up=False)
 

@@ -35,7 +35,15 @@ class Stages(NamedTuple):
 def new_stages(places: Floats, rows: int) -> Stages:
     """Memory for a path whose nodes are at `places` (n + 1,)."""
     count = len(places) - 1
-    shapes = ((5, count), (5, count), (rows, count), (rows, count), (4, rows, count), (2, count), (count + 1,))
+    shapes = (
+        (5, count),
+        (5, count),
+        (rows, count),
+        (rows, count),
+        (4, rows, count),
+        (2, count),
+        (count + 1,),
+    )
     return Stages(np.diff(places).astype(np.float32), *(np.zeros(shape, np.float32) for shape in shapes))
 
 
@@ -61,7 +69,9 @@ def _cap_speed(limits: Limits, pump: Pump, stages: Stages, slowest: float) -> No
                 flow[i] += max(slope[i] * down, slope[i] * up)
         else:
             for i in range(len(load)):
-                flow[i] += abs(slope[i]) * displacement(pump, joint, np.float64(position[i]), np.float64(slope[i]))
+                flow[i] += abs(slope[i]) * displacement(
+                    pump, joint, np.float64(position[i]), np.float64(slope[i])
+                )
     share = np.float32(1 / pump.limit)
     for i in range(len(load)):
         most = max(load[i], flow[i] * share)
@@ -71,10 +81,22 @@ def _cap_speed(limits: Limits, pump: Pump, stages: Stages, slowest: float) -> No
 @leaf_kernel
 def _cap_acceleration(limits: Limits, stages: Stages) -> None:
     """Fill `lines`, and raise loads[0] until every row leaves some y ≥ 0 that the others allow too."""
-    load, lowest, highest, rise, run = stages.loads[0], stages.lines[0], stages.lines[1], stages.lines[2], stages.lines[3]
+    load, lowest, highest, rise, run = (
+        stages.loads[0],
+        stages.lines[0],
+        stages.lines[1],
+        stages.lines[2],
+        stages.lines[3],
+    )
     for row in range(len(rise)):
         down, up = np.float32(limits.acceleration[0, row % 5]), np.float32(limits.acceleration[1, row % 5])
-        after, before, low, high, slope = stages.after[row], stages.before[row], lowest[row], highest[row], rise[row]
+        after, before, low, high, slope = (
+            stages.after[row],
+            stages.before[row],
+            lowest[row],
+            highest[row],
+            rise[row],
+        )
         for i in range(len(load)):
             inverse = _ONE / (after[i] if abs(after[i]) > _TINY else _TINY)
             low[i], high[i] = min(down * inverse, up * inverse), max(down * inverse, up * inverse)

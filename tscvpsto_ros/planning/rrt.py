@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.crane.kinematics import ROTATOR, SLEW
+from tscvpsto_ros.planning.effort import Budget
 from tscvpsto_ros.planning.problem import WAVER, Problem
 from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.world.collision import Space, first_breach
 
 MAX_NODES = 20_000
+# Samples between two looks at the deadline.
+_CHUNK = 40
 _SPARE = 0.7 * WAVER
 _SPAN = np.array([0.0, 1.0])
 
@@ -45,22 +48,26 @@ class RandomTrees:
         self._trees = _Trees(nodes, parents, sizes, joint_weights(problem), np.zeros((1, 4, 5)))
         self._draws = 0
 
-    def grow(self, draws: int) -> Floats | None:
+    def grow(self, draws: int, budget: Budget) -> Floats | None:
         """Try `draws` more samples. Returns the shortened path's corners (n, 5) once the trees meet."""
         problem, rng = self._problem, self._rng
         low, high = problem.limits.position.copy()
         ends = np.array([problem.start, self.branch.quickest])
         # Slew and rotator stay between their ends at first, which is where short paths are.
         for joint, beyond in ((SLEW, 0.3 + self._draws / 500), (ROTATOR, np.pi / 2 + self._draws / 500)):
+            beyond = min(beyond, 2 * np.pi)
             low[joint] = max(low[joint], ends[:, joint].min() - beyond)
-            high[joint] = min(high[joint], ends[:, joint].max() + min(beyond, 2 * np.pi))
+            high[joint] = min(high[joint], ends[:, joint].max() + beyond)
         self._draws += draws
         samples = np.column_stack([rng.uniform(low, high, (draws, 5)), rng.random((draws, 2))])
-        met = _grow(problem.space, self._trees, samples)
-        if met[0] < 0:
-            return None
-        path = np.concatenate([self._lineage(0, met[0])[::-1], self._lineage(1, met[1])[1:]])
-        return _shorten(problem.space, self._trees, path, rng.random((60, 3)))
+        for first in range(0, draws, _CHUNK):
+            if budget.spent():
+                break
+            met = _grow(problem.space, self._trees, samples[first : first + _CHUNK])
+            if met[0] >= 0:
+                path = np.concatenate([self._lineage(0, met[0])[::-1], self._lineage(1, met[1])[1:]])
+                return _shorten(problem.space, self._trees, path, rng.random((60, 3)))
+        return None
 
     def _lineage(self, tree: int, node: int) -> Floats:
         chain = []
@@ -143,7 +150,9 @@ def _shorten(space: Space, trees: _Trees, corners: Floats, draws: Floats) -> Flo
         edge = min(node // 4, len(corners) - 2)
         for joint in range(5):
             back = (4 * edge + 4 - node) / 4
-            path[node, joint] = corners[edge + 1, joint] - back * (corners[edge + 1, joint] - corners[edge, joint])
+            path[node, joint] = corners[edge + 1, joint] - back * (
+                corners[edge + 1, joint] - corners[edge, joint]
+            )
     for attempt in range(len(draws)):
         one, other = int(draws[attempt, 0] * count), int(draws[attempt, 1] * count)
         first, last = (0, count - 1) if attempt < 5 else (min(one, other), max(one, other))
@@ -157,8 +166,12 @@ def _shorten(space: Space, trees: _Trees, corners: Floats, draws: Floats) -> Flo
             share = (lengths[node] - lengths[first]) / (lengths[last] - lengths[first])
             for joint in range(5):
                 straight = path[first, joint] + share * (path[last, joint] - path[first, joint])
-                trial[node, joint] = straight if only in (joint, 5, 6, 7) and node < last else path[node, joint]
-            clear = clear and (node == first or _clear_share(space, trees, trial[node - 1], trial[node]) == 1.0)
+                trial[node, joint] = (
+                    straight if only in (joint, 5, 6, 7) and node < last else path[node, joint]
+                )
+            clear = clear and (
+                node == first or _clear_share(space, trees, trial[node - 1], trial[node]) == 1.0
+            )
         if clear:
             for node in range(first + 1, last):
                 for joint in range(5):

@@ -49,7 +49,9 @@ def sample_of(layout: Layout, points: Floats) -> Floats:
     return np.append(points[1:-1] - layout.blend @ points[[0, -1]], points[-1, 1])
 
 
-def sample_covariance(problem: Problem, layout: Layout, prior: Floats, duration: float, spread: float) -> Floats:
+def sample_covariance(
+    problem: Problem, layout: Layout, prior: Floats, duration: float, spread: float
+) -> Floats:
     """The prior (N, N) in each joint's units: `spread` times its travel in half of `duration` seconds."""
     limits, half = problem.limits, duration / 2
     travel = np.minimum(limits.velocity[1] * half, limits.acceleration[1] * half**2 / 2)
@@ -65,7 +67,7 @@ def sample_covariance(problem: Problem, layout: Layout, prior: Floats, duration:
 
 @inline_kernel
 def trace(basis: Floats32, points: Floats, joint: int, origin: float, out: Floats32) -> None:
-    """Write to `out` (k,) one joint's values Φ (w - origin), for `basis` (N + 2, k) and `points` (N + 2, 5)."""
+    """Write to `out` (k,) one joint's values Φ (w - origin), for Φᵀ (N + 2, k) and w (N + 2, 5)."""
     weight = np.float32(points[0, joint] - origin)
     for k in range(len(out)):
         out[k] = weight * basis[0, k]

@@ -1,5 +1,6 @@
 """Where a move may end: the paper's fixed, independent and dependent joints for a goal pose."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -85,13 +86,15 @@ def end_postures(terminal: Terminal, booms: Floats) -> Floats:
 def terminal_at(crane: Crane, slew: float, rotator: float, radius: float, height: float) -> Terminal:
     """A `Terminal` over the boom's whole range."""
     boom, arm, telescope = ((float(low), float(high)) for low, high in crane.limits.position.T[BOOM:ROTATOR])
-    return Terminal(crane.geometry, float(slew), float(rotator), float(radius), float(height), boom, arm, telescope)
+    return Terminal(
+        crane.geometry, float(slew), float(rotator), float(radius), float(height), boom, arm, telescope
+    )
 
 
-def tip_miss(terminal: Terminal, booms: Floats) -> Floats:
-    """How far in metres the joint limits keep the tip from its target, for each of `booms` (n,)."""
+def _tip_miss(terminal: Terminal, booms: Floats) -> Floats:
+    """Metres by which the limits keep the tip from its target, for each of `booms` (n,); below 0 if not."""
     tips = tip_pose(terminal.geometry, end_postures(terminal._replace(slew=0.0), booms))
-    return np.asarray(np.hypot(tips[:, 0] - terminal.radius, tips[:, 2] - terminal.height))
+    return np.asarray(np.hypot(tips[:, 0] - terminal.radius, tips[:, 2] - terminal.height) - _EXACT)
 
 
 def find_branches(problem: Problem, goal: Floats) -> list[Branch]:
@@ -121,7 +124,7 @@ def _reachable(problem: Problem, goal: Floats) -> list[Terminal]:
     terminals, causes = [], []
     for side, heading in ((radius, bearing), (-radius, bearing + math.pi)):
         family = terminal_at(crane, 0.0, 0.0, side, z)
-        spans, boom, miss = _spans(lambda b, f=family: tip_miss(f, b) - _EXACT, family.boom, 129, 4)  # type: ignore[misc]
+        spans, boom, miss = _spans(functools.partial(_tip_miss, family), family.boom, 129, 4)
         if not spans and miss <= GOAL_TOLERANCE:
             spans = [(boom, boom)]
         slews = equivalent_angles(heading, *ranges[SLEW])
@@ -137,7 +140,9 @@ def _reachable(problem: Problem, goal: Floats) -> list[Terminal]:
         else:
             causes.append(f"its yaw of {yaw:.3f} rad is outside the rotator's range")
     if not terminals:
-        raise CraneError(ErrorCode.GOAL_UNREACHABLE, f"the goal ({x:g}, {y:g}, {z:g}) is out of reach: {causes[0]}")
+        raise CraneError(
+            ErrorCode.GOAL_UNREACHABLE, f"the goal ({x:g}, {y:g}, {z:g}) is out of reach: {causes[0]}"
+        )
     return terminals
 
 
@@ -158,7 +163,8 @@ def _collision_error(problem: Problem, end: Floats) -> CraneError:
     else:
         voxel = " and the map's voxel error" if problem.field_error and CHECKS[check, 1] == SCENE else ""
         needed = problem.space.required[check] + WAVER
-        cause = f"{part} would be {found[check]:.3f} m from {other}, and needs {needed:.3f} m for the margin{voxel}"
+        cause = f"{part} would be {found[check]:.3f} m from {other}, and needs {needed:.3f} m"
+        cause += f" for the margin{voxel}"
     return CraneError(ErrorCode.GOAL_IN_COLLISION, f"at the goal {cause}")
 
 

@@ -59,7 +59,13 @@ def lever_bounds(body: Body, telescope: float) -> Floats:
             # Seen from a link, the load only tilts about the tip as the joints before that link turn.
             tilt = math.hypot(body.log_drop, half_log) if part == LOG else body.grapple_bottom
             boom, arm = tilt, span if PARTS[other] == "boom" else tilt
-        levers[check] = slew if other == SCENE else 0.0, boom, arm, PARTS[part] not in ("boom", "arm"), turning
+        levers[check] = (
+            slew if other == SCENE else 0.0,
+            boom,
+            arm,
+            PARTS[part] not in ("boom", "arm"),
+            turning,
+        )
     return levers
 
 

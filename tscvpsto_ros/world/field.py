@@ -31,9 +31,13 @@ def check_field_size(shape: Sequence[int]) -> None:
     """Refuse a field's shape before its memory is allocated."""
     size = " x ".join(str(count) for count in shape)
     if len(shape) != 3 or min(shape) < 2:
-        raise InputError(f"a field needs 2 or more voxels along x, y and z, got {size}", ErrorCode.INVALID_MAP)
+        raise InputError(
+            f"a field needs 2 or more voxels along x, y and z, got {size}", ErrorCode.INVALID_MAP
+        )
     if math.prod(int(count) for count in shape) > MAX_VOXELS:
-        raise InputError(f"a field of {size} voxels is past the limit of {MAX_VOXELS:,}", ErrorCode.INVALID_MAP)
+        raise InputError(
+            f"a field of {size} voxels is past the limit of {MAX_VOXELS:,}", ErrorCode.INVALID_MAP
+        )
 
 
 class DistanceField:
@@ -60,7 +64,9 @@ class DistanceField:
         check_field_size(np.shape(distances))
         corner = np.asarray(origin, dtype=float)
         if corner.shape != (3,) or not np.isfinite(corner).all():
-            raise InputError(f"a field's origin must be 3 finite numbers, got {origin}", ErrorCode.INVALID_MAP)
+            raise InputError(
+                f"a field's origin must be 3 finite numbers, got {origin}", ErrorCode.INVALID_MAP
+            )
         if not 1e-3 <= voxel_size <= 1e4:
             cause = f"a field's voxel size must be from 0.001 to 10000 m, got {voxel_size}"
             raise InputError(cause, ErrorCode.INVALID_MAP)
@@ -68,7 +74,9 @@ class DistanceField:
             raise InputError(f"unknown_space must be 'blocked' or 'free', got {unknown_space!r}")
         free = unknown_space == "free"
         values = usable_distances(np.require(distances, np.float32, "CAW"), float(voxel_size), free)
-        self.grid = Grid(values, (float(corner[0]), float(corner[1]), float(corner[2])), float(voxel_size), free)
+        self.grid = Grid(
+            values, (float(corner[0]), float(corner[1]), float(corner[2])), float(voxel_size), free
+        )
         self.exact = bool(exact)
         # How much nearer than the field says an obstacle may be, in metres.
         self.error = 0.0 if exact else HALF_DIAGONAL * float(voxel_size)

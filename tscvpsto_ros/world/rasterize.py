@@ -2,7 +2,6 @@
 
 import math
 
-import edt
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats, Floats32, Point
@@ -12,6 +11,7 @@ from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.world.field import DistanceField, check_field_size, empty_field
+from tscvpsto_ros.world.occupancy import distance_to
 from tscvpsto_ros.world.repair import HALF_DIAGONAL
 from tscvpsto_ros.world.scene import Scene
 
@@ -72,11 +72,10 @@ def _draw_cloud(values: Floats32, points: Floats, voxel_size: float, band: float
         return
     # Moving a point onto the grid's box only brings it nearer to every voxel.
     cells = np.clip(np.rint(points / voxel_size), 0, last).astype(np.intp)
-    free = np.ones(values.shape, dtype=bool)
-    free[tuple(cells.T)] = False
-    far = edt.edt(free, black_border=False)
-    far -= HALF_DIAGONAL
-    far *= voxel_size
+    occupied = np.zeros(values.shape, dtype=bool)
+    occupied[tuple(cells.T)] = True
+    far = distance_to(occupied, voxel_size, _RANGE)
+    far -= HALF_DIAGONAL * voxel_size
     np.clip(far, band, _RANGE, out=far)
     # In voxel order, neighbouring points write to the same memory.
     points = points[np.argsort(np.ravel_multi_index(tuple(cells.T), values.shape))]

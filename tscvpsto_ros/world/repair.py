@@ -2,17 +2,18 @@
 
 import math
 
-import edt
 import numpy as np
-from numpy.typing import NDArray
 
 from tscvpsto_ros.arrays import Floats32
 from tscvpsto_ros.compiled import leaf_kernel
+from tscvpsto_ros.world.occupancy import distance_to
 
 HALF_DIAGONAL = math.sqrt(3) / 2
 # nvblox writes -1000 where it has seen nothing.
 _UNKNOWN_BELOW = -999.0
 _FAR = 1e4
+# A repaired field is cut off here, in metres: past the thickest part and the widest margin.
+_RANGE = 3.5
 
 
 def usable_distances(distances: Floats32, voxel_size: float, unknown_free: bool) -> Floats32:
@@ -30,24 +31,16 @@ def usable_distances(distances: Floats32, voxel_size: float, unknown_free: bool)
     values[unknown] = _FAR
     if steep_count or unknown_free:
         # A surface passes within half a diagonal of some voxel's centre.
-        reach = _distance_to(values <= HALF_DIAGONAL * voxel_size, voxel_size)
+        reach = distance_to(values <= HALF_DIAGONAL * voxel_size, voxel_size, _RANGE)
         if steep_count:
             np.minimum(values, reach, out=values)
         np.subtract(reach, HALF_DIAGONAL * voxel_size, out=values, where=unknown)
         del reach
     if unknown_count and not unknown_free:
-        reach = _distance_to(unknown, voxel_size)
+        reach = distance_to(unknown, voxel_size, _RANGE)
         reach -= HALF_DIAGONAL * voxel_size
         np.minimum(values, reach, out=values)
     return values
-
-
-def _distance_to(marked: NDArray[np.bool_], voxel_size: float) -> Floats32:
-    if not marked.any():
-        return np.full(marked.shape, _FAR, dtype=np.float32)
-    reach: Floats32 = edt.edt(~marked, black_border=False)
-    reach *= voxel_size
-    return reach
 
 
 @leaf_kernel

@@ -69,7 +69,9 @@ def _read_box(entry: Section) -> Box:
     yaw = entry.allow("name", "center", "half_size", "yaw").number("yaw", 0.0)
     if abs(yaw) > 2 * math.pi + 0.01:
         entry.fail("yaw", f"{yaw:g} is more than a turn; give it in radians, not degrees")
-    return Box(entry.numbers("center", 3), entry.numbers("half_size", 3, above=0.0), yaw, entry.text("name", ""))
+    return Box(
+        entry.numbers("center", 3), entry.numbers("half_size", 3, above=0.0), yaw, entry.text("name", "")
+    )
 
 
 def _read_capsule(entry: Section) -> Capsule:
