@@ -30,6 +30,12 @@ def goal_message(x, y, z, yaw=0.0, frame="crane_base", **fields):
     return goal
 
 
+def memory(process, key="VmRSS"):
+    """A process's resident memory in MB, or with "VmHWM" its peak."""
+    with open(f"/proc/{process.pid}/status") as status:
+        return next(int(line.split()[1]) * 1024 / 1e6 for line in status if line.startswith(key))
+
+
 class Ros:
     """`node` spins on a background thread. Every wait is on a condition, and fails with the nodes' logs."""
 

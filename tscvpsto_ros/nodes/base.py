@@ -60,7 +60,7 @@ class CraneNode(Node, Generic[Table]):
         now, simulated = self.now(), str(self.get_parameter("use_sim_time").value).lower()
         return (
             f"{what} is stamped {stamp:.3f} s, but the {self.get_name()}'s clock reads {now:.3f} s "
-            f"({now - stamp:.2f} s apart); its use_sim_time is {simulated}, and all nodes need one clock"
+            f"({abs(now - stamp):.2f} s apart); its use_sim_time is {simulated}, and all nodes need one clock"
         )
 
     def health(self) -> Health:

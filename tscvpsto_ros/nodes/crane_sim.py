@@ -14,11 +14,11 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.errors import CraneError, InputError
+from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.base import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.nodes.can_bus import CanBus
 from tscvpsto_ros.nodes.joint_states import with_passive_joints
-from tscvpsto_ros.nodes.parameters import Parameters, parameter
+from tscvpsto_ros.nodes.parameters import Parameters, parameter, parameter_error
 from tscvpsto_ros.nodes.sim_map import SimMap, parked_posture
 from tscvpsto_ros.nodes.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.planning.problem import START_TOLERANCE
@@ -57,7 +57,9 @@ class CraneSim(CraneNode[SimParameters]):
         params = self.params
         scene = load_scene(params.scene or config_path("scenes/truck.yaml"))
         if len(params.carried_log) not in (0, 2):
-            raise InputError(f"carried_log: expected a length and a diameter, got {list(params.carried_log)}")
+            raise parameter_error(
+                self, "carried_log", f"expected a length and a diameter, got {list(params.carried_log)}"
+            )
         loose, carried = self._loose_logs(), Log(*params.carried_log) if params.carried_log else None
         self._map = SimMap(self, scene, params.voxel_size)
         start = self._start() if params.start else parked_posture(self.crane, self._map.fixed, carried)
@@ -108,17 +110,19 @@ class CraneSim(CraneNode[SimParameters]):
     def _start(self) -> Floats:
         start, (lower, upper) = np.array(self.params.start), self.crane.limits.position
         if start.shape != (5,) or (np.abs(start - start.clip(lower, upper)) > START_TOLERANCE).any():
-            raise InputError(
-                f"start: expected five joints within their limits, in rad or m, got {start.tolist()}"
+            raise parameter_error(
+                self, "start", f"expected five joints within their limits, in rad or m, got {start.tolist()}"
             )
         return start
 
     def _loose_logs(self) -> list[LooseLog]:
         if len(self.params.logs) % 6:
-            raise InputError(f"logs: expected six numbers for each log, got {len(self.params.logs)}")
+            raise parameter_error(
+                self, "logs", f"expected six numbers for each log, got {len(self.params.logs)}"
+            )
         rows = np.reshape(self.params.logs, (-1, 6))
         if (np.abs(rows[:, 3]) > 2 * np.pi + 0.01).any():
-            raise InputError("logs: a yaw is more than a turn; give it in radians, not degrees")
+            raise parameter_error(self, "logs", "a yaw is more than a turn; give it in radians, not degrees")
         return [LooseLog(Log(*row[4:].tolist()), row[:3], float(row[3])) for row in rows]
 
     def _step(self) -> None:

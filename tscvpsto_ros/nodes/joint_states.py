@@ -73,7 +73,8 @@ class JointStates:
         if stale.size:
             listed = ", ".join(f"{self._wire.names[joint]} is {ages[joint]:.2f} s old" for joint in stale)
             cause = f"the state of joint {listed}; the limit is {self._max_age:g} s"
-            if delays[stale[0]] > self._max_age or self._node.get_parameter("use_sim_time").value:
+            is_paused = self._node.now() - stamps[stale[0]] < self._max_age / 2
+            if is_paused or delays[stale[0]] > self._max_age:
                 cause += f"; {self._node.clock_mismatch('it', stamps[stale[0]])}"
             raise CraneError(ErrorCode.NO_JOINT_STATES, cause)
         return positions

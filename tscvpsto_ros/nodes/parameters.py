@@ -59,10 +59,15 @@ def declare_parameters(node: Node, table: type[Table]) -> Table:
         try:
             value = values[name] = _checked(field, given.get(name, field.default))
         except ValueError as error:
-            raise InputError(f"{_source(node, name)[0]}: {name}: {error}") from None
+            raise parameter_error(node, name, str(error)) from None
         declared = list(value) if isinstance(value, tuple) else value
         node.declare_parameter(name, declared, _descriptor(field), ignore_override=True)
     return table(**values)
+
+
+def parameter_error(node: Node, name: str, cause: str) -> InputError:
+    """The refusal of a parameter's value, naming the file that set it."""
+    return InputError(f"{_source(node, name)[0]}: {name}: {cause}")
 
 
 def _checked(field: dataclasses.Field, value: Any) -> Any:

@@ -163,7 +163,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         now, gap = self.now(), time.monotonic() - self._stepped_at
         before, self._clock_read, self._stepped_at = self._clock_read, now, time.monotonic()
         self._gaps.append(gap)
-        if not 0 <= now - before <= _CLOCK_JUMP:
+        if not 0 <= now - before <= gap + _CLOCK_JUMP:
             self._abandon(self._clock_fault(f"jumped from {before:.3f} s to {now:.3f} s between two steps"))
             return
         try:

@@ -23,12 +23,7 @@ _OVERSAMPLING = 2
 _SPEED = 5
 _FRAME_TIME = 0.08
 _SCAN_POINTS = 9000
-_AZIMUTH, _ELEVATION = math.radians(-118), math.radians(27)
-_TOWARDS_EYE = np.array(
-    [*(math.cos(_ELEVATION) * f(_AZIMUTH) for f in (math.cos, math.sin)), math.sin(_ELEVATION)]
-)
-_RIGHT = np.array([-math.sin(_AZIMUTH), math.cos(_AZIMUTH), 0.0])
-_SCREEN = np.array([_RIGHT, -np.cross(_TOWARDS_EYE, _RIGHT)]).T
+_ELEVATION, _ASKEW = math.radians(33), math.radians(-20)
 _GROUND, _GRID, _SHADOW = (238, 241, 232), (224, 229, 216), (205, 210, 198)
 _STEEL, _PAINT, _DARK = (150, 160, 172), (214, 60, 40), (50, 54, 60)
 _BARK, _LEAF, _PATH = (150, 100, 52), (108, 150, 104), (40, 110, 200)
@@ -59,11 +54,12 @@ def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> 
     tips = tip_pose(crane.geometry, np.array(recording.joints.values)[:, :5])[:, :3]
     top = [0.0, 0.0, crane.geometry.pivot_height + crane.geometry.boom_length]
     framed = [tips, [top], recording.logs.values[0].reshape(-1, 3), *map(box_corners, scene.boxes)]
-    view = _View(np.concatenate(framed))
+    x, y, _ = recording.logs.values[0].mean(axis=(0, 1))
+    view = _View(np.concatenate(framed), math.atan2(y, x) + _ASKEW)
     backdrop = view.backdrop(ground)
     # The scan goes behind everything, or the nearer trees would hide the crane.
     view.paint(backdrop, [_Shape(point[None], _LEAF, 0.025) for point in scan_sample(scene)])
-    fixed = [face for box in scene.boxes for face in _faces(box)]
+    fixed = [face for box in scene.boxes for face in _faces(box, view.eye)]
     fixed += [part for each in scene.capsules for part in _rod(each.a, each.b, each.radius, _LEAF)]
     began, frames = recording.moves[0].began, []
     for now in np.arange(began, recording.joints.times[-1], _SPEED * _FRAME_TIME):
@@ -73,7 +69,7 @@ def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> 
         view.paint(
             image, [_Shape(each.points * (1, 1, 0) + (0, 0, ground), _SHADOW, each.radius) for each in moving]
         )
-        view.paint(image, sorted(fixed + moving, key=_nearness))
+        view.paint(image, sorted(fixed + moving, key=view.nearness))
         move = [move for move in recording.moves if move.began <= now][-1]
         view.paint(image, [_Shape(tip_pose(crane.geometry, move.trajectory.positions)[:, :3], _PATH, 0.025)])
         image = image.reduce(_OVERSAMPLING)
@@ -88,10 +84,14 @@ def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> 
 
 
 class _View:
-    """Fits the points (n, 3) into the picture."""
+    """Fits the points (n, 3) into the picture, as seen from the heading `azimuth`."""
 
-    def __init__(self, points: Floats) -> None:
-        low, high = (points @ _SCREEN).min(axis=0) - 0.8, (points @ _SCREEN).max(axis=0) + 0.8
+    def __init__(self, points: Floats, azimuth: float) -> None:
+        cos, sin = math.cos(azimuth), math.sin(azimuth)
+        self.eye = np.array([cos * math.cos(_ELEVATION), sin * math.cos(_ELEVATION), math.sin(_ELEVATION)])
+        right = np.array([-sin, cos, 0.0])
+        self._screen = np.array([right, -np.cross(self.eye, right)]).T
+        low, high = (points @ self._screen).min(axis=0) - 0.8, (points @ self._screen).max(axis=0) + 0.8
         self._size = _SIZE * _OVERSAMPLING
         self._scale = float((self._size / (high - low)).min())
         self._shift = self._size / 2 - self._scale * (low + high) / 2
@@ -106,7 +106,7 @@ class _View:
     def paint(self, image: Image.Image, shapes: list[_Shape]) -> None:
         draw = ImageDraw.Draw(image)
         for points, colour, radius in shapes:
-            pixels, half = points @ _SCREEN * self._scale + self._shift, radius * self._scale
+            pixels, half = points @ self._screen * self._scale + self._shift, radius * self._scale
             if not radius:
                 draw.polygon(pixels.ravel().tolist(), colour)
                 continue
@@ -114,20 +114,19 @@ class _View:
             for x, y in pixels[[0, -1]].tolist():
                 draw.ellipse((x - half, y - half, x + half, y + half), colour)
 
+    def nearness(self, shape: _Shape) -> float:
+        middle = shape.points.mean(axis=0)
+        # The eye looks down, so nothing that stands on a surface is behind it.
+        return float(middle @ self.eye + 0.6 * middle[2])
 
-def _nearness(shape: _Shape) -> float:
-    middle = shape.points.mean(axis=0)
-    # The eye looks down, so nothing that stands on a surface is behind it.
-    return float(middle @ _TOWARDS_EYE + 0.6 * middle[2])
 
-
-def _faces(box: Box) -> Iterator[_Shape]:
+def _faces(box: Box, eye: Floats) -> Iterator[_Shape]:
     """The sides that face the eye, in tiles small enough to be sorted by their middles."""
     corners = box_corners(box).reshape(2, 2, 2, 3)
     for axis, side in itertools.product(range(3), range(2)):
         (origin, right), (up, _) = face = corners.take(side, axis)
         outward = face.mean(axis=(0, 1)) - box.center
-        if outward @ _TOWARDS_EYE > 0:
+        if outward @ eye > 0:
             red, green, blue = (min(round(part * (0.85, 1.0, 1.25)[axis]), 255) for part in _STEEL)
             edges = np.array([right - origin, up - origin])
             counts = np.clip(np.ceil(np.linalg.norm(edges, axis=1) / 0.5), 1, 16).astype(int)

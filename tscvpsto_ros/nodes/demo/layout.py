@@ -74,8 +74,10 @@ def lay_out(scene: Scene, crane: Crane, count: int) -> Layout:
 def _ground_spots(
     obstacles: DistanceField, log: Log, ground_z: float, reach: float, bearing: float
 ) -> Iterator[LogPose]:
-    """Spots with room around them, first those about a quarter turn from the load, to either side."""
-    turns = sorted(np.radians(np.arange(-165, 166, 15)), key=lambda turn: abs(abs(turn) - math.pi / 2))
+    """Spots with room around them, first those about a quarter turn from the load, and to one side."""
+    turns = sorted(
+        np.radians(np.arange(-165, 166, 15)), key=lambda turn: abs(abs(turn) - math.pi / 2) + (turn > 0)
+    )
     for turn, share, slant in itertools.product(turns, (0.42, 0.55, 0.68), (0.3, -0.5, 1.4)):
         angle, radius = bearing + float(turn), share * reach
         x, y, z = radius * math.cos(angle), radius * math.sin(angle), ground_z + log.diameter / 2

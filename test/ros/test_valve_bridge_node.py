@@ -1,0 +1,139 @@
+"""The bridge and the simulator as separate processes, joined only by CAN frames and joint states."""
+
+import contextlib
+import math
+import signal
+
+import pytest
+from chain import FEEDBACK, Chain, Relay
+from harness import ros_session
+from sensor_msgs.msg import JointState
+from std_srvs.srv import SetBool, Trigger
+
+from tscvpsto_ros.crane.kinematics import JOINTS
+from tscvpsto_ros.nodes.base import ERROR
+
+
+class Joystick:
+    """Publishes `fields` on joint_commands while they are set, stamped `age` seconds ago."""
+
+    def __init__(self, ros):
+        self._ros, self.fields, self.age = ros, None, 0.0
+        self._publisher = ros.publisher(JointState, "joint_commands")
+        ros.node.create_timer(0.03, self._publish)
+
+    def slew(self, speed):
+        self.fields, self.age = {"name": JOINTS[::-1], "velocity": [0.0, 0.0, 0.0, 0.0, speed]}, 0.0
+
+    def _publish(self):
+        if fields := self.fields:
+            message = JointState(**fields)
+            stamp = self._ros.node.get_clock().now().nanoseconds - round(self.age * 1e9)
+            message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
+            self._publisher.publish(message)
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    with contextlib.closing(Relay()) as relay, ros_session(tmp_path_factory.mktemp("bridge")) as ros:
+        chain = Chain(ros, relay, ("valve_bridge", "crane_sim"), command_timeout=0.5)
+        chain.joystick = Joystick(ros)
+        chain.was_enabled_at_start = chain.valves.enabled
+        yield chain
+        assert 3 not in relay.states_seen, "a valve was told to float"
+
+
+@pytest.fixture
+def moving(rig):
+    rig.relay.tamper = None
+    rig.joystick.slew(0.0)
+    rig.pass_time(0.2)
+    rig.enable()
+    rig.joystick.slew(0.1)
+    rig.ros.wait_for(lambda: not rig.relay.neutral and rig.ros.value("crane_sim", "valves") == "open")
+    return rig
+
+
+def assert_blocked_until_enabled(rig, words):
+    rig.ros.wait_for(lambda: not rig.valves.enabled and rig.relay.neutral, "the valves to block")
+    assert words in rig.valves.reason
+    rig.ros.wait_for(lambda: rig.ros.value("crane_sim", "valves") == "neutral")
+    opened_at, rig.relay.tamper = rig.relay.opened_at, None
+    rig.joystick.slew(0.1)
+    rig.pass_time(0.4)
+    assert rig.relay.opened_at == opened_at and not rig.valves.enabled
+
+
+def test_it_starts_disabled_with_the_valves_blocked(rig):
+    assert not rig.was_enabled_at_start
+    assert_blocked_until_enabled(rig, "not been enabled")
+    assert rig.relay.opened_at == 0 and rig.relay.commands[0].hex() == "00ff30ffffffffff"
+    answer = rig.ros.call(SetBool, "grapple", data=True)
+    assert not answer.success and "disabled" in answer.message
+
+
+def test_a_command_moves_its_joint_alone_until_the_stop_service(moving):
+    before = moving.joints
+    moving.ros.wait_for(lambda: moving.joints[0] > before[0] + 0.1)
+    assert moving.joints[1:5] == pytest.approx(before[1:5], abs=0.01)
+    assert 0.03 < moving.valves.pump_use < 0.3
+    assert moving.ros.call(Trigger, "valves/stop").success
+    assert_blocked_until_enabled(moving, "on request")
+
+
+def test_the_grapple_service_answers_once_the_jaws_have_moved(moving):
+    moving.joystick.slew(0.0)
+    states = set()
+    moving.relay.tamper = lambda pgn, data: (pgn == FEEDBACK + 5 and states.add(data[2] & 15)) or data
+    assert moving.ros.call(SetBool, "grapple", data=True).success
+    assert 1 in states and 2 not in states
+    moving.ros.wait_for(lambda: moving.relay.neutral)
+
+
+@pytest.mark.parametrize(
+    ("fields", "age", "words"),
+    [
+        (None, 0.0, "watchdog"),
+        ({"name": JOINTS, "velocity": [math.nan, 0.0, 0.0, 0.0, 0.0]}, 0.0, "finite"),
+        ({"name": JOINTS, "velocity": [0.1]}, 0.0, "five velocities"),
+        ({"name": ["slew", "wheel"], "velocity": [0.1, 0.1]}, 0.0, "wheel"),
+        ({"name": JOINTS, "velocity": [0.1, 0.0, 0.0, 0.0, 0.0]}, 5.0, "use_sim_time"),
+    ],
+)
+def test_a_bad_or_missing_command_blocks_the_valves(moving, fields, age, words):
+    moving.joystick.fields, moving.joystick.age = fields, age
+    assert_blocked_until_enabled(moving, words)
+    moving.ros.wait_for(lambda: moving.ros.diagnostics["valve_bridge"].level == ERROR)
+
+
+@pytest.mark.parametrize(("state", "words"), [(14, "boom valve reports a fault"), (10, "hand operation")])
+def test_a_valve_that_reports_trouble_blocks_them_all(moving, state, words):
+    moving.relay.tamper = lambda pgn, data: (
+        data[:2] + bytes([state]) + data[3:] if pgn == FEEDBACK + 1 else data
+    )
+    moving.ros.wait_for(lambda: not moving.valves.enabled)
+    assert not moving.ros.call(Trigger, "valves/enable").success
+    assert_blocked_until_enabled(moving, words)
+
+
+def test_a_lost_link_blocks_the_valves(moving):
+    moving.relay.tamper = lambda pgn, data: None
+    assert_blocked_until_enabled(moving, "CAN link")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_the_valves_blocked(moving, number):
+    bridge = moving.nodes["valve_bridge"]
+    bridge.send_signal(number)
+    assert bridge.wait(30) == 0
+    moving.ros.wait_for(lambda: moving.relay.neutral)
+    moving.restart("valve_bridge")
+    moving.ros.wait_for(lambda: "shut down" not in moving.valves.reason)
+    assert_blocked_until_enabled(moving, "not been enabled")
+
+
+def test_a_missing_bus_is_reported_and_cannot_be_enabled(ros, tmp_path):
+    ros.start("valve_bridge", can_interface="slcan", can_channel=str(tmp_path / "no_such_port"))
+    answer = ros.call(Trigger, "valves/enable")
+    assert not answer.success and "no_such_port" in answer.message
+    assert ros.diagnostics["valve_bridge"].level == ERROR
