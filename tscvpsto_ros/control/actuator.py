@@ -20,11 +20,12 @@ _DRIFT_TIME = 0.5  # s; the valve bank's own feedback removes an error in the fl
 
 
 class Actuators(NamedTuple):
-    """Five linear systems, discretised exactly: x ← transition x + gain u(t - delay)."""
+    """Five linear systems, discretised exactly: x ← transition x + gain u(t - delay) + pull a."""
 
     step: float  # s
     transition: Floats  # (5, STATES, STATES)
     gain: Floats  # (5, STATES)
+    pull: Floats  # (5, STATES) for an acceleration a by the load
     delay: Floats  # (5,) s
 
 
@@ -45,29 +46,29 @@ def empty_history(length: int = 256) -> History:
 
 def discretise(dynamics: Dynamics, step: float, latency: float = 0.0) -> Actuators:
     """The actuators at steps of `step` seconds, with `latency` added to their dead times."""
-    transition, gain = np.empty((5, STATES, STATES)), np.empty((5, STATES))
+    exact = np.empty((5, STATES, STATES + 2))
     for joint in range(5):
         omega, rate = 2 * math.pi * dynamics.resonance[joint], 1 / max(dynamics.lag[joint], 1e-3)
-        system = np.zeros((STATES + 1, STATES + 1))
+        system = np.zeros((STATES + 2, STATES + 2))
         system[FLOW, [FLOW, STATES]] = -rate, rate
         system[OIL, [FLOW, DRIFT]] = 1.0
-        system[POSITION, VELOCITY] = 1.0
+        system[POSITION, VELOCITY] = system[VELOCITY, STATES + 1] = 1.0
         system[VELOCITY, [OIL, POSITION]] = omega**2, -(omega**2)
         system[VELOCITY, VELOCITY] = -2 * dynamics.damping_ratio[joint] * omega
         system[DRIFT, DRIFT] = -1 / _DRIFT_TIME
-        exact = expm(system * step)
-        transition[joint], gain[joint] = exact[:STATES, :STATES], exact[:STATES, STATES]
-    return Actuators(step, transition, gain, dynamics.dead_time + latency)
+        exact[joint] = expm(system * step)[:STATES]
+    transition, gain, pull = exact[..., :STATES].copy(), exact[..., STATES].copy(), exact[..., -1].copy()
+    return Actuators(step, transition, gain, pull, dynamics.dead_time + latency)
 
 
 @leaf_kernel
-def advance(actuators: Actuators, joint: int, state: Floats, command: float) -> None:
+def advance(actuators: Actuators, joint: int, state: Floats, command: float, pull: float) -> None:
     """Take one joint's state (STATES,) one step on, in place. `command` is already delayed."""
     flow, oil, position, velocity, drift = state[0], state[1], state[2], state[3], state[4]
     for row in range(STATES):
         a = actuators.transition[joint, row]
         free = a[0] * flow + a[1] * oil + a[2] * position + a[3] * velocity + a[4] * drift
-        state[row] = free + actuators.gain[joint, row] * command
+        state[row] = free + actuators.gain[joint, row] * command + actuators.pull[joint, row] * pull
 
 
 @leaf_kernel

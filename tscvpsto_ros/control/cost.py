@@ -7,7 +7,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.horizon import PROGRESS, Horizon
-from tscvpsto_ros.control.prediction import Prediction
+from tscvpsto_ros.control.prediction import Prediction, add_scaled
 from tscvpsto_ros.control.reference import Reference, target
 from tscvpsto_ros.control.tuning import Tuning
 from tscvpsto_ros.crane.kinematics import Geometry
@@ -70,6 +70,11 @@ def add_tracking(
     slope, wanted, speed = np.empty(len(gradient)), np.empty(5), np.empty(5)
     for k in range(last, 0, -stride):
         weight = stride * horizon.period + (tuning.terminal if k == last else 0.0)
+        # Rest at the goal counts for more than the way there, or the tip would overshoot. Counting it only
+        # some way ahead keeps the feedback gentle.
+        past = (future.progress[k] - reference.step * (len(reference.positions) - 1)) / tuning.arrival_delay
+        ahead = k * horizon.period / tuning.arrival_notice
+        stress = 1.0 + tuning.arrival * (min(max(past, 0.0), 1.0) * min(ahead, 1.0)) ** 2
         for joint in range(5):
             wanted[joint], speed[joint] = target(reference, future.progress[k], joint)
         jacobian, levers = tip_jacobian(geometry, wanted), levers_at(geometry, wanted)
@@ -77,21 +82,24 @@ def add_tracking(
         for row in range(9):
             share = 1.0 if row < 4 else tuning.posture
             error = along = 0.0
+            slope[:] = 0.0
             for joint in range(5):
                 lever = jacobian[row, joint] if row < 4 else levers[joint] * (joint == row - 4)
                 error += lever * (future.positions[k, joint] - wanted[joint])
                 along += lever * speed[joint]
-                for block in range(blocks):
-                    slope[joint * blocks + block] = lever * horizon.position[joint, k, block]
+                if lever != 0.0:
+                    add_scaled(slope, future.position_slope[k, joint], lever)
             for block in range(blocks):
                 slope[PROGRESS * blocks + block] = -along * horizon.held[k, block]
-            _add_square(hessian, gradient, slope, error, weight * share)
+            _add_square(hessian, gradient, slope, error, stress * weight * share)
             urge += tuning.patience * share * along * along
         for block in range(blocks):
             gradient[PROGRESS * blocks + block] -= weight * urge * horizon.held[k, block]
         for row in range(4):
             share = tuning.sway if row < 2 else tuning.sway_rate
-            _add_square(hessian, gradient, future.swing_slope[k, row], future.swing[k, row], weight * share)
+            _add_square(
+                hessian, gradient, future.swing_slope[k, row], future.swing[k, row], stress * weight * share
+            )
 
 
 @kernel
@@ -104,7 +112,7 @@ def add_effort(
     decisions: Floats,
     before: Floats,
 ) -> None:
-    """Acceleration, jerk, and the change from `decisions`. `before` (5,) is the last commanded acceleration."""
+    """Acceleration, jerk, and the change from `decisions`. `before` (5,) is the last acceleration."""
     blocks = decisions.shape[1]
     lengths = horizon.held[-1]
     for block in range(blocks):

@@ -23,6 +23,7 @@ from tscvpsto_ros.control.actuator import (
     advance,
     empty_history,
 )
+from tscvpsto_ros.control.compliance import yielding
 from tscvpsto_ros.control.kalman import correct, propagate
 from tscvpsto_ros.control.pendulum import Pendulum, swing_acceleration
 from tscvpsto_ros.crane.model import Crane
@@ -35,7 +36,9 @@ _LONGEST_GAP = 5.0  # s without measurements after which the filters start afres
 _OLDEST = 0.25  # s by which a measurement may be behind the newest and still be used
 _SLIP_MEMORY = 0.7  # s
 _SWING_PRIOR = (0.1, 0.3, 0.004, 0.12)  # standard deviations
-_SWING_WANDER = (0.0, 0.03, 0.002, 0.03)  # the same, per √s
+_SWING_WANDER = (0.0, 0.03, 0.001, 0.02)  # the same, per √s
+_SWING_DOUBT = 0.08  # √s: more of it for the rate, in proportion to the swing's acceleration
+_RESPONSE_RANGE = (0.65, 1.4)
 
 
 class State(NamedTuple):
@@ -95,10 +98,12 @@ class Estimator:
     def measure(self, stamp: float, positions: Floats) -> None:
         """Take in positions (7,), NaN where a joint is not in this measurement."""
         present = np.isfinite(positions)
+        if self._filter and _OLDEST < self._time - stamp <= _LONGEST_GAP:
+            return
         self.stamps[present], self._latest[present] = stamp, positions[present]
         if self._filter is None or abs(stamp - self._time) > _LONGEST_GAP:
             self._start(stamp)
-        elif stamp > self._time - _OLDEST:
+        else:
             steps = max(round((stamp - self._time) / self._actuators.step), 0)
             _predict(
                 self._filter, self._actuators, self._pendulum, self._noise, self.history, self._time, steps
@@ -146,13 +151,17 @@ def _predict(
     steps: int,
 ) -> None:
     step, state = actuators.step, known.state
-    x = np.empty(inputs.INPUTS)
+    x, pulls = np.empty(inputs.INPUTS), np.empty((5, 2))
+    yielding(body, state.joints[:, POSITION].copy(), pulls)
     for count in range(steps):
         for joint in range(5):
             command = acting_command(actuators, history, joint, time + count * step)
             before = known.expected[joint, POSITION]
-            advance(actuators, joint, state.joints[joint], command)
-            advance(actuators, joint, known.expected[joint], command)
+            pull = pulls[joint, 0] * math.sin(state.swing[0, ANGLE]) + pulls[joint, 1] * math.sin(
+                state.swing[1, ANGLE]
+            )
+            advance(actuators, joint, state.joints[joint], command, pull)
+            advance(actuators, joint, known.expected[joint], command, pull)
             propagate(known.joint_covariance[joint], actuators.transition[joint])
             for row in range(STATES):
                 known.joint_covariance[joint, row, row] += noise.joints[joint, row] * step
@@ -187,6 +196,7 @@ def _predict_swing(known: _Filter, body: Pendulum, x: Floats, step: float) -> No
         for row in range(4):
             if covariance[row, row] < _SWING_PRIOR[row] ** 2:
                 covariance[row, row] += _SWING_WANDER[row] ** 2 * step
+        covariance[RATE, RATE] += (_SWING_DOUBT * accelerations[axis]) ** 2 * step
         swing[axis, RATE] += step * swing[axis, RESPONSE] * accelerations[axis]
         swing[axis, ANGLE] = x[inputs.SWING + axis] + 0.5 * step * swing[axis, RATE]
 
@@ -198,7 +208,7 @@ def _correct(known: _Filter, noise: _Noise, positions: Floats, ahead: float) -> 
     sensed = np.zeros(STATES)
     sensed[POSITION], sensed[VELOCITY] = 1.0, ahead
     for joint in range(5):
-        if math.isfinite(positions[joint]):
+        if abs(positions[joint]) < math.inf:
             # A stamp is seldom good to better than 2 ms.
             variance = noise.sensors[joint] + (0.002 * joints[joint, VELOCITY]) ** 2
             correct(joints[joint], known.joint_covariance[joint], sensed, positions[joint], variance)
@@ -207,6 +217,6 @@ def _correct(known: _Filter, noise: _Noise, positions: Floats, ahead: float) -> 
     arm = joints[1, POSITION] + joints[2, POSITION] + ahead * (joints[1, VELOCITY] + joints[2, VELOCITY])
     for axis in range(2):
         angle = positions[5 + axis] + (arm - 0.5 * math.pi if axis == 0 else 0.0)
-        if math.isfinite(angle):
+        if abs(angle) < math.inf:
             correct(swing[axis], known.swing_covariance[axis], sensed, angle, noise.sensors[5 + axis])
-            swing[axis, RESPONSE] = min(max(swing[axis, RESPONSE], 0.55), 1.5)
+            swing[axis, RESPONSE] = min(max(swing[axis, RESPONSE], _RESPONSE_RANGE[0]), _RESPONSE_RANGE[1])

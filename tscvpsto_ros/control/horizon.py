@@ -20,6 +20,7 @@ from tscvpsto_ros.control.actuator import (
     History,
     acting_command,
     advance,
+    discretise,
 )
 from tscvpsto_ros.control.pendulum import Pendulum
 from tscvpsto_ros.crane.model import Crane
@@ -38,6 +39,7 @@ class Horizon(NamedTuple):
     held: Floats  # (K + 1, B) seconds of each block that have passed at k
     position: Floats  # (5, K + 1, B) each joint's answer to a unit acceleration in each block
     velocity: Floats  # (5, K + 1, B)
+    spring: Floats  # (5, 2, 3) a deflection and its rate after one step, from those and the load's pull
 
 
 def horizon_for(crane: Crane, pendulum: Pendulum, actuators: Actuators, period: float) -> Horizon:
@@ -54,7 +56,9 @@ def horizon_for(crane: Crane, pendulum: Pendulum, actuators: Actuators, period: 
     position, velocity = (
         np.ascontiguousarray(answer.T[:, since] @ np.diff(held, axis=0)) for answer in answers
     )
-    return Horizon(period, edges, held, position, velocity)
+    whole, moving = discretise(crane.dynamics, period), slice(POSITION, VELOCITY + 1)
+    spring = np.concatenate([whole.transition[:, moving, moving], whole.pull[:, moving, None]], axis=2)
+    return Horizon(period, edges, held, position, velocity, spring)
 
 
 @kernel
@@ -70,5 +74,5 @@ def coast(
             positions[k, joint], velocities[k, joint] = state[POSITION], state[VELOCITY]
             for substep in range(substeps):
                 time = now + k * period + substep * actuators.step
-                advance(actuators, joint, state, acting_command(actuators, history, joint, time))
+                advance(actuators, joint, state, acting_command(actuators, history, joint, time), 0.0)
     return positions, velocities

@@ -7,7 +7,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
 from tscvpsto_ros.control.horizon import Horizon
-from tscvpsto_ros.control.prediction import Prediction
+from tscvpsto_ros.control.prediction import Prediction, add_scaled
 from tscvpsto_ros.control.qp import UNBOUNDED
 from tscvpsto_ros.control.rows import Rows, add_row
 from tscvpsto_ros.control.tuning import Tuning
@@ -15,10 +15,12 @@ from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.model import Limits
 
 _UNSURE_JOINTS = 3
-LIMIT_ROWS = 10 + 2**_UNSURE_JOINTS  # the most for one block
+LIMIT_ROWS = 15 + 2**_UNSURE_JOINTS  # the most for one block
 
 _LEAVING_TIME = 0.4  # s in which a joint that starts on its end stop eases off it
 _NEAR_STOP = 1.0  # m at the tip, beyond which an end stop needs no row
+_NEAR_SPEED = 0.8  # of a velocity limit, below which it needs none
+_TOO_SOON = 0.3  # s within which a speed is past changing
 
 
 @kernel
@@ -29,7 +31,6 @@ def add_joint_limits(
     blocks = horizon.held.shape[1]
     for joint in range(5):
         slope, lever = np.zeros(rows.slopes.shape[1]), levers[joint]
-        own = slope[joint * blocks : (joint + 1) * blocks]
         low = limits.position[0, joint] + tuning.end_stop_room / lever
         high = limits.position[1, joint] - tuning.end_stop_room / lever
         for k in horizon.edges[1:]:
@@ -38,15 +39,16 @@ def add_joint_limits(
             lower = lever * (low - fading * max(low - future.positions[0, joint], 0.0) - ahead)
             upper = lever * (high + fading * max(future.positions[0, joint] - high, 0.0) - ahead)
             if min(-lower, upper) < _NEAR_STOP * (1.0 + k * horizon.period):
-                for block in range(blocks):
-                    moves = horizon.position[joint, k, block], horizon.velocity[joint, k, block]
-                    own[block] = lever * (moves[0] + tuning.end_stop_time * moves[1])
+                slope[:] = 0.0
+                add_scaled(slope, future.position_slope[k, joint], lever)
+                add_scaled(slope, future.velocity_slope[k, joint], lever * tuning.end_stop_time)
                 add_row(rows, slope, lower, upper, tuning.hard_stiffness)
             slowest, fastest = limits.velocity[0, joint], limits.velocity[1, joint]
             reach = k * horizon.period * max(-limits.acceleration[0, joint], limits.acceleration[1, joint])
             if not slowest + reach < future.commands[0, joint] < fastest - reach:
+                slope[:] = 0.0
                 for block in range(blocks):
-                    own[block] = lever * horizon.held[k, block]
+                    slope[joint * blocks + block] = lever * horizon.held[k, block]
                 command = future.commands[k, joint]
                 add_row(
                     rows,
@@ -55,6 +57,25 @@ def add_joint_limits(
                     lever * (fastest - command),
                     tuning.hard_stiffness,
                 )
+
+
+@kernel
+def add_speed_limits(
+    rows: Rows, horizon: Horizon, tuning: Tuning, limits: Limits, future: Prediction
+) -> None:
+    """Resonance and the load's pull can carry a joint past its command, so hold each block's peak as well."""
+    slope = np.zeros(rows.slopes.shape[1])
+    for joint in range(5):
+        for block in range(len(horizon.edges) - 1):
+            peak, when, limit = _NEAR_SPEED, 0, 1.0
+            for k in range(horizon.edges[block] + 1, horizon.edges[block + 1] + 1):
+                bound = limits.velocity[1 if future.velocities[k, joint] > 0.0 else 0, joint]
+                if future.velocities[k, joint] / bound > peak and k * horizon.period > _TOO_SOON:
+                    peak, when, limit = future.velocities[k, joint] / bound, k, bound
+            if when:
+                slope[:] = 0.0
+                add_scaled(slope, future.velocity_slope[when, joint], 1.0 / limit)
+                add_row(rows, slope, -UNBOUNDED, tuning.speed_share - peak, tuning.speed_stiffness)
 
 
 @kernel

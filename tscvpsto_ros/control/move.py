@@ -22,8 +22,8 @@ _TIP_TOLERANCE = (0.03, 0.042)  # m
 _SWAY_TOLERANCE = (math.radians(1.2), math.radians(1.6))
 _RELAXING_TIME = 3.0  # s
 _TURN_TOLERANCE = 0.02  # m at the end of the rotator's lever
-_STILL = 0.05  # m/s at the tip
-_CALM_TIME = 0.1  # s for which all that must hold
+_STILL = 0.06  # m/s at the tip
+_CALM_TIME = 0.25  # s for which all that must hold: too long for a ringing joint to pass for still
 
 _STALL_TIME = 6.0  # s in which progress must gain a little
 _BLOCKED_TIME = 1.5  # s to wait for a blocked path to clear
@@ -113,7 +113,7 @@ def unrest_at(place: Floats, state: State, command: Floats, pendulum: Pendulum) 
 
 
 def disobedience(geometry: Geometry, state: State) -> CraneError | None:
-    """Names a joint that does not do what it is told: one that is blocked, runs away or turns the wrong way."""
+    """Names a joint that does not do what it is told: it is blocked, runs away or is reversed."""
     levers = levers_at(geometry, state.positions.copy())
     excess = (np.abs(state.slip) - _SLIP_SHARE * state.travel) * levers - _SLIP
     j = int(excess.argmax())

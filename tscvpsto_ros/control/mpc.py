@@ -8,10 +8,10 @@ from tscvpsto_ros.control.actuator import Actuators, History
 from tscvpsto_ros.control.cost import add_effort, add_tracking, levers_at
 from tscvpsto_ros.control.estimator import REST, State
 from tscvpsto_ros.control.horizon import CHANNELS, PROGRESS, coast, horizon_for
-from tscvpsto_ros.control.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit
+from tscvpsto_ros.control.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit, add_speed_limits
 from tscvpsto_ros.control.obstacle_rows import OBSTACLE_ROWS, add_obstacles
 from tscvpsto_ros.control.pendulum import Pendulum
-from tscvpsto_ros.control.prediction import Start, predict
+from tscvpsto_ros.control.prediction import Start, empty_prediction, predict
 from tscvpsto_ros.control.reference import Reference
 from tscvpsto_ros.control.rows import add_row, empty_rows
 from tscvpsto_ros.control.swinging_body import World
@@ -41,6 +41,7 @@ class Mpc:
         self._bounds = np.repeat(
             np.column_stack([crane.limits.acceleration, [0.0, tuning.top_rate]]), blocks, axis=1
         )
+        self._future = empty_prediction(self.horizon)
         self._applied = np.zeros(5)
         self._iterations = _FIRST_ITERATIONS
 
@@ -91,13 +92,15 @@ class Mpc:
         """The QP for the change from the decisions `flat`."""
         crane, horizon, tuning, rows = self._crane, self.horizon, self._tuning, self._rows
         decisions = flat.reshape(CHANNELS, -1)
-        future = predict(horizon, self._pendulum, start, decisions)
+        future = self._future
+        predict(horizon, self._pendulum, start, decisions, future)
         levers = levers_at(crane.geometry, start.positions[0])
         hessian, gradient = np.zeros((flat.size, flat.size)), np.zeros(flat.size)
         add_tracking(hessian, gradient, horizon, tuning, crane.geometry, reference, future)
         add_effort(hessian, gradient, horizon, tuning, levers, decisions, self._applied)
         rows.count[0] = 0
         add_joint_limits(rows, horizon, tuning, crane.limits, levers, future)
+        add_speed_limits(rows, horizon, tuning, crane.limits, future)
         add_pump_limit(rows, horizon, tuning, crane.pump, future)
         add_obstacles(rows, horizon, tuning, world, reference, future, start.swing[:, REST].copy())
         if stop < reference.duration:

@@ -7,7 +7,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.horizon import Horizon
-from tscvpsto_ros.control.prediction import Prediction
+from tscvpsto_ros.control.prediction import Prediction, add_scaled
 from tscvpsto_ros.control.qp import UNBOUNDED
 from tscvpsto_ros.control.reference import Reference, sample_at
 from tscvpsto_ros.control.rows import Rows, add_row
@@ -116,19 +116,14 @@ def _hold_gap(
     time: float,
     room: float,
 ) -> None:
-    blocks = horizon.held.shape[1]
     pose, by_pose, slope = np.empty(POSE), np.empty(POSE), np.zeros(rows.slopes.shape[1])
     k, share = _pose_at(future, rest, time, pose)
     along = gap_slope(world, pose, probe, by_pose)
     for step, weight in ((k, 1.0 - share), (k + 1, share)):
         for joint in range(5):
-            for block in range(blocks):
-                index = joint * blocks + block
-                swing = (
-                    by_pose[5] * future.swing_slope[step, 0, index]
-                    + by_pose[6] * future.swing_slope[step, 1, index]
-                )
-                slope[index] += weight * (by_pose[joint] * horizon.position[joint, step, block] + swing)
+            add_scaled(slope, future.position_slope[step, joint], weight * by_pose[joint])
+        for axis in range(2):
+            add_scaled(slope, future.swing_slope[step, axis], weight * by_pose[5 + axis])
     here = point_on(probe_axis(world.body, place(world, pose), probe), along)
     _pose_at(future, rest, time - 0.1, pose)
     speed = separation(here, point_on(probe_axis(world.body, place(world, pose), probe), along)) / (

@@ -36,11 +36,13 @@ class Pendulum(NamedTuple):
     log_inertia: float  # what the log's length adds about the axes across it
     viscous: tuple[float, float]
     coulomb: tuple[float, float]
+    link_masses: tuple[float, float, float]  # boom, arm and telescope, which the load pulls about
+    swinging_mass: float = 0.0  # the share of the load that pulls like a point on a string
 
     @property
     def frequency(self) -> float:
         """Of a small outward swing, in rad/s, with the log half-way between along and across."""
-        return math.sqrt(self._moment / self._swing_inertia(0.5))
+        return math.sqrt(self.moment / self._swing_inertia(0.5))
 
     @property
     def longest_period(self) -> float:
@@ -48,10 +50,11 @@ class Pendulum(NamedTuple):
         across = (self.mass * self.drop**2 + self.inertia + self.log_inertia) / (
             self.mass * self.drop * GRAVITY
         )
-        return 2 * math.pi * math.sqrt(max(self._swing_inertia(1.0) / self._moment, across))
+        return 2 * math.pi * math.sqrt(max(self._swing_inertia(1.0) / self.moment, across))
 
     @property
-    def _moment(self) -> float:
+    def moment(self) -> float:
+        """Gravity's torque about the first joint for each radian of swing."""
         return GRAVITY * (self.mass * (self.link_length + self.drop) + self.link_mass * self.link_drop)
 
     def _swing_inertia(self, log_share: float) -> float:
@@ -68,7 +71,8 @@ def pendulum_of(crane: Crane, log: Log | None) -> Pendulum:
         own += log.mass * log.diameter**2 / 12
     mass = sum(weight for weight, _ in parts)
     centre = sum(weight * drop for weight, drop in parts) / mass
-    return Pendulum(
+    links = crane.dynamics.link_masses.tolist()
+    body = Pendulum(
         crane.geometry,
         hanging.link_length,
         float(hanging.masses[0]),
@@ -80,7 +84,9 @@ def pendulum_of(crane: Crane, log: Log | None) -> Pendulum:
         log.mass * log.length**2 / 12 if log else 0.0,
         (float(hanging.viscous[0]), float(hanging.viscous[1])),
         (float(hanging.coulomb[0]), float(hanging.coulomb[1])),
+        (links[1], links[2], links[3] + links[4]),
     )
+    return body._replace(swinging_mass=body.moment * (body.frequency / GRAVITY) ** 2)
 
 
 @leaf_kernel

@@ -1,11 +1,13 @@
-"""Where a set of decisions takes the crane and its load, and how the swing changes with them."""
+"""Where a set of decisions takes the crane and its load, and how that changes with them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.compiled import kernel
+from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.compliance import yielding
 from tscvpsto_ros.control.estimator import ANGLE, RATE, RESPONSE
 from tscvpsto_ros.control.horizon import PROGRESS, Horizon
 from tscvpsto_ros.control.pendulum import DDQ, DQ, INPUTS, SWING, SWING_RATE, Pendulum, Q, swing_acceleration
@@ -16,7 +18,7 @@ _NUDGE = 1e-6
 class Start(NamedTuple):
     """What does not depend on the decisions."""
 
-    positions: Floats  # (K + 1, 5) if the last command were held
+    positions: Floats  # (K + 1, 5) if the last command were held and the load pulled no more
     velocities: Floats  # (K + 1, 5)
     command: Floats  # (5,) the last one
     progress: float  # s of the reference's time
@@ -24,41 +26,92 @@ class Start(NamedTuple):
 
 
 class Prediction(NamedTuple):
+    """Slopes are derivatives by the 5 B decisions for the joints."""
+
     positions: Floats  # (K + 1, 5)
     velocities: Floats  # (K + 1, 5)
     commands: Floats  # (K + 1, 5) in force just before each time
     progress: Floats  # (K + 1,)
     swing: Floats  # (K + 1, 4) α and β from rest, then their rates
-    swing_slope: Floats  # (K + 1, 4, decisions) its derivatives
+    position_slope: Floats  # (K + 1, 5, 5 B)
+    velocity_slope: Floats  # (K + 1, 5, 5 B)
+    swing_slope: Floats  # (K + 1, 4, 5 B)
 
 
-@kernel
-def predict(horizon: Horizon, body: Pendulum, start: Start, decisions: Floats) -> Prediction:
-    """Roll the model out for `decisions` (CHANNELS, B)."""
+def empty_prediction(horizon: Horizon) -> Prediction:
     count, blocks = horizon.held.shape
-    positions, velocities = start.positions.copy(), start.velocities.copy()
-    commands, progress = np.empty((count, 5)), np.full(count, start.progress)
-    for k in range(count):
-        for joint in range(5):
-            commands[k, joint] = start.command[joint]
-            for block in range(blocks):
-                positions[k, joint] += horizon.position[joint, k, block] * decisions[joint, block]
-                velocities[k, joint] += horizon.velocity[joint, k, block] * decisions[joint, block]
-                commands[k, joint] += horizon.held[k, block] * decisions[joint, block]
-        for block in range(blocks):
-            progress[k] += horizon.held[k, block] * decisions[PROGRESS, block]
-    swing, slope = np.empty((count, 4)), np.zeros((count, 4, decisions.size))
-    for axis in range(2):
-        swing[0, axis], swing[0, 2 + axis] = start.swing[axis, ANGLE], start.swing[axis, RATE]
-    future = Prediction(positions, velocities, commands, progress, swing, slope)
-    x, jacobian = np.empty(INPUTS), np.zeros((2, INPUTS))
-    for k in range(count - 1):
-        _step_swing(horizon.period, body, start, future, k, x, jacobian)
-        _step_slope(horizon, slope, k, jacobian)
-    return future
+    shapes = ((5,), (5,), (5,), (), (4,), (5, 5 * blocks), (5, 5 * blocks), (4, 5 * blocks))
+    return Prediction(*(np.zeros((count, *shape)) for shape in shapes))
 
 
 @kernel
+def predict(horizon: Horizon, body: Pendulum, start: Start, decisions: Floats, future: Prediction) -> None:
+    """Fill in `future` for `decisions` (CHANNELS, B)."""
+    _drive(horizon, start, decisions, future)
+    for axis in range(2):
+        future.swing[0, axis], future.swing[0, 2 + axis] = start.swing[axis, ANGLE], start.swing[axis, RATE]
+    x, jacobian, pulls = np.empty(INPUTS), np.zeros((2, INPUTS)), np.empty((5, 2))
+    # Each joint's deflection and its rate: the slopes, then the value.
+    bend = np.zeros((5, 2, future.swing_slope.shape[2] + 1))
+    for k in range(len(future.progress) - 1):
+        yielding(body, future.positions[k], pulls)
+        _step_bend(horizon, future, k, pulls, bend)
+        _step_swing(horizon.period, body, start, future, k, x, jacobian)
+        _step_swing_slope(horizon.period, future, k, jacobian)
+
+
+@leaf_kernel
+def _drive(horizon: Horizon, start: Start, decisions: Floats, future: Prediction) -> None:
+    """All that is linear in the decisions."""
+    count, blocks = horizon.held.shape
+    for k in range(count):
+        future.progress[k] = start.progress
+        for block in range(blocks):
+            future.progress[k] += horizon.held[k, block] * decisions[PROGRESS, block]
+        for joint in range(5):
+            position, velocity, command = (
+                start.positions[k, joint],
+                start.velocities[k, joint],
+                start.command[joint],
+            )
+            for block in range(blocks):
+                position += horizon.position[joint, k, block] * decisions[joint, block]
+                velocity += horizon.velocity[joint, k, block] * decisions[joint, block]
+                command += horizon.held[k, block] * decisions[joint, block]
+            future.positions[k, joint], future.velocities[k, joint] = position, velocity
+            future.commands[k, joint] = command
+
+
+@leaf_kernel
+def _step_bend(horizon: Horizon, future: Prediction, k: int, pulls: Floats, bend: Floats) -> None:
+    """Add the joints' deflection by the load at k + 1, and set their slopes there."""
+    half, blocks, slope = 0.5 * horizon.period, horizon.held.shape[1], future.swing_slope[k]
+    for joint in range(5):
+        axis = 1 if joint == 0 else 0
+        angle = future.swing[k, axis] + half * future.swing[k, 2 + axis]
+        pull, stiffness = pulls[joint, axis] * math.sin(angle), pulls[joint, axis] * math.cos(angle)
+        spring, place, speed = horizon.spring[joint], bend[joint, 0], bend[joint, 1]
+        a, b, c, d, e, f = spring[0, 0], spring[0, 1], spring[0, 2], spring[1, 0], spring[1, 1], spring[1, 2]
+        positions, velocities = future.position_slope[k + 1, joint], future.velocity_slope[k + 1, joint]
+        for i in range(len(positions)):
+            push = stiffness * (slope[axis, i] + half * slope[2 + axis, i])
+            place[i], speed[i] = (
+                a * place[i] + b * speed[i] + c * push,
+                d * place[i] + e * speed[i] + f * push,
+            )
+            positions[i], velocities[i] = place[i], speed[i]
+        place[-1], speed[-1] = (
+            a * place[-1] + b * speed[-1] + c * pull,
+            d * place[-1] + e * speed[-1] + f * pull,
+        )
+        future.positions[k + 1, joint] += place[-1]
+        future.velocities[k + 1, joint] += speed[-1]
+        for block in range(blocks):
+            positions[joint * blocks + block] += horizon.position[joint, k + 1, block]
+            velocities[joint * blocks + block] += horizon.velocity[joint, k + 1, block]
+
+
+@leaf_kernel
 def _step_swing(
     period: float, body: Pendulum, start: Start, future: Prediction, k: int, x: Floats, jacobian: Floats
 ) -> None:
@@ -83,23 +136,34 @@ def _step_swing(
         swing[k + 1, axis] = x[SWING + axis] + 0.5 * period * swing[k + 1, 2 + axis]
 
 
-@kernel
-def _step_slope(horizon: Horizon, slope: Floats, k: int, jacobian: Floats) -> None:
-    period, blocks = horizon.period, horizon.held.shape[1]
+@leaf_kernel
+def _step_swing_slope(period: float, future: Prediction, k: int, jacobian: Floats) -> None:
+    positions, velocities, swing = future.position_slope, future.velocity_slope, future.swing_slope
     for axis in range(2):
-        by = jacobian[axis]
+        by, rate = jacobian[axis], swing[k + 1, 2 + axis]
+        for i in range(len(rate)):
+            rate[i] = swing[k, 2 + axis, i]
+        for other in range(2):
+            add_scaled(rate, swing[k, other], period * by[SWING + other])
+            add_scaled(
+                rate,
+                swing[k, 2 + other],
+                period * (0.5 * period * by[SWING + other] + by[SWING_RATE + other]),
+            )
         for joint in range(5):
-            position, velocity = horizon.position[joint], horizon.velocity[joint]
-            for block in range(blocks):
-                index = joint * blocks + block
-                change = 0.5 * by[Q + joint] * (position[k, block] + position[k + 1, block])
-                change += 0.5 * by[DQ + joint] * (velocity[k, block] + velocity[k + 1, block])
-                change += by[DDQ + joint] * (velocity[k + 1, block] - velocity[k, block]) / period
-                for other in range(2):
-                    angle, rate = slope[k, other, index], slope[k, 2 + other, index]
-                    change += (
-                        by[SWING + other] * (angle + 0.5 * period * rate) + by[SWING_RATE + other] * rate
-                    )
-                rate = slope[k, 2 + axis, index]
-                slope[k + 1, 2 + axis, index] = rate + period * change
-                slope[k + 1, axis, index] = slope[k, axis, index] + period * (rate + 0.5 * period * change)
+            for end in range(2):
+                add_scaled(rate, positions[k + end, joint], 0.5 * period * by[Q + joint])
+                add_scaled(
+                    rate,
+                    velocities[k + end, joint],
+                    0.5 * period * by[DQ + joint] + (2 * end - 1) * by[DDQ + joint],
+                )
+        for i in range(len(rate)):
+            swing[k + 1, axis, i] = swing[k, axis, i] + 0.5 * period * (swing[k, 2 + axis, i] + rate[i])
+
+
+@leaf_kernel
+def add_scaled(total: Floats, slope: Floats, factor: float) -> None:
+    """Add `factor` times `slope` to the first entries of `total`."""
+    for i in range(len(slope)):
+        total[i] += factor * slope[i]

@@ -128,7 +128,7 @@ def gap(world: World, at: Placed, probe: int, enough: float) -> float:
 
 @leaf_kernel
 def gap_slope(world: World, pose: Floats, probe: int, slope: Floats) -> float:
-    """Put the gap's derivatives by the pose into `slope` (POSE,). Returns where along the axis it is least."""
+    """Put the gap's derivatives by the pose into `slope` (POSE,). Returns its place along the axis."""
     share, normal = 0.5, (0.0, 0.0, 0.0)
     if probe < WORLD_PROBES:
         share, normal = _nearest(world.grid, probe_axis(world.body, place(world, pose), probe))

@@ -146,7 +146,7 @@ class Tracker:
     ) -> None:
         """Start `trajectory` at the next step, or once the present move has been braked to rest.
 
-        Before `retreat_end` and from `approach_start` on, in its own time, grapple and log may touch the scene.
+        Before `retreat_end` and from `approach_start` on, in its time, grapple and log may touch the scene.
         """
         self._stop_all(CraneError(ErrorCode.PREEMPTED, "replaced by a new trajectory"))
         if cause := limit_fault(self._crane, trajectory):
@@ -257,7 +257,13 @@ class Tracker:
             self._surveyed = True
         try:
             self._mpc.solve(
-                now, state, self._estimator.history, self._world, move.reference, move.progress, move.stop
+                now,
+                state,
+                self._estimator.history,
+                self._world,
+                move.reference,
+                move.progress + move.overtime,
+                move.stop,
             )
             self._failures = 0
         except SolverError as error:

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
-    """Weights are per second of the horizon, beside a weight of 1 on the square of the tip's error in metres."""
+    """Weights are per second of the horizon, beside a weight of 1 on the tip's squared error in metres."""
 
     posture: float = 0.15  # each joint's own error
-    sway: float = 1.0  # the swing's angle from rest, in rad
-    sway_rate: float = 0.5
-    acceleration: float = 0.01
+    sway: float = 3.0  # the swing's angle from rest, in rad
+    sway_rate: float = 0.7
+    acceleration: float = 0.003
     jerk: float = 0.001
     terminal: float = 0.5  # s that the horizon's last instant counts for
+    arrival: float = 20.0  # more weight on all of the errors at the goal,
+    arrival_delay: float = 1.0  # in full from this many seconds after the reference's end
+    arrival_notice: float = 1.5  # and this many seconds from now
     patience: float = 0.08  # s by which the crane may trail the reference before that waits for it
     urge: float = 0.05  # m²/s²: keeps the reference moving where it is slow
     top_rate: float = 1.0  # of progress along the reference
@@ -23,6 +26,8 @@ class Tuning(NamedTuple):
     most_room: float = 0.3  # m
     end_stop_room: float = 0.02  # m at the tip
     end_stop_time: float = 0.15  # s that a joint stays away from its end stop at its present speed
+    speed_share: float = 0.95  # of a velocity limit, for the predicted motion
+    speed_stiffness: float = 100.0
     pump_share: float = 0.99  # of the supply
 
     def undamped(self) -> "Tuning":

@@ -1,6 +1,7 @@
 """Tracker, valve bank and simulated crane in one loop on simulated time, repeatable by seed."""
 
 import math
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,7 +46,7 @@ class Execution:
     solve_times: list[float] = field(default_factory=list)  # s of real time, for each step of the move
 
     def settling_time(self, crane: Crane, goal: Floats) -> float:
-        """From when on the tip stays within 5 cm of that of joints `goal` (5,) and the sway under 2°, or inf."""
+        """From when on the tip stays within 5 cm of `goal` (5 joints) and the sway under 2°, or inf."""
         offsets = tip_pose(crane.geometry, np.array(self.positions)) - tip_pose(crane.geometry, goal)
         away = (np.linalg.norm(offsets[:, :3], axis=1) > ARRIVAL_DISTANCE) | (
             np.array(self.sway) > ARRIVAL_SWAY
@@ -134,7 +135,7 @@ class Lockstep:
     def _sense(self) -> None:
         positions = np.where(self.heard, self.machine.measure(), math.nan)
         self.tracker.measure(self.now, positions)
-        self.bank.measure(self.now, positions[:5])
+        self.bank.measure(self.now, positions)
 
 
 def execute(
@@ -148,14 +149,17 @@ def execute(
     retreat_end: float = 0.0,
     approach_start: float = math.inf,
 ) -> Execution:
-    """Follow `trajectory` with a simulated crane that starts at rest, until one second after it has ended."""
+    """Follow `trajectory` with a simulated crane that starts at rest, until one second after it has ended.
+
+    The simulated crane's errors are drawn from `seed` and the start, so each move meets another crane.
+    """
+    start = trajectory.positions[0]
+    machine = SimulatedCrane(crane, scene, start, log, seed=zlib.crc32(f"{seed} {start.tolist()}".encode()))
     # Real time must not change the outcome, so overruns are recorded but stop nothing.
     tracker = Tracker(crane, damping=damping, solve_budget=math.inf)
     tracker.warm_up()
     tracker.set_field(field)
     tracker.set_log(log)
-    loop = Lockstep(
-        SimulatedCrane(crane, scene, trajectory.positions[0], log, seed=seed), ValveBank(crane), tracker
-    )
+    loop = Lockstep(machine, ValveBank(crane), tracker)
     loop.tracker.follow(loop.now, "move", trajectory, retreat_end, approach_start)
     return loop.finish()

@@ -28,7 +28,7 @@ _GRIP_ANGLE = math.radians(25)
 
 
 class LooseLog(NamedTuple):
-    """A log that lies in the scene, level and along `yaw`, with its centre at `position` in the base frame."""
+    """A log that lies level and along `yaw`, with its centre at `position` in the base frame."""
 
     log: Log
     position: ArrayLike
@@ -36,7 +36,7 @@ class LooseLog(NamedTuple):
 
 
 class SimulatedCrane:
-    """A crane at rest at `start` (q1 to q5), carrying `log`, whose figures are up to `mismatch` off its file's.
+    """A crane at rest at `start` (q1 to q5), carrying `log`, with figures up to `mismatch` off its file's.
 
     Closing jaws take a loose log that lies where a carried one would hang. It is then centred and fixed
     to the grapple until the jaws open: the grip is a constraint, not friction.
@@ -126,7 +126,7 @@ class SimulatedCrane:
         return self.positions + self._dynamics.noise * self._rng.standard_normal(7)
 
     def log_poses(self) -> list[tuple[Log, Floats, Floats]]:
-        """Each log with its centre and unit axis in the base frame: those given as loose, then the carried."""
+        """Each log with its centre and unit axis in the base frame: the loose ones, then the carried."""
         poses = (self._mechanics.log_pose(None if i == self.held else i) for i in range(len(self._logs)))
         return [(log, pose[:3], log_axis(pose)) for log, pose in zip(self._logs, poses, strict=True)]
 

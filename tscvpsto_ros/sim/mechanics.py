@@ -34,6 +34,7 @@ class Mechanics:
     ) -> None:
         self._model: Any = mujoco.MjModel.from_xml_string(mjcf.build(crane, dynamics, scene, loose, carried))
         self._data: Any = mujoco.MjData(self._model)
+        self._still: Any = mujoco.MjData(self._model)
         self._qpos, self._qvel = self._data.qpos, self._data.qvel
         self._names = [_label(self._model.geom(index).name, scene) for index in range(self._model.ngeom)]
         self._own = [
@@ -47,7 +48,7 @@ class Mechanics:
         self._scan = scan
         self._scanned, self._scan_slack = np.zeros((len(self._parts), 3, 2)), -1.0
         self._pushes = np.eye(self._model.nv)[_DRIVEN]
-        self._inertia = np.zeros((5, 5))
+        self._inertia, self._weight = np.zeros((5, 5)), np.zeros(5)
 
     @property
     def positions(self) -> Floats:
@@ -60,7 +61,7 @@ class Mechanics:
 
     @property
     def grapple_frame(self) -> tuple[Floats, Floats]:
-        """The second passive joint's place (3,) and the grapple's axes as columns (3, 3): x along a log, z up."""
+        """The lower passive joint's place (3,), and the grapple's axes as columns: x along a log, z up."""
         return self._grapple.xpos.copy(), self._grapple.xmat.reshape(3, 3).copy()
 
     def place(self, positions: Floats, velocities: Floats, loose: Mapping[int, Floats]) -> None:
@@ -80,22 +81,25 @@ class Mechanics:
         self._model.jnt_range[_ORDER[joint]] = position - 1e-6, position + 1e-6
 
     def survey(self) -> None:
-        """Update what changes slowly: the telescope's bare length, and the inertia that the cylinders feel."""
+        """Update what changes slowly: the telescope's bare length, and the inertia and weight on the oil.
+
+        Both are those with the load at rest, so its swing, like a contact, does move the joints.
+        """
         self._telescope.pos[0] = self._telescope.size[1] = max(self._qpos[3] / 2, 1e-4)
+        still = self._still
+        still.qpos[:] = self._qpos
+        still.qpos[4:6] = math.pi / 2 - self._qpos[1] - self._qpos[2], 0.0
+        mujoco.mj_step1(self._model, still)
         mobility = np.empty_like(self._pushes)
-        mujoco.mj_solveM(self._model, self._data, mobility, self._pushes)
-        self._inertia = np.linalg.inv(mobility[:, _DRIVEN])
+        mujoco.mj_solveM(self._model, still, mobility, self._pushes)
+        self._inertia, self._weight = np.linalg.inv(mobility[:, _DRIVEN]), still.qfrc_bias[_DRIVEN]
 
     def step(self, accelerations: Floats) -> None:
-        """One step in which the cylinders carry the weight, and push to give `accelerations` (5,).
-
-        The swinging load and contacts are not allowed for, so they do move the joints.
-        """
+        """One step in which the cylinders carry the weight, and push to give `accelerations` (5,)."""
         if self._scan:
             self._follow_scan(self._scan)
-        mujoco.mj_step1(self._model, self._data)
-        self._data.qfrc_applied[_DRIVEN] = self._inertia @ accelerations + self._data.qfrc_bias[_DRIVEN]
-        mujoco.mj_step2(self._model, self._data)
+        self._data.qfrc_applied[_DRIVEN] = self._inertia @ accelerations + self._weight
+        mujoco.mj_step(self._model, self._data)
 
     def touching(self) -> tuple[set[tuple[str, str]], bool]:
         """The (part, object) pairs that touch, and whether the crane touches itself."""

@@ -21,7 +21,7 @@ class Mismatch:
         return np.asarray(values * (1.0 + self._spread * error))
 
     def dynamics(self, nominal: Dynamics) -> Dynamics:
-        """Actuators, masses, friction and spool speeds. Flows and dead bands are drawn for each valve port."""
+        """Actuators, masses, friction and spool speeds. Flows and dead bands are drawn for each port."""
         hanging, valves = nominal.hanging, nominal.valves
         below = hanging.link_length + self(hanging.drops[1:] - hanging.link_length)
         return replace(

@@ -40,7 +40,7 @@ class Oil:
         self._levers = [float(np.interp(*table)) for table in tables]
 
     def advance(self, asked: list[float], positions: Floats, velocities: Floats) -> Floats:
-        """One step with the six valves' signed flows. Returns the force on each joint over its inertia, (5,)."""
+        """One step with the six valves' signed flows. Returns each joint's force over its inertia (5,)."""
         total = sum(map(abs, asked))
         share = min(1.0, self._supply / total) if total else 1.0
         self.pump_flow = share * total

@@ -32,7 +32,7 @@ class SimulatedValve:
 
     @property
     def neutral(self) -> bool:
-        """Whether it is set to block, by a command, its timeout or a fault. The spool may still be closing."""
+        """Whether it is set to block, by a command, its timeout or a fault. The spool may lag."""
         return self._commanded == 0.0
 
     def receive(self, time: float, command: Command) -> None:

@@ -98,9 +98,13 @@ class ValveBank:
             self._demand, self._demanded_at = np.clip(demand, *self._crane.limits.velocity), now
 
     def measure(self, now: float, positions: ArrayLike) -> None:
-        """Take in joint positions (5,), NaN where a joint is not in this measurement."""
-        values = np.array(positions, dtype=float).reshape(5)
-        self._measured_at[np.isfinite(values)] = now
+        """Take in q1 to q5 and the passive joints (7,), NaN where a joint is not in this measurement.
+
+        The passive joints may be left off. They help to tell a valve's errors from the load's pull.
+        """
+        given, values = np.asarray(positions, dtype=float), np.full(7, math.nan)
+        values[: len(given)] = given
+        self._measured_at[np.isfinite(values[:5])] = now
         self._loop.measure(now, values)
 
     def move_grapple(self, now: float, close: bool) -> None:

@@ -91,7 +91,7 @@ def decode_command(frame: Frame) -> Command | None:
 
 
 def encode_feedback(valve: int, flow: float, state: State | None = None, fault: bool = False) -> Frame:
-    """What a valve reports. Oil leaves by one port and returns by the other, so the two have opposite signs."""
+    """What a valve reports. Oil leaves by one port and returns by the other, so their signs differ."""
     percent = round(max(-1.0, min(flow, 1.0)) * 100)
     status = _RESERVED_ONES | (_direction(flow) if state is None else state)
     limit = _LIMIT_FAULT << 5 | 0x1F if fault else 0xFF

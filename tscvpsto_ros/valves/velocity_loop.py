@@ -21,23 +21,26 @@ from tscvpsto_ros.control.actuator import (
     advance,
     discretise,
 )
+from tscvpsto_ros.control.compliance import yielding
 from tscvpsto_ros.control.kalman import correct, propagate
+from tscvpsto_ros.control.pendulum import Pendulum, pendulum_of
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.linkages import lever_arm
 from tscvpsto_ros.crane.model import Crane
 
-# A joint's filter holds its position, how early it answers (s), and for positive and then negative motion
-# the valve's gain and its dead band beyond the crane file's.
-_PLACE, _EARLY, _GAIN, _BAND = range(4)
-_SIZE = 6
-_PRIOR = (0.0, 0.03, 0.15, 0.025, 0.15, 0.025)  # standard deviations
-_WANDER = (0.0, 0.005, 0.02, 0.002, 0.02, 0.002)  # the same, per √s
+# A joint's filter holds its position; how early it answers, in seconds; for positive and then negative motion
+# the valve's gain and its dead band beyond the crane file's; and the load's pull over an empty grapple's.
+_PLACE, _EARLY, _GAIN, _BAND, _LOAD, _SIZE = 0, 1, 2, 3, 6, 7
+_FIRST_GUESS = (math.nan, 0.0, 1.0, 0.0, 1.0, 0.0, 1.3)
+_PRIOR = (0.0, 0.03, 0.15, 0.025, 0.15, 0.025, 0.6)  # standard deviations
+_WANDER = (0.0, 0.005, 0.02, 0.005, 0.02, 0.005, 0.1)  # the same, per √s
 _GAIN_RANGE = (0.65, 1.5)
 _BAND_RANGE = 0.06
-# What passes through the actuator model: the joint's answer to each of those four figures, and the demand.
-_DEMAND = 4
+# What passes through the actuator model: a signal for each of the valve's four figures, the pull, the demand.
+_PULL, _DEMAND, _SIGNALS = 4, 5, 6
 
-_FEEDBACK = 1.0  # 1/s
+_FEEDBACK = 1.0  # 1/s, at most
+_FEEDBACK_SHARE = 0.5  # of the rate at which a joint's resonance dies away; much more would feed it
 _ERROR_MEMORY = 1.0  # s
 _MOST_FEEDBACK = 0.1  # of the rated flow
 _LEAST_FLOW = 5e-4  # of the rated flow; less is not worth crossing the dead band for
@@ -46,12 +49,14 @@ _LONGEST_GAP = 0.5  # s
 
 class _Plumbing(NamedTuple):
     actuators: Actuators
+    pendulum: Pendulum
     pump: Pump
     rated_flow: Floats  # (6,)
     dead_band: Floats  # (6,)
     open_step: float  # how far a spool moves in one of the actuators' steps
     close_step: float
     noise: Floats  # (5,) variances
+    feedback: Floats  # (5,) 1/s
 
 
 class _Loop(NamedTuple):
@@ -60,9 +65,10 @@ class _Loop(NamedTuple):
     openings: Floats  # (6,) signed like the joint's motion
     demand: Floats  # (5,) after any scaling
     spools: Floats  # (5,)
-    waiting: Floats  # (steps of dead time + 1, 5, 5) signals on their way to the joints, the newest first
-    answers: Floats  # (5, 5, STATES)
+    waiting: Floats  # (steps of dead time + 1, 5, _SIGNALS) on their way to the joints, the newest first
+    answers: Floats  # (5, _SIGNALS, STATES)
     error: Floats  # (5,) position that each joint owes
+    swing: Floats  # (2,) from the vertical, as last measured
 
 
 class VelocityLoop:
@@ -72,29 +78,41 @@ class VelocityLoop:
         valves, actuators = crane.dynamics.valves, discretise(crane.dynamics, NOMINAL_STEP)
         steps = (NOMINAL_STEP / valves.open_time, NOMINAL_STEP / valves.close_time)
         noise = np.maximum(crane.dynamics.noise[:5], 1e-4) ** 2
-        self._plumbing = _Plumbing(actuators, crane.pump, valves.rated_flow, valves.dead_band, *steps, noise)
+        decay = 2 * math.pi * crane.dynamics.resonance * crane.dynamics.damping_ratio
+        feedback = np.minimum(_FEEDBACK_SHARE * decay, _FEEDBACK)
+        self._plumbing = _Plumbing(
+            actuators,
+            pendulum_of(crane, None),
+            crane.pump,
+            valves.rated_flow,
+            valves.dead_band,
+            *steps,
+            noise,
+            feedback,
+        )
         middle = crane.limits.position.mean(axis=0)
         levers = [lever_arm(cylinder.linkage, middle[[j]])[0] for j, cylinder in enumerate(crane.cylinders)]
         self._extends = np.sign([*levers, 1.0])
         self._loop = _Loop(
-            np.tile([math.nan, 0.0, 1.0, 0.0, 1.0, 0.0], (5, 1)),
+            np.tile(_FIRST_GUESS, (5, 1)),
             np.tile(np.diag(np.square(_PRIOR)), (5, 1, 1)),
             np.zeros(6),
             np.zeros(5),
             np.zeros(5),
-            np.zeros((round(actuators.delay.max() / NOMINAL_STEP) + 1, 5, 5)),
-            np.zeros((5, 5, STATES)),
+            np.zeros((round(actuators.delay.max() / NOMINAL_STEP) + 1, 5, _SIGNALS)),
+            np.zeros((5, _SIGNALS, STATES)),
             np.zeros(5),
+            np.zeros(2),
         )
         self._time = -math.inf
         self.flows = np.zeros(6)  # m³/s that the last openings draw from the pump
         # Compile now, not while the crane moves.
         _predict(self._plumbing, self._loop, 0)
-        _correct(self._plumbing, self._loop, np.full(5, math.nan), 0.0)
+        _correct(self._plumbing, self._loop, np.full(7, math.nan), 0.0)
         _open(self._plumbing, self._loop, np.zeros(5), 0.0, self.flows)
 
     def measure(self, now: float, positions: Floats) -> None:
-        """Take in positions (5,), NaN where a joint is not in this measurement."""
+        """Take in positions (7,), NaN where a joint is not in this measurement."""
         self._catch_up(now)
         _correct(self._plumbing, self._loop, positions, now - self._time)
 
@@ -135,37 +153,48 @@ def _move_spool(plumbing: _Plumbing, loop: _Loop, joint: int, signals: Floats) -
         signals[side], signals[side + 1] = slope * (abs(spool) - band), -slope
 
 
+@leaf_kernel
+def _answer(plumbing: _Plumbing, loop: _Loop, joint: int, pull: float, sensitivity: Floats) -> None:
+    """Take the signals one step on, and fill in how far each of the filter's figures moves the joint."""
+    late = round(plumbing.actuators.delay[joint] / plumbing.actuators.step)
+    for age in range(late, 0, -1):
+        for signal in range(_SIGNALS):
+            loop.waiting[age, joint, signal] = loop.waiting[age - 1, joint, signal]
+    _move_spool(plumbing, loop, joint, loop.waiting[0, joint])
+    for signal in range(_SIGNALS):
+        answer = loop.answers[joint, signal]
+        place, speed = answer[POSITION], answer[VELOCITY]
+        advance(
+            plumbing.actuators, joint, answer, loop.waiting[late, joint, signal], pull * (signal == _PULL)
+        )
+        if signal == _DEMAND:
+            loop.error[joint] += answer[POSITION] - place
+            sensitivity[_EARLY] = answer[VELOCITY] - speed
+        else:
+            sensitivity[_GAIN + signal] = answer[POSITION] - place
+
+
 @kernel
 def _predict(plumbing: _Plumbing, loop: _Loop, steps: int) -> None:
-    step = plumbing.actuators.step
-    transition = np.eye(_SIZE)
-    for _ in range(steps):
-        for joint in range(5):
-            late = round(plumbing.actuators.delay[joint] / step)
-            for age in range(late, 0, -1):
-                for signal in range(5):
-                    loop.waiting[age, joint, signal] = loop.waiting[age - 1, joint, signal]
-            _move_spool(plumbing, loop, joint, loop.waiting[0, joint])
-            state, covariance = loop.filters[joint], loop.covariance[joint]
-            moved = 0.0
-            for signal in range(5):
-                answer = loop.answers[joint, signal]
-                place, speed = answer[POSITION], answer[VELOCITY]
-                advance(plumbing.actuators, joint, answer, loop.waiting[late, joint, signal])
-                if signal == _DEMAND:
-                    loop.error[joint] += answer[POSITION] - place
-                    transition[_PLACE, _EARLY] = answer[VELOCITY] - speed
-                    moved += state[_EARLY] * transition[_PLACE, _EARLY]
-                else:
-                    transition[_PLACE, _GAIN + signal] = answer[POSITION] - place
-                    moved += state[_GAIN + signal] * transition[_PLACE, _GAIN + signal]
-            state[_PLACE] += moved
-            loop.error[joint] -= moved + loop.error[joint] * step / _ERROR_MEMORY
+    step, transition, pulls = plumbing.actuators.step, np.eye(_SIZE), np.zeros((5, 2))
+    if not np.isnan(loop.filters[:, _PLACE]).any():
+        yielding(plumbing.pendulum, loop.filters[:, _PLACE].copy(), pulls)
+    for joint in range(5):
+        state, covariance, sensitivity = loop.filters[joint], loop.covariance[joint], transition[_PLACE]
+        pull = pulls[joint, 0] * math.sin(loop.swing[0]) + pulls[joint, 1] * math.sin(loop.swing[1])
+        for _ in range(steps):
+            _answer(plumbing, loop, joint, pull, sensitivity)
+            for row in range(1, _SIZE):
+                state[_PLACE] += state[row] * sensitivity[row]
+                # Giving way to the load is no error of the valve's, and fighting it would feed the swing.
+                loop.error[joint] -= state[row] * sensitivity[row] * (row != _LOAD)
+            loop.error[joint] *= 1.0 - step / _ERROR_MEMORY
             propagate(covariance, transition)
-            # The swinging load and errors in the resonance move the joint too, most of all as it accelerates.
-            stray = (
-                0.004 * _top_speed(plumbing, loop, joint, 1.0) + 0.02 * abs(transition[_PLACE, _EARLY]) / step
+            # The model is least sure while the joint is fast or accelerates, and while the load swings.
+            stray = (0.002 + 0.01 * math.hypot(loop.swing[0], loop.swing[1])) * _top_speed(
+                plumbing, loop, joint, 1.0
             )
+            stray += 0.02 * (abs(sensitivity[_EARLY]) / step + abs(loop.answers[joint, _DEMAND, VELOCITY]))
             covariance[_PLACE, _PLACE] += stray * stray * step
             for row in range(1, _SIZE):
                 if covariance[row, row] < _PRIOR[row] ** 2:
@@ -176,8 +205,12 @@ def _predict(plumbing: _Plumbing, loop: _Loop, steps: int) -> None:
 def _correct(plumbing: _Plumbing, loop: _Loop, positions: Floats, ahead: float) -> None:
     sensed = np.zeros(_SIZE)
     sensed[_PLACE] = 1.0
+    swing = (positions[5] + loop.filters[1, _PLACE] + loop.filters[2, _PLACE] - 0.5 * math.pi, positions[6])
+    for axis in range(2):
+        if abs(swing[axis]) < math.inf:
+            loop.swing[axis] = swing[axis]
     for joint in range(5):
-        if not math.isfinite(positions[joint]):
+        if not abs(positions[joint]) < math.inf:
             continue
         state, covariance = loop.filters[joint], loop.covariance[joint]
         speed, before = loop.answers[joint, _DEMAND, VELOCITY], state[_PLACE]
@@ -210,7 +243,7 @@ def _open(plumbing: _Plumbing, loop: _Loop, velocities: Floats, grapple_flow: fl
             loop.error[joint] = 0.0
             continue
         most = _MOST_FEEDBACK * _top_speed(plumbing, loop, joint, velocities[joint])
-        velocity = velocities[joint] + min(max(_FEEDBACK * loop.error[joint], -most), most)
+        velocity = velocities[joint] + min(max(plumbing.feedback[joint] * loop.error[joint], -most), most)
         share = velocity / _top_speed(plumbing, loop, joint, velocity)
         flows[joint] = share * rated[joint]
         total += abs(flows[joint])
