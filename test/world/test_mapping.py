@@ -178,6 +178,13 @@ def test_a_grapple_that_moves_during_a_sweep_is_covered_all_along_its_way():
     assert inside_capsules(np.array([part.b - [0, 0, part.radius] for part in parts]), body).all()
 
 
+def test_a_gap_in_the_joint_states_is_bridged_only_for_a_joint_at_rest():
+    history = JointHistory(2)
+    history.add(0.0, np.array([1.0, 1.0]))
+    history.add(0.8, np.array([1.0, 1.3]))
+    np.testing.assert_array_equal(history.at(np.array([0.4])), [[1.0, np.nan]])
+
+
 def test_the_map_of_the_real_scans_solves_forest_moves(shared):
     scene, cases = load_cases(shared / "cases" / "forest.json")
     obstacles = ObstacleMap(CRANE, dataclasses.replace(scene, points=np.empty((0, 3))))

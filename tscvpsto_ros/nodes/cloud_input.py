@@ -26,9 +26,9 @@ class CloudInput:
         self._subscribe(ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
         node.create_steady_timer(0.25, self._match_publishers)
 
-    def take(self) -> tuple[PointCloud2, float] | None:
-        """The oldest waiting cloud, and its time: the stamp, or its arrival if that is 0."""
-        return self._queue.popleft() if self._queue else None
+    def take(self) -> list[tuple[PointCloud2, float]]:
+        """The waiting clouds, oldest first, each with its time: the stamp, or its arrival if that is 0."""
+        return [self._queue.popleft() for _ in range(len(self._queue))]
 
     def _subscribe(self, reliability: ReliabilityPolicy, durability: DurabilityPolicy) -> None:
         if (reliability, durability) not in self._kinds:

@@ -74,7 +74,7 @@ class Mapper(CraneNode[MapperParameters]):
         # The stamp of the map that is waiting to be published; 0 marks a static one.
         self._due: float | None = None if self.params.require_points else 0.0
         self._fault = ""
-        self._last_cloud = self._last_map = -math.inf
+        self._last_cloud = self._next_map = -math.inf
         self._insert_time = self._field_time = 0.0
         self._ending = threading.Event()
         self._thread = threading.Thread(target=self._run, name="mapping", daemon=True)
@@ -130,17 +130,17 @@ class Mapper(CraneNode[MapperParameters]):
         return response
 
     def _run(self) -> None:
-        while not self._ending.is_set():
-            if cloud := self._clouds.take():
+        while not self._ending.wait(0.01):
+            for cloud in self._clouds.take():
+                if self._ending.is_set():
+                    return
                 try:
                     self._insert(*cloud)
                     self._fault, self._last_cloud = "", time.monotonic()
                 except CraneError as error:
                     self._fault = f"dropped a cloud: {error}"
                     self.get_logger().warning(self._fault, throttle_duration_sec=5.0)
-            else:
-                self._ending.wait(0.01)
-            if time.monotonic() - self._last_map >= 1 / self.params.rate:
+            if time.monotonic() >= self._next_map:
                 self._publish()
 
     def _insert(self, message: PointCloud2, stamp: float) -> None:
@@ -188,11 +188,13 @@ class Mapper(CraneNode[MapperParameters]):
         with self._lock:
             if self._due is None:
                 return
-            self._last_map = time.monotonic()
+            began = time.monotonic()
             stamp, field, self._due = self._due, self._map.field(), None
         header = Header(stamp=Time(nanoseconds=round(max(stamp, 0) * 1e9)).to_msg(), frame_id=self.base_frame)
         self._publisher.publish(field_to_message(field, header))
-        self._field_time = time.monotonic() - self._last_map
+        self._field_time = time.monotonic() - began
+        # On a busy computer, sending maps takes at most half of the time, and clouds get the rest.
+        self._next_map = began + max(1 / self.params.rate, 2 * self._field_time)
 
 
 def main() -> int:

@@ -9,7 +9,9 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 
 _KEPT = 2000  # samples of each joint
-_MAX_GAP = 0.5  # s from the nearest sample
+# Seconds from the nearest sample. Across a longer gap a moving crane could be outside its own filter.
+_MAX_GAP, _MAX_GAP_AT_REST = 0.15, 1.0
+_AT_REST = 0.01  # rad or m between the samples around the gap
 
 
 class JointHistory:
@@ -40,6 +42,12 @@ class JointHistory:
         positions = np.full((len(times), len(copies)), np.nan)
         for joint, samples in enumerate(copies):
             stamps, values = np.array(samples).reshape(-1, 2).T
-            if (np.abs(stamps - times.mean()) <= _MAX_GAP).any():
+            if len(stamps) and _is_known(stamps, values, float(times.mean())):
                 positions[:, joint] = np.interp(times, stamps, values)
         return positions
+
+
+def _is_known(stamps: Floats, values: Floats, time: float) -> bool:
+    after = min(max(int(np.searchsorted(stamps, time)), 1), len(stamps) - 1)
+    at_rest = abs(values[after] - values[max(after - 1, 0)]) <= _AT_REST
+    return bool(np.abs(stamps - time).min() <= (_MAX_GAP_AT_REST if at_rest else _MAX_GAP))
