@@ -1,12 +1,17 @@
-"""What the planner's benchmarks share. Importing it puts the exact judge in test/ on the path."""
+"""What the planner's benchmarks share, with the exact judge and the random scenes from test/."""
 
 import os
 import platform
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT / "test"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
+
+import drawn
+import exact
+from exact import Judge
+
+__all__ = ["Judge", "drawn", "exact", "machine", "markdown"]
 
 
 def markdown(header, rows):

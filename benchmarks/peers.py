@@ -7,7 +7,7 @@ planner's own clear goal postures, so that only the search differs.
 import cma
 import numpy as np
 import toppra
-from exact import SELF_PAIRS, axes, to_segment
+from common import exact
 from ompl import base as ob
 from ompl import geometric as og
 from ompl import util as ou
@@ -83,7 +83,7 @@ def pycma_vp_sto(crane, field, case, seed):
 
 def _breach(crane, grid, q, log):
     """How far each posture (n, 5) falls short of AIM, with each capsule as a row of spheres."""
-    parts, _ = axes(crane, q, log)
+    parts, _ = exact.axes(crane, q, log)
     spheres = {}
     for name, (a, b, radius) in parts.items():
         # Spheres 0.4 m apart or less.
@@ -95,11 +95,11 @@ def _breach(crane, grid, q, log):
             cells = np.moveaxis((centres - grid.origin) / grid.voxel_size, -1, 0)
             found = map_coordinates(grid.distances, cells, order=1, mode="nearest")
             least = np.minimum(least, found.min(axis=0) - radius)
-    for first, second in SELF_PAIRS:
+    for first, second in exact.SELF_PAIRS:
         if second in parts:
             (centres, radius), (a, b, other) = spheres[second], parts[first]
             # The two ends and the middle are enough against the crane's own thick parts.
-            found = to_segment(centres[[0, len(centres) // 2, -1]], a, b)
+            found = exact.to_segment(centres[[0, len(centres) // 2, -1]], a, b)
             least = np.minimum(least, found.min(axis=0) - radius - other)
     return AIM - least
 

@@ -84,7 +84,7 @@ def test_a_wrong_crane_file_is_refused_with_file_key_and_cause(tmp_path, old, ne
         ("capsules: [{a: [0, 0, 0], b: [1, 1, 1], radius: 0,5}]", "decimals with a point"),
         ("clouds: [{file: none.xyz}]", r"clouds\[0\].file: .*none.xyz"),
         ("ground_z: 0\n---\nground_z: 1", "2 YAML documents"),
-        pytest.param("boxes: " + "[" * 50_000, "nested deeper than the limit", id="deep"),
+        pytest.param("boxes: " + "[" * 50_000, "nested deeper than the limit|nesting depth", id="deep"),
         ("boxes: &a [*a]", "nested deeper than the limit"),
         pytest.param(
             "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(12)),

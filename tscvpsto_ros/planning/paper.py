@@ -32,6 +32,7 @@ _SPREADS = (0.25, 0.5, 0.5, 0.8, 0.8, 0.8)
 _PAD = 0.04
 _PENALTY_GAIN = 3.0
 _RANGE_WEIGHT = 30.0
+_RANGE_STEP = 100.0
 _MOVED_WEIGHT = 0.1
 # Keeps a joint that does not set the duration from wandering.
 _IDLE_WEIGHT = 1e-3
@@ -64,7 +65,7 @@ def plan_tsc_vp_sto(
             fault = find_fault(problem, found)
             if fault is not None:
                 cause = fault.cause
-            elif best is None or found.duration < best.duration:
+            elif best is None or found.duration < 0.995 * best.duration:
                 best = found
             if budget.spent():
                 break
@@ -191,7 +192,9 @@ def _score(
             needed, outside = _joint_duration(limits, spline, joint)
             duration = max(duration, needed)
             # The step keeps a sample that is barely outside from ever being the best.
-            penalty += _IDLE_WEIGHT * needed + (_RANGE_WEIGHT * outside + 0.2 if outside > 1e-10 else 0.0)
+            penalty += _IDLE_WEIGHT * needed + (
+                _RANGE_WEIGHT * outside + _RANGE_STEP if outside > 1e-10 else 0.0
+            )
             trace(spline.values, spline.points, joint, 0.0, positions)
             trace(spline.slopes, spline.points, joint, spline.points[0, joint], slopes)
             for k in range(EVALUATION_POINTS):

@@ -121,7 +121,7 @@ def _reachable(problem: Problem, goal: Floats) -> list[Terminal]:
     ranges, radius = crane.limits.position.T, math.hypot(x, y)
     # On the slew axis every slew will do.
     bearing = math.atan2(y, x) if radius > _EXACT else float(np.clip(problem.start[SLEW], *ranges[SLEW]))
-    terminals, causes = [], []
+    terminals, tries = [], []
     for side, heading in ((radius, bearing), (-radius, bearing + math.pi)):
         family = terminal_at(crane, 0.0, 0.0, side, z)
         spans, boom, miss = _spans(functools.partial(_tip_miss, family), family.boom, 129, 4)
@@ -133,25 +133,31 @@ def _reachable(problem: Problem, goal: Floats) -> list[Terminal]:
             # A log can block the short way round, but a third turn never helps.
             for turn in sorted(turns, key=lambda angle: abs(angle - problem.start[ROTATOR]))[:2]:
                 terminals += [family._replace(slew=slew, rotator=turn, boom=span) for span in spans]
-        if not spans:
-            causes.append(_out_of_reach(family, boom, miss))
-        elif not slews:
-            causes.append(f"its bearing of {bearing:.3f} rad is outside the slew's range")
-        else:
-            causes.append(f"its yaw of {yaw:.3f} rad is outside the rotator's range")
-    if not terminals:
-        raise CraneError(
-            ErrorCode.GOAL_UNREACHABLE, f"the goal ({x:g}, {y:g}, {z:g}) is out of reach: {causes[0]}"
-        )
-    return terminals
+        tries.append((family, boom, bool(spans), bool(slews)))
+    if terminals:
+        return terminals
+    family, boom, in_plane, in_slew = tries[0]
+    if not in_plane:
+        cause = _out_of_reach(family, boom)
+    elif not in_slew:
+        cause = f"its bearing of {bearing:.3f} rad is outside the slew's range"
+    else:
+        cause = f"its yaw of {yaw:.3f} rad is outside the rotator's range"
+    raise CraneError(ErrorCode.GOAL_UNREACHABLE, f"the goal ({x:g}, {y:g}, {z:g}) is out of reach: {cause}")
 
 
-def _out_of_reach(family: Terminal, boom: float, miss: float) -> str:
-    tip = tip_pose(family.geometry, end_postures(family, np.array([boom])))[0]
-    pivot = (-family.geometry.pivot_offset, family.geometry.pivot_height)
-    far = math.dist((family.radius, family.height), pivot) > math.dist(tip[[0, 2]], pivot)
+def _out_of_reach(family: Terminal, boom: float) -> str:
+    """By how much the tip misses, from a grid of postures and the best try at `boom`."""
+    spans = (np.linspace(*span, 40) for span in (family.boom, family.arm, family.telescope))
+    grid = np.stack(np.meshgrid([0.0], *spans, [0.0]), axis=-1).reshape(-1, 5)
+    tips = tip_pose(family.geometry, np.vstack([grid, end_postures(family, np.array([boom]))]))
+    reach = tips[:, 0] + family.geometry.pivot_offset + 1j * (tips[:, 2] - family.geometry.pivot_height)
+    target = complex(
+        family.radius + family.geometry.pivot_offset, family.height - family.geometry.pivot_height
+    )
+    side = "far from" if abs(target) > np.median(np.abs(reach)) else "near"
     axis = "it lies on the slew axis, and " if family.radius < 1e-3 else ""
-    return f"{axis}it is about {miss:.3g} m too {'far from' if far else 'near'} the crane"
+    return f"{axis}it is about {np.abs(reach - target).min():.3g} m too {side} the crane"
 
 
 def _collision_error(problem: Problem, end: Floats) -> CraneError:

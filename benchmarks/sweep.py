@@ -1,0 +1,88 @@
+"""Random requests over random scenes and both example cranes, many near limits and obstacles.
+
+    python benchmarks/sweep.py [--requests 5000] [--seed 0]
+
+It fails if a released trajectory fails the exact check, or if a request ends in anything but a refusal.
+"""
+
+import argparse
+import sys
+import traceback
+from collections import Counter
+
+import numpy as np
+from common import Judge, drawn
+from tqdm import tqdm
+
+from tscvpsto_ros import CraneError, DistanceField, Planner, load_crane, scene_field
+from tscvpsto_ros.planning.planner import METHODS
+from tscvpsto_ros.resources import config_path
+
+REQUESTS_IN_A_SCENE = 50
+
+
+def draw_world(rng, crane):
+    reach = crane.geometry.boom_length + crane.geometry.arm_length + crane.limits.position[1, 3] - 1
+    scene = drawn.draw_scene(rng, reach)
+    grid = scene_field(scene, crane, rng.choice([0.1, 0.1, 0.15, 0.25])).grid
+    return Judge(crane, scene), DistanceField(
+        grid.origin, grid.voxel_size, grid.distances, rng.random() < 0.7
+    )
+
+
+def draw_request(rng, crane, field):
+    """A start, goal and log. A third are ordinary moves; the rest press on one edge or another."""
+    near = 0.105 + field.error
+    case = drawn.draw_case(rng, crane, field, "", rng.choice([near, 0.3]), rng.choice([0.0, 0.4]))
+    start, goal, kind = case.start, case.goal, rng.integers(9)
+    if kind == 0:
+        start = drawn.draw_posture(rng, crane, field, case.log, 0.01, 0.1)
+    elif kind == 1:
+        start = start + rng.normal(0, 10.0 ** rng.uniform(-9, -2), 5)
+    elif kind == 2:
+        goal = drawn.pose_of(crane, start) + rng.normal(0, 10.0 ** rng.uniform(-12, 0), 4)
+    elif kind == 3:
+        goal = rng.uniform([-12, -12, -2, -10], [12, 12, 12, 10])
+    elif kind == 4:
+        goal = drawn.pose_of(crane, start + np.eye(5)[rng.integers(5)] * rng.normal())
+    elif kind == 5:
+        goal = np.round(goal, 4)
+    return start, goal, case.log
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--requests", type=int, default=5000)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    cranes = [load_crane(config_path(name)) for name in ("crane.yaml", "compact_crane.yaml")]
+    for method in METHODS:
+        Planner(cranes[0], method).warm_up()
+    outcomes = Counter()
+    for number in tqdm(range(arguments.requests)):
+        world = number // REQUESTS_IN_A_SCENE
+        crane, rng = cranes[world % 2], np.random.default_rng([arguments.seed, 0, number])
+        if number % REQUESTS_IN_A_SCENE == 0:
+            judge, field = draw_world(np.random.default_rng([arguments.seed, 1, world]), crane)
+        start, goal, log = draw_request(rng, crane, field)
+        method = rng.choice(METHODS, p=[0.92, 0.04, 0.04])
+        try:
+            plan = Planner(crane, method).plan(start, goal, field, log, seed=number, timeout=2.0)
+            cause = "; ".join(judge(plan.trajectory, start, goal, log).faults)
+            outcome = "UNSAFE" if cause else "ok"
+        except CraneError as error:
+            outcome, cause = error.code.name.lower(), str(error)
+        except Exception:
+            outcome, cause = "TRACEBACK", traceback.format_exc()
+        outcomes[outcome] += 1
+        if outcome in ("UNSAFE", "TRACEBACK", "no_path", "timeout"):
+            tqdm.write(f"request {number}, {method}: {outcome}: {cause}")
+    print(", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
+    print(f"{outcomes['UNSAFE']} unsafe, {outcomes['TRACEBACK']} tracebacks")
+    return bool(outcomes["UNSAFE"] or outcomes["TRACEBACK"])
+
+
+if __name__ == "__main__":
+    sys.exit(main())
