@@ -1,0 +1,68 @@
+"""The demo as a user runs it, and the simulation's stack on simulated time."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from harness import goal_message, ros_session
+from PIL import Image
+from sensor_msgs.msg import JointState
+
+from tscvpsto_ros.crane.crane_file import load_crane
+from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.nodes.base import OK, SENSOR
+from tscvpsto_ros.nodes.demo.layout import lay_out
+from tscvpsto_ros.nodes.stack import StackOptions, crane_stack, sim_stack
+from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.world.scene import Box, Scene
+
+
+def test_the_demo_loads_a_log_and_draws_it(tmp_path):
+    command = [sys.executable, "-m", "tscvpsto_ros.nodes.demo", "--logs", "1", "--out", str(tmp_path)]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=1200)
+    assert run.returncode == 0, run.stdout + run.stderr
+    for words in ("duration", "planning time", "clearance", "peak pump use", "Cycle times", "Loaded 1 of 1"):
+        assert words in run.stdout
+    with Image.open(tmp_path / "demo.gif") as animation, Image.open(tmp_path / "demo.png") as plot:
+        assert animation.n_frames > 20 and plot.width > 1000
+
+
+def test_logs_are_laid_where_there_is_room():
+    crane, wall = load_crane(), Box(np.array([0.0, 9.0, 0.0]), np.array([20.0, 7.0, 0.5]))
+    jobs = lay_out(Scene(-0.5, (wall,)), crane, 2).jobs
+    assert len(jobs) == 2 and all(pose.y < 1.0 for job in jobs for pose in job)
+    floor = Box(np.array([0.0, 0.0, -1.0]), np.array([20.0, 20.0, 0.5]))
+    with pytest.raises(InputError, match="room to load 0 of 3"):
+        lay_out(Scene(-1.2, (floor,)), crane, 3)
+
+
+def test_only_a_bus_of_the_simulations_own_is_enabled_unasked():
+    def enables(stack):
+        return any(spec.parameters.get("enable_on_start") for spec in stack)
+
+    assert enables(sim_stack(StackOptions()))
+    assert not enables(sim_stack(StackOptions(can_channel="can0"))) and not enables(
+        crane_stack(StackOptions())
+    )
+
+
+def test_the_second_crane_moves_on_simulated_time_in_a_namespace(tmp_path):
+    crane_file = config_path("compact_crane.yaml")
+    crane, scene = load_crane(crane_file), str(config_path("scenes/open.yaml"))
+    options = StackOptions(crane_file=str(crane_file), scene=scene, namespace="yard", use_sim_time=True)
+    with ros_session(tmp_path, "yard") as ros:
+        states = ros.listen(JointState, "joint_states", SENSOR)
+        stack = [spec for spec in sim_stack(options) if spec.executable != "goal_tool"]
+        stack[2] = stack[2].with_parameters(command_timeout=0.4)
+        ros.start_all(stack)
+        ros.wait_for(lambda: states and all(status.level == OK for status in ros.diagnostics.values()))
+
+        def tip():
+            return tip_pose(crane.geometry, (states[-1].position[:5] - crane.wire.offset) / crane.wire.scale)
+
+        goal = tip() + (0.3, 0.6, -0.3, 0.4)
+        result = ros.result(goal_message(*goal))
+        assert result.error_code == 0, result.error_msg
+        assert np.linalg.norm((tip() - goal)[:3]) < 0.06 and states[-1].header.stamp.sec < 1000
