@@ -3,7 +3,7 @@
 import gc
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Generic, NamedTuple
 
 import rclpy
@@ -32,7 +32,7 @@ class Health(NamedTuple):
 
     level: bytes
     message: str
-    values: dict[str, object]
+    values: Mapping[str, object]
 
 
 class CraneNode(Node, Generic[Table]):

@@ -212,6 +212,12 @@ class PlannerNode(CraneNode[PlannerParameters]):
             previewed = preview.plan.trajectory.positions[0]
             if (np.abs(start - previewed) <= _SAME_START * self.crane.dynamics.noise[:5]).all():
                 start = previewed
+
+        def cancel() -> bool:
+            # Raising here gives the result its own code.
+            check()
+            return False
+
         plan = self._planner.plan(
             start,
             target,
@@ -219,7 +225,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
             log,
             seed=self.params.seed,
             timeout=self.params.timeout,
-            cancel=lambda: bool(check()),
+            cancel=cancel,
             approach=goal.approach,
             retreat=goal.retreat,
         )

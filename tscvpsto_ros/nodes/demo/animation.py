@@ -53,7 +53,7 @@ def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> 
     crane, ground = recording.crane, scene.ground_z or 0.0
     tips = tip_pose(crane.geometry, np.array(recording.joints.values)[:, :5])[:, :3]
     top = [0.0, 0.0, crane.geometry.pivot_height + crane.geometry.boom_length]
-    framed = [tips, [top], recording.logs.values[0].reshape(-1, 3), *map(box_corners, scene.boxes)]
+    framed = [tips, np.array([top]), recording.logs.values[0].reshape(-1, 3), *map(box_corners, scene.boxes)]
     x, y, _ = recording.logs.values[0].mean(axis=(0, 1))
     view = _View(np.concatenate(framed), math.atan2(y, x) + _ASKEW)
     backdrop = view.backdrop(ground)
@@ -124,7 +124,8 @@ def _faces(box: Box, eye: Floats) -> Iterator[_Shape]:
     """The sides that face the eye, in tiles small enough to be sorted by their middles."""
     corners = box_corners(box).reshape(2, 2, 2, 3)
     for axis, side in itertools.product(range(3), range(2)):
-        (origin, right), (up, _) = face = corners.take(side, axis)
+        face = np.moveaxis(corners, axis, 0)[side]
+        origin, right, up = face[0, 0], face[0, 1], face[1, 0]
         outward = face.mean(axis=(0, 1)) - box.center
         if outward @ eye > 0:
             red, green, blue = (min(round(part * (0.85, 1.0, 1.25)[axis]), 255) for part in _STEEL)

@@ -96,7 +96,7 @@ def _bed_places(bed: Box, log: Log, count: int) -> list[LogPose]:
     middle = bed.center[:2] + along * math.copysign(0.4 * spare, along @ bed.center[:2])
     z = float(bed.center[2] + bed.half_size[2]) + log.diameter / 2 + _RELEASE_HEIGHT
     offsets = (np.arange(count) - (count - 1) / 2) * 1.3 * log.diameter
-    return [LogPose(*(middle + offset * across).tolist(), z, yaw) for offset in offsets]
+    return [LogPose(x, y, z, yaw) for x, y in (middle + offsets[:, None] * across).tolist()]
 
 
 def _apart(spots: list[LogPose], taken: list[LogPose], log: Log, count: int) -> list[LogPose]:

@@ -1,6 +1,7 @@
 """The demo's plot: planned and executed tip paths, pump flow against its limit, and sway."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,8 +16,8 @@ from tscvpsto_ros.nodes.demo.recording import Recording, swing
 from tscvpsto_ros.world.scene import Scene
 
 _LITRES_A_MINUTE = 6e4
-_PLANNED = {"color": "tab:blue", "linestyle": "--", "linewidth": 1.2, "zorder": 4}
-_EXECUTED = {"color": "tab:orange", "linewidth": 1.6, "zorder": 3}
+_PLANNED: dict[str, Any] = {"color": "tab:blue", "linestyle": "--", "linewidth": 1.2, "zorder": 4}
+_EXECUTED: dict[str, Any] = {"color": "tab:orange", "linewidth": 1.6, "zorder": 3}
 
 
 def save_plot(path: Path, recording: Recording, scene: Scene) -> None:
@@ -55,7 +56,7 @@ def _draw_paths(axes: Axes, recording: Recording, scene: Scene, shown: tuple[int
         corners = box_corners(box)[:, shown]
         axes.fill(*corners[ConvexHull(corners).vertices].T, facecolor="0.85", edgecolor="0.55", alpha=0.7)
     # What follows may reach far beyond the work.
-    low, high = axes.dataLim.min - 1.0, axes.dataLim.max + 1.0
+    low, high = axes.dataLim.padded(1.0).get_points()
     for capsule in scene.capsules:
         axes.plot(
             *np.array([capsule.a, capsule.b])[:, shown].T, color="0.45", linewidth=1 + 20 * capsule.radius
