@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import can
 
@@ -67,7 +68,9 @@ class CanBus:
 
     def _open(self) -> can.BusABC:
         if self._bus is None:
-            serial = {"timeout": 0.0, "sleep_after_open": 0.0} if self.interface == "slcan" else {}
+            serial: dict[str, Any] = (
+                {"timeout": 0, "sleep_after_open": 0} if self.interface == "slcan" else {}
+            )
             try:
                 self._bus = can.Bus(
                     self.channel, self.interface, ignore_config=True, bitrate=BITRATE, **serial

@@ -19,7 +19,7 @@ def field_to_message(field: DistanceField, header: Header) -> msg.DistanceField:
     """A stamp of 0 in `header` marks a static map, which never grows stale."""
     grid = field.grid
     distances = array.array("f")
-    distances.frombytes(memoryview(grid.distances).cast("B"))
+    distances.frombytes(grid.distances.data.cast("B"))
     x, y, z = grid.origin
     return msg.DistanceField(
         header=header,

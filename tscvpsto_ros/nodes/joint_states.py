@@ -32,6 +32,7 @@ class JointStates:
 
     `on_measure(stamp, positions)` is called for each message, with NaN for the joints that it lacks.
     Velocities in the messages are never used. A stamp of 0 means the time of arrival.
+    Only the first `required` joints, by default all, have to be there.
     """
 
     def __init__(
@@ -40,7 +41,9 @@ class JointStates:
         wire: Wire,
         max_age: float,
         on_measure: Callable[[float, Floats], None] | None = None,
+        required: int | None = None,
     ) -> None:
+        self._required = required
         self._node, self._wire, self._max_age, self._on_measure = node, wire, max_age, on_measure
         self._index = {name: joint for joint, name in enumerate(wire.names)}
         self._lock = threading.Lock()
@@ -57,21 +60,22 @@ class JointStates:
             return float(self._ages().max())
 
     def positions(self) -> Floats:
-        """Shape (joints,). Raises `CraneError`, naming the joint, if one is missing or too old."""
+        """The required joints. Raises `CraneError`, naming the joint, if one is missing or too old."""
+        names = self._wire.names[: self._required]
         with self._lock:
             ages, delays, stamps = self._ages(), self._delays.copy(), self._stamps.copy()
-            positions = self._positions.copy()
-        missing = [name for name, age in zip(self._wire.names, ages, strict=True) if math.isinf(age)]
+            positions = self._positions[: self._required].copy()
+        missing = [name for name, age in zip(names, ages, strict=True) if math.isinf(age)]
         if missing:
             cause = f"no position for {', '.join(missing)} has come on joint_states"
             raise CraneError(ErrorCode.NO_JOINT_STATES, cause)
-        for joint, name in enumerate(self._wire.names):
+        for joint, name in enumerate(names):
             if not -_MAX_LEAD <= delays[joint] <= _MAX_DELAY:
                 cause = self._node.clock_mismatch(f"the state of joint {name}", stamps[joint])
                 raise CraneError(ErrorCode.CLOCK_ERROR, cause)
         stale = np.flatnonzero(ages > self._max_age)
         if stale.size:
-            listed = ", ".join(f"{self._wire.names[joint]} is {ages[joint]:.2f} s old" for joint in stale)
+            listed = ", ".join(f"{names[joint]} is {ages[joint]:.2f} s old" for joint in stale)
             cause = f"the state of joint {listed}; the limit is {self._max_age:g} s"
             is_paused = self._node.now() - stamps[stale[0]] < self._max_age / 2
             if is_paused or delays[stale[0]] > self._max_age:
@@ -81,7 +85,7 @@ class JointStates:
 
     def _ages(self) -> Floats:
         # On the steady clock, so that a silent driver is noticed while simulated time stands still.
-        return time.monotonic() - self._arrivals + np.maximum(self._delays, 0.0)
+        return (time.monotonic() - self._arrivals + np.maximum(self._delays, 0.0))[: self._required]
 
     def _receive(self, message: JointState) -> None:
         ours = [(slot, self._index[name]) for slot, name in enumerate(message.name) if name in self._index]

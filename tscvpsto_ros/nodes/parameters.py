@@ -111,11 +111,14 @@ def _descriptor(field: dataclasses.Field) -> ParameterDescriptor:
     if field.metadata["choices"]:
         descriptor.additional_constraints = f"One of {', '.join(field.metadata['choices'])}"
     if within := field.metadata["within"]:
-        low, high = map(type(field.default), within)
         if isinstance(field.default, int):
-            descriptor.integer_range = [IntegerRange(from_value=low, to_value=high, step=1)]
+            descriptor.integer_range = [
+                IntegerRange(from_value=int(within[0]), to_value=int(within[1]), step=1)
+            ]
         else:
-            descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+            descriptor.floating_point_range = [
+                FloatingPointRange(from_value=float(within[0]), to_value=float(within[1]))
+            ]
     return descriptor
 
 

@@ -17,7 +17,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.base import ERROR, LATCHED, OK, SENSOR, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.nodes.can_bus import CanBus
-from tscvpsto_ros.nodes.joint_states import JointStates
+from tscvpsto_ros.nodes.joint_states import JointStates, with_passive_joints
 from tscvpsto_ros.nodes.messages import joint_order, seconds
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
 from tscvpsto_ros.valves.bank import ValveBank
@@ -55,7 +55,8 @@ class ValveBridge(CraneNode[BridgeParameters]):
         self._was_enabled = self._has_run = False
         self._grapple_done: Future | None = None
         self._status = self.create_publisher(ValveStatus, "valve_status", LATCHED)
-        self._joints = JointStates(self, self.crane.wire, _MAX_JOINT_AGE, self._measure)
+        # The passive joints help the velocity loop, but it works without them.
+        self._joints = JointStates(self, with_passive_joints(self.crane), _MAX_JOINT_AGE, self._measure, 5)
         self.create_subscription(JointState, "joint_commands", self._command, SENSOR)
         self.create_service(Trigger, "valves/enable", self._enable)
         self.create_service(Trigger, "valves/stop", self._stop)

@@ -117,7 +117,7 @@ class _View:
     def nearness(self, shape: _Shape) -> float:
         middle = shape.points.mean(axis=0)
         # The eye looks down, so nothing that stands on a surface is behind it.
-        return float(middle @ self.eye + 0.6 * middle[2])
+        return float(middle @ self.eye + 0.6 * middle[2] + 2 * shape.radius)
 
 
 def _faces(box: Box, eye: Floats) -> Iterator[_Shape]:
