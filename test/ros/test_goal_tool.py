@@ -243,8 +243,8 @@ def test_the_stack_offers_every_topic_in_the_rviz_file(operator):
         for key, value in part.items()
         if key.endswith("Topic")
     ]
-    # The launch tests find these two on the crane's stack: the mapper's input, and robot_state_publisher's.
-    topics = [entry for entry in topics if entry[1]["Value"] not in ("points", "robot_description")]
+    # That one is robot_state_publisher's, which only the launch files start; their tests look for it.
+    topics = [entry for entry in topics if entry[1]["Value"] != "robot_description"]
     assert len(topics) >= 4
     for is_tool, topic in topics:
         ask = node.get_subscriptions_info_by_topic if is_tool else node.get_publishers_info_by_topic

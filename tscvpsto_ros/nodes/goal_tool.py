@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from action_msgs.msg import GoalStatus
 from action_msgs.srv import CancelGoal
 from geometry_msgs.msg import PointStamped, Pose, PoseStamped
 from rclpy.action import ActionClient
@@ -222,6 +223,8 @@ class GoalTool(CraneNode[GoalToolParameters]):
         with self._refusals():
             if result.error_code:
                 raise CraneError(ErrorCode(result.error_code), result.error_msg)
+            if outcome.result().status != GoalStatus.STATUS_SUCCEEDED:
+                raise InputError("the planner has lost the goal")
             if request.moves:
                 self._show("arrived")
                 return

@@ -161,7 +161,7 @@ class Mapper(CraneNode[MapperParameters]):
                     self.crane, postures[len(postures) // 2], log, self.params.voxel_size / 2
                 )
                 self._map.erase(next(part for part in parts if part.name == "log"))
-            self._due = stamp
+            self._due = max(stamp, 1e-9)  # never static, even if simulated time stands at 0
         self._insert_time = time.monotonic() - began
 
     def _postures(self, stamp: float) -> Floats:
@@ -190,7 +190,7 @@ class Mapper(CraneNode[MapperParameters]):
                 return
             began = time.monotonic()
             stamp, field, self._due = self._due, self._map.field(), None
-        header = Header(stamp=Time(nanoseconds=round(max(stamp, 0) * 1e9)).to_msg(), frame_id=self.base_frame)
+        header = Header(stamp=Time(nanoseconds=round(stamp * 1e9)).to_msg(), frame_id=self.base_frame)
         self._publisher.publish(field_to_message(field, header))
         self._field_time = time.monotonic() - began
         # On a busy computer, sending maps takes at most half of the time, and clouds get the rest.
