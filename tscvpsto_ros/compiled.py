@@ -14,7 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).resolve().parent
 _IMPORT = re.compile(r"^from (tscvpsto_ros[\w.]*|\.+[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# Not "nnan" or "ninf": kernels must still see NaN and infinity.
+# Not "nnan" or "ninf": kernels must still see NaN and infinity. Test with `abs(x) < math.inf`,
+# as `math.isfinite` computes x - x, which "reassoc" may fold to 0.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 

@@ -89,9 +89,10 @@ class Planner:
         with contextlib.suppress(CraneError):
             ghost.plan(start, tip_pose(self.crane.geometry, start), field, retreat=0.01)
         problem = pose_problem(ghost.crane, field, None, self.margin, start)
-        RandomTrees(problem, find_branches(problem, goal)[0], np.random.default_rng(0)).grow(
-            10, Budget(math.inf, None)
-        )
+        trees = RandomTrees(problem, find_branches(problem, goal)[0], np.random.default_rng(0))
+        # The second batch draws its samples in another way.
+        for _ in range(2):
+            trees.grow(8, Budget(math.inf, None))
 
     def plan(
         self,

@@ -11,7 +11,7 @@ from tscvpsto_ros.crane.kinematics import ROTATOR, SLEW
 from tscvpsto_ros.planning.effort import Budget
 from tscvpsto_ros.planning.problem import WAVER, Problem
 from tscvpsto_ros.planning.terminal import Branch
-from tscvpsto_ros.world.collision import Space, first_breach
+from tscvpsto_ros.world.collision import Space, clear_postures, first_breach
 
 MAX_NODES = 20_000
 # Samples between two looks at the deadline.
@@ -28,6 +28,7 @@ class _Trees(NamedTuple):
     sizes: NDArray[np.intp]  # (2,)
     weights: Floats  # (5,) seconds for each rad or m
     edge: Floats  # (1, 4, 5) working memory
+    folded: Floats  # (5,) likewise
 
 
 def joint_weights(problem: Problem) -> Floats:
@@ -45,7 +46,7 @@ class RandomTrees:
         nodes, parents = np.empty((2, MAX_NODES, 5)), np.empty((2, MAX_NODES), dtype=np.intp)
         nodes[0, 0], nodes[1, : len(roots)], parents[:, : len(roots)] = problem.start, roots, -1
         sizes = np.array([1, len(roots)], dtype=np.intp)
-        self._trees = _Trees(nodes, parents, sizes, joint_weights(problem), np.zeros((1, 4, 5)))
+        self._trees = _Trees(nodes, parents, sizes, joint_weights(problem), np.zeros((1, 4, 5)), np.zeros(5))
         self._draws = 0
 
     def grow(self, draws: int, budget: Budget) -> Floats | None:
@@ -58,8 +59,11 @@ class RandomTrees:
             beyond = min(beyond, 2 * np.pi)
             low[joint] = max(low[joint], ends[:, joint].min() - beyond)
             high[joint] = min(high[joint], ends[:, joint].max() + beyond)
-        self._draws += draws
         samples = np.column_stack([rng.uniform(low, high, (draws, 5)), rng.random((draws, 2))])
+        if self._draws:
+            gates = self._gates(low, high, draws // 4)
+            samples[rng.permutation(draws)[: len(gates)], :6] = np.column_stack([gates, np.ones(len(gates))])
+        self._draws += draws
         for first in range(0, draws, _CHUNK):
             if budget.spent():
                 break
@@ -68,6 +72,24 @@ class RandomTrees:
                 path = np.concatenate([self._lineage(0, met[0])[::-1], self._lineage(1, met[1])[1:]])
                 return _shorten(problem.space, self._trees, path, rng.random((60, 3)))
         return None
+
+    def _gates(self, low: Floats, high: Floats, count: int) -> Floats:
+        """Up to `count` clear postures between `low` and `high`, spread evenly over the slew.
+
+        That favours the slews at which few postures are clear, as beside a trunk that only a folded crane
+        can pass. Such postures tend to have joints on their limits, and the log across or along the boom.
+        """
+        rng, space, tries = self._rng, self._problem.space, 24 * count
+        beyond = 0.35 * (high - low) * [0, 1, 1, 1, 0]
+        postures = rng.uniform(low - beyond, high + beyond, (tries, 5))
+        postures[::2, ROTATOR] = np.round(postures[::2, ROTATOR] / (np.pi / 2)) * (np.pi / 2)
+        postures = postures.clip(low, high)
+        postures = postures[clear_postures(space, postures, WAVER)]
+        if not len(postures):
+            return postures
+        sectors = np.digitize(postures[:, SLEW], np.linspace(low[SLEW], high[SLEW], 41))
+        rarity = 1.0 / np.bincount(sectors)[sectors] ** 2
+        return np.asarray(postures[rng.choice(len(postures), count, p=rarity / rarity.sum())])
 
     def _lineage(self, tree: int, node: int) -> Floats:
         chain = []
@@ -118,10 +140,26 @@ def _extend(space: Space, trees: _Trees, tree: int, parent: int, target: Floats)
 
 
 @leaf_kernel
+def _reach(space: Space, trees: _Trees, tree: int, parent: int, target: Floats, slew_last: bool) -> float:
+    """`_extend`, but with `slew_last` it first takes the target's posture where it stands."""
+    if slew_last:
+        folded = trees.folded
+        for joint in range(5):
+            folded[joint] = trees.nodes[tree, parent, joint] if joint == SLEW else target[joint]
+        if _extend(space, trees, tree, parent, folded) < 1.0:
+            return 0.0
+        parent = trees.sizes[tree] - 1
+    return _extend(space, trees, tree, parent, target)
+
+
+@leaf_kernel
 def _grow(space: Space, trees: _Trees, samples: Floats) -> tuple[int, int]:
-    """The nodes at which the trees meet, or (-1, -1). A sample is a posture and two uniform numbers."""
+    """The nodes at which the trees meet, or (-1, -1).
+
+    A sample is a posture and two uniform numbers that pick the kind of step. A first number of 1 is a gate.
+    """
     for row in range(len(samples)):
-        if max(trees.sizes[0], trees.sizes[1]) >= MAX_NODES:
+        if max(trees.sizes[0], trees.sizes[1]) >= MAX_NODES - 1:
             break
         # The smaller tree is the one that is hemmed in.
         tree = int(trees.sizes[1] < trees.sizes[0]) if row % 4 else row // 4 % 2
@@ -133,9 +171,10 @@ def _grow(space: Space, trees: _Trees, samples: Floats) -> tuple[int, int]:
             for joint in range(5):
                 if still >> joint & 1:
                     target[joint] = trees.nodes[tree, parent, joint]
-        if _extend(space, trees, tree, parent, target) > 0.0:
+        gate = target[5] == 1.0
+        if _reach(space, trees, tree, parent, target, gate) > 0.0:
             added = trees.nodes[tree, trees.sizes[tree] - 1]
-            if _extend(space, trees, 1 - tree, _nearest(trees, 1 - tree, added), added) == 1.0:
+            if _reach(space, trees, 1 - tree, _nearest(trees, 1 - tree, added), added, gate) == 1.0:
                 return trees.sizes[0] - 1, trees.sizes[1] - 1
     return -1, -1
 

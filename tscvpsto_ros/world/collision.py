@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
@@ -99,6 +100,19 @@ def clearances(space: Space, positions: Floats) -> Floats:
         for check in range(CHECK_COUNT):
             result[row, check] = clearance(space.body, space.grid, at, check, space.required[check] + 0.05)
     return result
+
+
+@kernel
+def clear_postures(space: Space, positions: Floats, spare: float) -> NDArray[np.bool_]:
+    """Which of the joint positions (n, 5) keep every clearance with `spare` metres over, shape (n,)."""
+    clear = np.ones(len(positions), dtype=np.bool_)
+    for row, q in enumerate(positions):
+        at = posture(space.body, q[0], q[1], q[2], q[3], q[4])
+        # The crane's own pairs are the cheapest, and they come last.
+        for check in range(CHECK_COUNT - 1, -1, -1):
+            needed = space.required[check] + spare
+            clear[row] = clear[row] and clearance(space.body, space.grid, at, check, needed) >= needed
+    return clear
 
 
 @kernel
