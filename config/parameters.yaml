@@ -38,3 +38,21 @@
     seed: 0
     publish_map: true
     voxel_size: 0.15
+
+# docs/mapping.md describes these.
+/**/mapper:
+  ros__parameters:
+    voxel_size: 0.1
+    bounds: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+    rate: 2.0
+    body_padding: 0.15
+    sweep_time: 0.1
+    sensor_frame: ""
+    forget_after: 10.0
+    require_points: true
+
+# docs/rviz.md describes these.
+/**/goal_tool:
+  ros__parameters:
+    working_height: 3.0
+    stand_off: 0.3

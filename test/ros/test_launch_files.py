@@ -122,7 +122,10 @@ def test_a_goal_in_a_shifted_turned_frame_arrives_and_a_dead_tracker_ends_the_la
     )
     site.transform.rotation = yaw_to_quaternion(np.pi / 2)
     tf2_ros.StaticTransformBroadcaster(ros.node).sendTransform(site)
-    with launched(ros, "sim.launch.py", "crane_sim") as process:
+    # The simulated link must win over a bus that the parameter file names.
+    parameters = ros.folder / "parameters.yaml"
+    parameters.write_text("/**/valve_bridge: {ros__parameters: {can_interface: virtual, can_channel: other}}")
+    with launched(ros, "sim.launch.py", "crane_sim", params_file=parameters) as process:
         wait_until_enabled(ros)
         refusal = ros.result(goal_message(2.0, 6.0, 4.0, frame="yard"))
         assert refusal.error_code == Result.FRAME_ERROR

@@ -29,7 +29,7 @@ TRUCK = str(config_path("scenes/truck.yaml"))
 class Mapping:
     def __init__(self, ros):
         self.ros = ros
-        ros.start("mapper", scene=TRUCK, **SMALL)
+        ros.start("mapper", params_file=config_path("parameters.yaml"), scene=TRUCK, **SMALL)
         self.maps = ros.listen(DistanceField, "distance_field", LATCHED)
         self.points = ros.publisher(PointCloud2, "points")
         self.payload = ros.publisher(Payload, "payload", LATCHED)
