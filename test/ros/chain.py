@@ -5,11 +5,13 @@ import contextlib
 import dataclasses
 import os
 import select
+import signal
 import threading
 import time
 import tty
 
 import numpy as np
+from action_msgs.msg import GoalStatus
 from harness import goal_message
 from inputs import PARKED, map_message
 from sensor_msgs.msg import JointState
@@ -129,6 +131,18 @@ class Chain:
     def tracker(self):
         return self._tracker[-1]
 
+    def reset(self):
+        """Every node running, the link sound, the crane idle and the valves enabled."""
+        self.relay.tamper, self.dropped = None, ()
+        for name, process in self.nodes.items():
+            process.send_signal(signal.SIGCONT)
+            if process.poll() is not None:
+                self.restart(name)
+        if "tracker" in self.nodes:
+            self.ros.wait_for(lambda: self._tracker and self.tracker.state == TrackerStatus.IDLE)
+        self.enable()
+        self.pass_time(0.3)
+
     def enable(self):
         self.ros.wait_for(lambda: self.ros.call(Trigger, "valves/enable").success, "the valves to be enabled")
         self.ros.wait_for(lambda: self.valves.enabled)
@@ -152,8 +166,12 @@ class Chain:
         """Send a goal, and return its handle once the slew is commanded to that speed."""
         self.commands.clear()
         handle = self.ros.send_goal(goal_message(*self.slewed(turn)), on_feedback)
-        self.ros.wait_for(lambda: self.commands and abs(self.commands[-1].velocity[0]) >= speed, "motion")
-        self.ros.wait_for(lambda: not self.relay.neutral)
+
+        def is_moving():
+            assert handle.status != GoalStatus.STATUS_ABORTED, self.ros.outcome(handle).result.error_msg
+            return self.commands and abs(self.commands[-1].velocity[0]) >= speed and not self.relay.neutral
+
+        self.ros.wait_for(is_moving, "motion")
         return handle
 
     def restart(self, name):

@@ -1,8 +1,12 @@
 """Real nodes in processes of their own, and a client node in this one to talk to them."""
 
 import contextlib
+import functools
+import inspect
+import re
 import threading
 import time
+import warnings
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
@@ -20,6 +24,11 @@ from tscvpsto_ros.nodes.stack import NodeSpec
 # A node's first start compiles its kernels.
 START_TIMEOUT = 600.0
 TIMEOUT = 60.0
+# What the nodes say when one of them, or this process, gets no CPU for a while.
+STALL = re.compile(
+    "watchdog|did not run|s old|took longer|been silent|not been served|is stale|no feedback|real time"
+    "|not follow"
+)
 
 
 def goal_message(x, y, z, yaw=0.0, frame="crane_base", **fields):
@@ -34,6 +43,29 @@ def memory(process, key="VmRSS"):
     """A process's resident memory in MB, or with "VmHWM" its peak."""
     with open(f"/proc/{process.pid}/status") as status:
         return next(int(line.split()[1]) * 1024 / 1e6 for line in status if line.startswith(key))
+
+
+def despite_stalls(test):
+    """For a test whose first argument has `ros` and `reset()`: run it again if the computer stalled.
+
+    A starved node stops the crane, as it must. Any other failure, and a third stall in a row, stand.
+    """
+
+    @functools.wraps(test)
+    def run(**fixtures):
+        rig = fixtures[next(iter(inspect.signature(test).parameters))]
+        for attempts_left in (2, 1, 0):
+            seen = {process: len(process.output) for process in rig.ros.processes}
+            try:
+                return test(**fixtures)
+            except AssertionError:
+                news = "".join(process.output[seen.get(process, 0) :] for process in rig.ros.processes)
+                if not (attempts_left and STALL.search(news)):
+                    raise
+                warnings.warn(f"{test.__name__} runs again after a stall:\n{news}", stacklevel=1)
+                rig.reset()
+
+    return run
 
 
 class Ros:

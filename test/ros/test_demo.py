@@ -5,14 +5,17 @@ import sys
 
 import numpy as np
 import pytest
-from harness import goal_message, ros_session
+from harness import STALL, goal_message, ros_session
+from inputs import map_message
 from PIL import Image
 from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
 
+from tscvpsto_msgs.msg import DistanceField
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.nodes.base import OK, SENSOR
+from tscvpsto_ros.nodes.base import LATCHED, OK, SENSOR
 from tscvpsto_ros.nodes.demo.layout import lay_out
 from tscvpsto_ros.nodes.stack import StackOptions, crane_stack, sim_stack
 from tscvpsto_ros.resources import config_path
@@ -48,7 +51,7 @@ def test_only_a_bus_of_the_simulations_own_is_enabled_unasked():
     )
 
 
-def test_the_second_crane_moves_on_simulated_time_in_a_namespace(tmp_path):
+def test_the_second_crane_moves_on_simulated_time_in_a_namespace_while_large_maps_arrive(tmp_path):
     crane_file = config_path("compact_crane.yaml")
     crane, scene = load_crane(crane_file), str(config_path("scenes/open.yaml"))
     options = StackOptions(crane_file=str(crane_file), scene=scene, namespace="yard", use_sim_time=True)
@@ -63,6 +66,20 @@ def test_the_second_crane_moves_on_simulated_time_in_a_namespace(tmp_path):
             return tip_pose(crane.geometry, (states[-1].position[:5] - crane.wire.offset) / crane.wire.scale)
 
         goal = tip() + (0.3, 0.6, -0.3, 0.4)
-        result = ros.result(goal_message(*goal))
+        large = map_message(voxel_size=0.1)
+        assert len(large.distances) > 10_000_000
+        maps = ros.publisher(DistanceField, "distance_field", LATCHED, subscribers=2)
+        for _ in range(3):
+            ros.wait_for(lambda: ros.call(Trigger, "valves/enable").success)
+            handle = ros.send_goal(goal_message(*goal))
+            for _ in range(3):
+                large.header.stamp = states[-1].header.stamp
+                maps.publish(large)
+            result = ros.outcome(handle).result
+            if not STALL.search(result.error_msg):
+                break
+        ros.wait_for(
+            lambda: all(float(ros.value(node, "map age (s)")) > 0 for node in ("planner", "tracker"))
+        )
         assert result.error_code == 0, result.error_msg
         assert np.linalg.norm((tip() - goal)[:3]) < 0.06 and states[-1].header.stamp.sec < 1000

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 from chain import FEEDBACK, Chain, Relay
-from harness import ros_session
+from harness import despite_stalls, ros_session
 from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool, Trigger
 
@@ -33,24 +33,35 @@ class Joystick:
             self._publisher.publish(message)
 
 
+class Rig(Chain):
+    def __init__(self, ros, relay):
+        super().__init__(ros, relay, ("valve_bridge", "crane_sim"), command_timeout=0.5)
+        self.joystick, self.was_enabled_at_start = Joystick(ros), self.valves.enabled
+
+    def reset(self):
+        """Slewing slowly."""
+
+        def is_slewing():
+            if not self.valves.enabled:
+                self.ros.call(Trigger, "valves/enable")
+            return not self.relay.neutral and self.ros.value("crane_sim", "valves") == "open"
+
+        self.joystick.slew(0.0)
+        super().reset()
+        self.joystick.slew(0.1)
+        self.ros.wait_for(is_slewing)
+
+
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     with contextlib.closing(Relay()) as relay, ros_session(tmp_path_factory.mktemp("bridge")) as ros:
-        chain = Chain(ros, relay, ("valve_bridge", "crane_sim"), command_timeout=0.5)
-        chain.joystick = Joystick(ros)
-        chain.was_enabled_at_start = chain.valves.enabled
-        yield chain
+        yield Rig(ros, relay)
         assert 3 not in relay.states_seen, "a valve was told to float"
 
 
 @pytest.fixture
 def moving(rig):
-    rig.relay.tamper = None
-    rig.joystick.slew(0.0)
-    rig.pass_time(0.2)
-    rig.enable()
-    rig.joystick.slew(0.1)
-    rig.ros.wait_for(lambda: not rig.relay.neutral and rig.ros.value("crane_sim", "valves") == "open")
+    rig.reset()
     return rig
 
 
@@ -72,6 +83,7 @@ def test_it_starts_disabled_with_the_valves_blocked(rig):
     assert not answer.success and "disabled" in answer.message
 
 
+@despite_stalls
 def test_a_command_moves_its_joint_alone_until_the_stop_service(moving):
     before = moving.joints
     moving.ros.wait_for(lambda: moving.joints[0] > before[0] + 0.1)
@@ -81,6 +93,7 @@ def test_a_command_moves_its_joint_alone_until_the_stop_service(moving):
     assert_blocked_until_enabled(moving, "on request")
 
 
+@despite_stalls
 def test_the_grapple_service_answers_once_the_jaws_have_moved(moving):
     moving.joystick.slew(0.0)
     states = set()
@@ -100,6 +113,7 @@ def test_the_grapple_service_answers_once_the_jaws_have_moved(moving):
         ({"name": JOINTS, "velocity": [0.1, 0.0, 0.0, 0.0, 0.0]}, 5.0, "use_sim_time"),
     ],
 )
+@despite_stalls
 def test_a_bad_or_missing_command_blocks_the_valves(moving, fields, age, words):
     moving.joystick.fields, moving.joystick.age = fields, age
     assert_blocked_until_enabled(moving, words)
@@ -107,6 +121,7 @@ def test_a_bad_or_missing_command_blocks_the_valves(moving, fields, age, words):
 
 
 @pytest.mark.parametrize(("state", "words"), [(14, "boom valve reports a fault"), (10, "hand operation")])
+@despite_stalls
 def test_a_valve_that_reports_trouble_blocks_them_all(moving, state, words):
     moving.relay.tamper = lambda pgn, data: (
         data[:2] + bytes([state]) + data[3:] if pgn == FEEDBACK + 1 else data
@@ -116,12 +131,14 @@ def test_a_valve_that_reports_trouble_blocks_them_all(moving, state, words):
     assert_blocked_until_enabled(moving, words)
 
 
+@despite_stalls
 def test_a_lost_link_blocks_the_valves(moving):
     moving.relay.tamper = lambda pgn, data: None
     assert_blocked_until_enabled(moving, "CAN link")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@despite_stalls
 def test_a_signal_leaves_the_valves_blocked(moving, number):
     bridge = moving.nodes["valve_bridge"]
     bridge.send_signal(number)

@@ -85,16 +85,23 @@ class CraneNode(Node, Generic[Table]):
 
 def run_node(make_node: Callable[[], CraneNode]) -> int:
     """Spin a node on one thread until it is told to end, and return the process's exit status."""
+    node: CraneNode | None = None
     ending: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        # rclpy's own handlers would shut the context down before the node could say its last word.
-        signal.signal(number, lambda received, _: ending.append(received))
+
+    def end(number: int, _: object) -> None:
+        ending.append(number)
+        # Compiling may take a minute, and until then there is nothing to leave safe.
+        if node is None:
+            sys.exit(0)
+
+    # rclpy's own handlers would shut the context down before the node could say its last word.
+    signal.signal(signal.SIGINT, end)
+    signal.signal(signal.SIGTERM, end)
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         print(f"error: ROS cannot use these arguments: {error}", file=sys.stderr)
         return 2
-    node = None
     try:
         node = make_node()
         executor = SingleThreadedExecutor()

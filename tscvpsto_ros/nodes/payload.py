@@ -2,7 +2,7 @@
 
 from tscvpsto_msgs.msg import Payload
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.nodes.base import LATCHED, SENSOR, CraneNode
+from tscvpsto_ros.nodes.base import LATCHED, RELIABLE, CraneNode
 from tscvpsto_ros.nodes.messages import log_from_message
 
 
@@ -12,7 +12,7 @@ class PayloadInput:
     def __init__(self, node: CraneNode) -> None:
         self._message = Payload()
         # A latched subscriber does not match a volatile publisher, and an unheard log would be swung blind.
-        for qos in (LATCHED, SENSOR):
+        for qos in (LATCHED, RELIABLE):
             node.create_subscription(Payload, "payload", self._receive, qos)
 
     def log(self) -> Log | None:

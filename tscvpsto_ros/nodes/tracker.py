@@ -148,9 +148,11 @@ class TrackerNode(CraneNode[TrackerParameters]):
         if self._valves is not None:
             silence, valves = time.monotonic() - self._valves[0], self._valves[1]
             if silence > _BRIDGE_TIMEOUT:
-                self._tracker.set_valves(False, f"the valve bridge has been silent for {silence:.2f} s")
-            else:
-                self._tracker.set_valves(valves.enabled, valves.reason)
+                valves = ValveStatus(reason=f"the valve bridge has been silent for {silence:.2f} s")
+            self._tracker.set_valves(valves.enabled, valves.reason)
+            # A trajectory stamped for later must not outlast a stop, so it is put up for refusal now.
+            if self._waiting and not valves.enabled:
+                self._waiting = self._waiting._replace(start_at=-math.inf)
         positions = self._joints.positions()
         # Each new field has the rest of the move surveyed again.
         if (field := self._maps.field()) is not self._field:
