@@ -1,6 +1,7 @@
 import pytest
 
-from tscvpsto_ros import InputError, load_crane
+from tscvpsto_ros import load_crane
+from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.resources import config_path
 
 

@@ -116,7 +116,7 @@ def test_end_stops_blocked_joints_and_new_obstacles_hold_the_crane(crane):
     assert machine.positions[[0, 3]] == pytest.approx([0.0, 0.0], abs=0.005)
     assert machine.end_stop_hits > 0 and machine.contacts == 0
     tip = tip_pose(crane.geometry, machine.positions[:5])[:3]
-    machine.add_obstacle(Box(tip + [0, 0, -2.3], np.array([3.0, 3.0, 0.3]), name="<slab>"))
+    machine.add_obstacle(Box(tip + [0, 0, -2.3], np.array([0.8, 0.8, 0.3]), name="<slab>"))
     drive(machine, 1.5, boom=-0.3, slew=0.5)
     assert ("grapple", "<slab>") in machine.touching
     assert abs(machine.positions[0]) < 0.005

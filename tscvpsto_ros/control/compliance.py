@@ -46,7 +46,7 @@ def _motion(from_pivot: complex, from_elbow: complex, slide: complex) -> tuple[P
 
 @leaf_kernel
 def yielding(body: Pendulum, positions: Floats, pulls: Floats) -> None:
-    """Fill `pulls` (5, 2) with each joint's acceleration for a unit sine of the outward and the across swing."""
+    """Fill `pulls` (5, 2) with each joint's acceleration for a unit sine of each swing angle."""
     a1, _, a2, a3, d30 = body.geometry
     # Places in the boom's plane are outward + i up.
     elbow = a2 * complex(math.cos(positions[1]), math.sin(positions[1]))

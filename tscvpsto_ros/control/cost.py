@@ -10,10 +10,11 @@ from tscvpsto_ros.control.horizon import PROGRESS, Horizon
 from tscvpsto_ros.control.prediction import Prediction, add_scaled
 from tscvpsto_ros.control.reference import Reference, target
 from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.crane.body import Body
 from tscvpsto_ros.crane.kinematics import Geometry
 
 _NODE_SPACING = 0.1  # s between the instants at which errors are weighed
-_ROTATOR_LEVER = 1.0  # m: about where a log is gripped from its end
+_ROTATOR_LEVER = 1.0  # m: about half the open jaws, or half a short log
 
 
 @kernel
@@ -60,7 +61,7 @@ def add_tracking(
     gradient: Floats,
     horizon: Horizon,
     tuning: Tuning,
-    geometry: Geometry,
+    body: Body,
     reference: Reference,
     future: Prediction,
 ) -> None:
@@ -77,7 +78,8 @@ def add_tracking(
         stress = 1.0 + tuning.arrival * (min(max(past, 0.0), 1.0) * min(ahead, 1.0)) ** 2
         for joint in range(5):
             wanted[joint], speed[joint] = target(reference, future.progress[k], joint)
-        jacobian, levers = tip_jacobian(geometry, wanted), levers_at(geometry, wanted)
+        jacobian, levers = tip_jacobian(body.geometry, wanted), levers_at(body.geometry, wanted)
+        jacobian[3] *= max(0.5 * body.log_length / _ROTATOR_LEVER, 1.0)
         urge = tuning.urge
         for row in range(9):
             share = 1.0 if row < 4 else tuning.posture
@@ -91,7 +93,7 @@ def add_tracking(
                     add_scaled(slope, future.position_slope[k, joint], lever)
             for block in range(blocks):
                 slope[PROGRESS * blocks + block] = -along * horizon.held[k, block]
-            _add_square(hessian, gradient, slope, error, stress * weight * share)
+            _add_square(hessian, gradient, slope, error, max(stress, tuning.tracking) * weight * share)
             urge += tuning.patience * share * along * along
         for block in range(blocks):
             gradient[PROGRESS * blocks + block] -= weight * urge * horizon.held[k, block]

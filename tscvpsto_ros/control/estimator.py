@@ -34,6 +34,7 @@ ANGLE, RATE, REST, RESPONSE = range(4)
 
 _LONGEST_GAP = 5.0  # s without measurements after which the filters start afresh
 _OLDEST = 0.25  # s by which a measurement may be behind the newest and still be used
+_ABSURD = 1e3
 _SLIP_MEMORY = 0.7  # s
 _SWING_PRIOR = (0.1, 0.3, 0.004, 0.12)  # standard deviations
 _SWING_WANDER = (0.0, 0.03, 0.001, 0.02)  # the same, per √s
@@ -88,6 +89,11 @@ class Estimator:
         self._latest.fill(math.nan)
         self._filter = None
 
+    def forget_slip(self) -> None:
+        """A joint that was blocked in the last move may be free in the next."""
+        if self._filter:
+            self._filter.state.slip[:] = self._filter.state.travel[:] = 0.0
+
     def set_pendulum(self, pendulum: Pendulum) -> None:
         """A new load has its own period and may hang askew."""
         self._pendulum = pendulum
@@ -110,6 +116,9 @@ class Estimator:
             )
             self._time += steps * self._actuators.step
             _correct(self._filter, self._noise, positions, stamp - self._time)
+            # Only an absurd measurement does this, and it must not spoil the ones that follow.
+            if not abs(self._filter.state.swing.sum() + self._filter.state.joints.sum()) < _ABSURD:
+                self._start(stamp)
 
     def state(self, now: float) -> State | None:
         """The state carried forward to `now`, or None until every joint has been heard."""

@@ -64,7 +64,8 @@ class Move:
         return min(self.gate, self.blockage.stop if self.blockage else math.inf)
 
     def advance(self, elapsed: float, gained: float) -> None:
-        self.progress = min(self.progress + max(gained, 0.0), self.reference.duration)
+        if self.overtime == 0:
+            self.progress = min(max(self.progress + gained, 0.0), self.reference.duration)
         if self.progress >= self.reference.duration:
             self.overtime += elapsed
         elif self.progress > self.milestone + _LITTLE_PROGRESS:

@@ -1,5 +1,7 @@
 """The model predictive controller: one Gauss-Newton step on the nonlinear problem in each control period."""
 
+import math
+
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
@@ -12,13 +14,17 @@ from tscvpsto_ros.control.limit_rows import LIMIT_ROWS, add_joint_limits, add_pu
 from tscvpsto_ros.control.obstacle_rows import OBSTACLE_ROWS, add_obstacles
 from tscvpsto_ros.control.pendulum import Pendulum
 from tscvpsto_ros.control.prediction import Start, empty_prediction, predict
-from tscvpsto_ros.control.reference import Reference
+from tscvpsto_ros.control.reference import Reference, sample_at
 from tscvpsto_ros.control.rows import add_row, empty_rows
 from tscvpsto_ros.control.swinging_body import World
 from tscvpsto_ros.control.tuning import Tuning
 from tscvpsto_ros.crane.model import Crane
 
 _FIRST_ITERATIONS = 3
+_MOST_CAUTIOUS = 4.0  # s of settling
+_GUESSED_RATE = 0.5  # at full speed the load would swing far off, perhaps to the wrong side of an obstacle
+_HOOK_RATE, _HOOK_ERROR = 0.25, 0.2  # of progress, and metres at the tip
+_TIGHTENING_TIME, _LOOSENING_TIME = 0.15, 1.5  # s
 
 
 class Mpc:
@@ -38,21 +44,20 @@ class Mpc:
         self._lengths = np.diff(self.horizon.edges)
         blocks = len(self._lengths)
         self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS) + 2, CHANNELS * blocks)
-        self._bounds = np.repeat(
-            np.column_stack([crane.limits.acceleration, [0.0, tuning.top_rate]]), blocks, axis=1
-        )
+        self._bounds = np.repeat(np.column_stack([crane.limits.acceleration, [0.0, 1.0]]), blocks, axis=1)
         self._future = empty_prediction(self.horizon)
         self._applied = np.zeros(5)
+        self._tracking = tuning.tracking
         self._iterations = _FIRST_ITERATIONS
 
     def restart(self, reference: Reference, command: Floats) -> None:
         """Guess that the crane follows a new reference from its start, from the velocities `command` (5,)."""
         period, times = self.horizon.period, reference.step * np.arange(len(reference.positions))
-        ahead = period * np.arange(1, len(self.schedule) + 1)
+        ahead = _GUESSED_RATE * period * np.arange(1, len(self.schedule) + 1)
         velocities = np.column_stack([np.interp(ahead, times, joint) for joint in reference.velocities.T])
-        self.schedule[:, :5] = np.diff(velocities, axis=0, prepend=command[None]) / period
-        self.schedule[:, PROGRESS] = 1.0
-        self._iterations = _FIRST_ITERATIONS
+        self.schedule[:, :5] = np.diff(_GUESSED_RATE * velocities, axis=0, prepend=command[None]) / period
+        self.schedule[:, PROGRESS] = _GUESSED_RATE
+        self._iterations, self._tracking = _FIRST_ITERATIONS, self._tuning.tracking
 
     def shift(self, elapsed: float) -> float:
         """Move the schedule on by `elapsed` seconds, and return the progress made meanwhile."""
@@ -84,7 +89,26 @@ class Mpc:
         for _ in range(self._iterations):
             decisions = decisions + qp.solve(self._problem(start, decisions, world, reference, stop))
         self._iterations = 1
+        self._watch_for_hooks(reference)
         self.schedule = np.repeat(decisions.reshape(CHANNELS, -1).T, self._lengths, axis=0)
+
+    def _watch_for_hooks(self, reference: Reference) -> None:
+        """A prediction that stalls off the path has caught on the wrong side of an obstacle.
+
+        Each step sees the obstacle as a plane, so it takes a firmer pull to the path to get round it.
+        """
+        future, tuning = self._future, self._tuning
+        levers = levers_at(self._crane.geometry, future.positions[-1])
+        error = future.positions[-1] - reference.positions[sample_at(reference, future.progress[-1])]
+        half = len(self.schedule) // 2
+        gained = np.diff(np.minimum(future.progress[[half, -1]], reference.duration))[0]
+        stalled = gained < _HOOK_RATE * half * self.horizon.period
+        hooked = stalled and math.hypot(*levers * error) > _HOOK_ERROR
+        change = math.exp(self.horizon.period / (_TIGHTENING_TIME if hooked else -_LOOSENING_TIME))
+        self._tracking = min(max(self._tracking * change, tuning.tracking), tuning.most_tracking)
+        # Meanwhile the reference may go back to fetch the crane, and goes on more slowly.
+        firmness = (self._tracking - tuning.tracking) / (tuning.most_tracking - tuning.tracking)
+        self._bounds[:, PROGRESS * len(self._lengths) :] = [[-0.5 * firmness], [1.0 - 0.5 * firmness]]
 
     def _problem(
         self, start: Start, flat: Floats, world: World, reference: Reference, stop: float
@@ -96,8 +120,18 @@ class Mpc:
         predict(horizon, self._pendulum, start, decisions, future)
         levers = levers_at(crane.geometry, start.positions[0])
         hessian, gradient = np.zeros((flat.size, flat.size)), np.zeros(flat.size)
-        add_tracking(hessian, gradient, horizon, tuning, crane.geometry, reference, future)
-        add_effort(hessian, gradient, horizon, tuning, levers, decisions, self._applied)
+        add_tracking(
+            hessian,
+            gradient,
+            horizon,
+            tuning._replace(tracking=self._tracking),
+            world.body,
+            reference,
+            future,
+        )
+        overtime = min(max(start.progress - reference.duration - tuning.arrival_delay, 0.0), _MOST_CAUTIOUS)
+        effort = tuning._replace(jerk=tuning.jerk * (1.0 + tuning.caution * overtime**2))
+        add_effort(hessian, gradient, horizon, effort, levers, decisions, self._applied)
         rows.count[0] = 0
         add_joint_limits(rows, horizon, tuning, crane.limits, levers, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ _FROZEN = 0.35  # s between steps after which the valves have been blocked
 _FAILURES = 3  # periods in a row without a solution
 _OVERRUNS = 5  # solutions in a row that took longer than the budget
 _BLIND_OVERTIME = 0.6  # s for which damping goes on without measurements
+_REQUESTED = (ErrorCode.CANCELED, ErrorCode.PREEMPTED)  # endings that a later fault outweighs
 
 
 class Report(NamedTuple):
@@ -55,6 +57,7 @@ class Tracker:
         damping: False leaves the sway alone, for comparison.
         joint_timeout: seconds of silence from any joint after which a move is stopped.
         solve_budget: seconds that a step may take, by default the period.
+        stopwatch: the clock on which that is measured.
     """
 
     def __init__(
@@ -64,6 +67,7 @@ class Tracker:
         damping: bool = True,
         joint_timeout: float = 0.3,
         solve_budget: float | None = None,
+        stopwatch: Callable[[], float] = time.perf_counter,
         tuning: Tuning | None = None,
     ) -> None:
         if not 0.01 <= period <= 0.1:
@@ -73,6 +77,7 @@ class Tracker:
         self._crane, self._joint_timeout, self._budget = crane, joint_timeout, solve_budget or period
         self._tuning = (tuning or Tuning()) if damping else (tuning or Tuning()).undamped()
         self._actuators = discretise(crane.dynamics, period / round(period / NOMINAL_STEP), _LATENCY)
+        self._stopwatch = stopwatch
         self._log: Log | None = None
         self._pendulum = pendulum_of(crane, None)
         self._estimator = Estimator(crane, self._actuators, self._pendulum)
@@ -166,7 +171,7 @@ class Tracker:
 
     def step(self, now: float) -> Floats:
         """The joint velocities (5,) to command now; zeros when idle."""
-        began, elapsed = time.perf_counter(), now - self._time
+        began, elapsed = self._stopwatch(), now - self._time
         if elapsed == 0:
             return self._command.copy()
         if elapsed < 0:
@@ -181,7 +186,7 @@ class Tracker:
             elapsed = 0.0
         if self._move and (state := self._estimator.state(now)):
             self._drive(now, elapsed, self._move, state)
-            self.solve_time = time.perf_counter() - began
+            self.solve_time = self._stopwatch() - began
             self._overruns = self._overruns + 1 if self.solve_time > self._budget else 0
         self._estimator.history.append(now, self._command)
         return self._command.copy()
@@ -206,6 +211,7 @@ class Tracker:
             self._done(move.key, 0.0, refusal)
             return
         self._move, self._surveyed, self._failures, self._overruns = move, True, 0, 0
+        self._estimator.forget_slip()
         self._mpc.restart(move.reference, self._command)
 
     def _drive(self, now: float, elapsed: float, move: Move, state: State) -> None:
@@ -249,7 +255,8 @@ class Tracker:
             cause = (
                 f"the tip is {unrest.tip:.3f} m off and the load sways by {math.degrees(unrest.sway):.1f}°"
             )
-            self._stop_blind(now, CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}"))
+            late = CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}")
+            self._stop_blind(now, move.ending or late)
 
     def _solve(self, now: float, move: Move, state: State) -> None:
         if not self._surveyed:
@@ -338,6 +345,3 @@ class Tracker:
     def _report(self, report: Report) -> None:
         self._reports = [old for old in self._reports if old.key != report.key or old.phase == "done"]
         self._reports.append(report)
-
-
-_REQUESTED = (ErrorCode.CANCELED, ErrorCode.PREEMPTED)

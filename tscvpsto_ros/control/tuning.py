@@ -4,20 +4,24 @@ from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
-    """Weights are per second of the horizon, beside a weight of 1 on the tip's squared error in metres."""
+    """Weights are per second of the horizon."""
 
-    posture: float = 0.15  # each joint's own error
-    sway: float = 3.0  # the swing's angle from rest, in rad
-    sway_rate: float = 0.7
+    tracking: float = 1.0  # the tip's squared error in metres
+    most_tracking: float = 20.0  # what that rises to while the crane is about to catch on an obstacle
+    posture: float = 0.15  # each joint's own error, as a share of that
+    sway: float = 5.0  # the swing's angle from rest, in rad
+    sway_rate: float = 1.5
     acceleration: float = 0.003
-    jerk: float = 0.001
+    jerk: float = 0.003
+    caution: float = (
+        1.0  # 1/s²: the jerk counts more the longer settling takes, which ends any ringing it feeds
+    )
     terminal: float = 0.5  # s that the horizon's last instant counts for
     arrival: float = 20.0  # more weight on all of the errors at the goal,
     arrival_delay: float = 1.0  # in full from this many seconds after the reference's end
-    arrival_notice: float = 1.5  # and this many seconds from now
-    patience: float = 0.08  # s by which the crane may trail the reference before that waits for it
+    arrival_notice: float = 2.2  # and this many seconds from now
+    patience: float = 0.06  # s by which the crane may trail the reference before that waits for it
     urge: float = 0.05  # m²/s²: keeps the reference moving where it is slow
-    top_rate: float = 1.0  # of progress along the reference
     inertia: float = 0.003  # on the change from the last solution, where the linearisation is good
     progress_inertia: float = 0.2
     hard_stiffness: float = 3000.0  # on each broken limit or margin

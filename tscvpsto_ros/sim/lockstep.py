@@ -1,7 +1,9 @@
 """Tracker, valve bank and simulated crane in one loop on simulated time, repeatable by seed."""
 
 import math
+import time
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,7 +63,7 @@ class Execution:
             "contacts": self.contacts,
             "self_contacts": self.self_contacts,
             "end_stop_hits": self.end_stop_hits,
-            "time": [round(time, 6) for time in self.time],
+            "time": np.round(self.time, 6).tolist(),
             "positions": np.round(self.positions, 6).tolist(),
             "sway": np.round(self.sway, 6).tolist(),
             "solve_times": np.round(self.solve_times, 6).tolist(),
@@ -124,9 +126,12 @@ class Lockstep:
         record.contacts, record.self_contacts = machine.contacts, machine.self_contacts
         record.end_stop_hits = machine.end_stop_hits
 
-    def finish(self) -> Execution:
-        """Run until the tracker is idle, which it always becomes, and for one second more."""
+    def finish(self, until: float = math.inf) -> Execution:
+        """Run until the tracker is idle, which it always becomes, and for one second more; or to `until`."""
         while not self.tracker.idle:
+            if self.now - self._origin > until:
+                self.record.code, self.record.message = ErrorCode.TIMEOUT, "the run was cut short"
+                return self.record
             self.step()
         for _ in range(round(_AFTERWARDS / self.tracker.period)):
             self.step()
@@ -148,18 +153,21 @@ def execute(
     damping: bool = True,
     retreat_end: float = 0.0,
     approach_start: float = math.inf,
+    until: float = math.inf,
+    stopwatch: Callable[[], float] = time.perf_counter,
 ) -> Execution:
     """Follow `trajectory` with a simulated crane that starts at rest, until one second after it has ended.
 
     The simulated crane's errors are drawn from `seed` and the start, so each move meets another crane.
+    `until` cuts the run short after that many seconds, and `stopwatch` times the solver.
     """
     start = trajectory.positions[0]
     machine = SimulatedCrane(crane, scene, start, log, seed=zlib.crc32(f"{seed} {start.tolist()}".encode()))
     # Real time must not change the outcome, so overruns are recorded but stop nothing.
-    tracker = Tracker(crane, damping=damping, solve_budget=math.inf)
+    tracker = Tracker(crane, damping=damping, solve_budget=math.inf, stopwatch=stopwatch)
     tracker.warm_up()
     tracker.set_field(field)
     tracker.set_log(log)
     loop = Lockstep(machine, ValveBank(crane), tracker)
     loop.tracker.follow(loop.now, "move", trajectory, retreat_end, approach_start)
-    return loop.finish()
+    return loop.finish(until)

@@ -157,6 +157,7 @@ class SimulatedCrane:
         """Jam one of q1 to q5, counted from 0, where it is."""
         self._blocked[joint] = float(self.positions[joint])
         self._mechanics.clamp(joint, self._blocked[joint])
+        self._oil.relieve(joint)
 
     def _step(self) -> None:
         mechanics, jaws = self._mechanics, self._oil.jaws

@@ -39,6 +39,10 @@ class Oil:
         tables = zip(positions, self._ranges, self._lever_tables, strict=True)
         self._levers = [float(np.interp(*table)) for table in tables]
 
+    def relieve(self, joint: int) -> None:
+        """Send all of a jammed joint's oil over its relief valve."""
+        self._most_strain[joint] = 0.0
+
     def advance(self, asked: list[float], positions: Floats, velocities: Floats) -> Floats:
         """One step with the six valves' signed flows. Returns each joint's force over its inertia (5,)."""
         total = sum(map(abs, asked))

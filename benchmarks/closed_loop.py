@@ -1,0 +1,142 @@
+"""Plan each case, run it through tracker, valve bank and simulated crane, and print the closed-loop figures.
+
+    python benchmarks/closed_loop.py config/cases/truck.json
+
+The first method's plans are also run with damping off, until 4.5 s after their end.
+"""
+
+import argparse
+import math
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from tscvpsto_ros import CraneError, ErrorCode, Planner, load_crane, scene_field
+from tscvpsto_ros.crane.hydraulics import pump_flow
+from tscvpsto_ros.planning.cases import load_cases
+from tscvpsto_ros.sim.lockstep import execute
+
+ALLOWANCE = 2.5  # s after a plan's end, by which the median move must have settled
+WATCHED = 2.0  # s after that in which the remaining sway is measured: about one swing
+
+
+def measure(crane, trajectory, run, cpu_time):
+    times, sway, velocities = np.array(run.time), np.degrees(run.sway), np.array(run.velocities)
+    settled = run.settling_time(crane, trajectory.positions[-1])
+    # A run that has ended by then is judged by its last second.
+    left = sway[times >= min(trajectory.duration + ALLOWANCE, times[-1] - 1.0)][: round(WATCHED / run.period)]
+    accelerations = np.diff(velocities, axis=0) / run.period
+    return {
+        "arrived": run.code == ErrorCode.OK and settled <= run.finished,
+        "contact": run.contacts + run.self_contacts > 0,
+        "end stop": run.end_stop_hits > 0,
+        "planned": trajectory.duration,
+        "settled": settled,
+        "late": settled - trajectory.duration,
+        "reported": run.finished - trajectory.duration if run.code == ErrorCode.OK else math.inf,
+        "peak sway": sway.max(),
+        "sway left": left.max(),
+        "velocity": (velocities[:, None] / crane.limits.velocity).max(),
+        "acceleration": (accelerations[:, None] / crane.limits.acceleration).max(),
+        "pump": pump_flow(crane.pump, np.array(run.positions), np.array(run.commands)).max()
+        / crane.pump.supply,
+        "solve": 1e3 * np.array(run.solve_times),
+        "speed": times[-1] / cpu_time,
+    }
+
+
+def summary(rows):
+    def spread(key, *percentiles, digits=2):
+        values = np.hstack([row[key] for row in rows])
+        picked = np.percentile(values, percentiles, method="higher")
+        return " / ".join(f"{value:.{digits}f}" if math.isfinite(value) else "never" for value in picked)
+
+    return {
+        "Moves": str(len(rows)),
+        "Arrived": str(sum(row["arrived"] for row in rows)),
+        "Made contact": str(sum(row["contact"] for row in rows)),
+        "Hit an end stop": str(sum(row["end stop"] for row in rows)),
+        "Planned duration, median (s)": spread("planned", 50),
+        "Time to settled arrival, median (s)": spread("settled", 50),
+        "Settled after the plan's end, median / 95 % (s)": spread("late", 50, 95),
+        "Arrival reported after it, median / 95 % (s)": spread("reported", 50, 95),
+        "Peak sway, median / most (°)": spread("peak sway", 50, 100, digits=1),
+        f"Sway {ALLOWANCE} s after the plan's end, median / 95 % (°)": spread("sway left", 50, 95, digits=1),
+        "Peak true velocity over limit, median / most": spread("velocity", 50, 100),
+        "Peak true acceleration over limit, median / most": spread("acceleration", 50, 100),
+        "Peak commanded flow over supply, most": spread("pump", 100),
+        "Control step, median / 99 % (ms)": spread("solve", 50, 99, digits=1),
+        "Simulated time over CPU time, median": spread("speed", 50, digits=1),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="+", type=Path)
+    parser.add_argument("--crane", type=Path)
+    parser.add_argument("--methods", nargs="+", default=["fastest", "tsc-vp-sto"])
+    parser.add_argument("--first", type=int, help="take only this many cases of each file")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--cpu-time", action="store_true", help="time steps in CPU time, on a busy machine")
+    arguments = parser.parse_args()
+    crane, stopwatch = (
+        load_crane(arguments.crane),
+        time.thread_time if arguments.cpu_time else time.perf_counter,
+    )
+    variants = [(method, True) for method in arguments.methods] + [(arguments.methods[0], False)]
+    planners = {method: Planner(crane, method) for method in arguments.methods}
+    for file in arguments.cases:
+        scene, cases = load_cases(file)
+        field = scene_field(scene, crane)
+        columns = {variant: {} for variant in variants}
+        for case in tqdm(cases[: arguments.first], desc=file.name, unit="move", disable=None):
+            plans = {}
+            for method, planner in planners.items():
+                try:
+                    plan = planner.plan(
+                        case.start, case.goal, field, case.log, seed=arguments.seed, timeout=120
+                    )
+                    plans[method] = plan.trajectory
+                except CraneError as error:
+                    tqdm.write(f"{case.id}, {method}: not planned: {error}", sys.stderr)
+            for method, damping in (variant for variant in variants if variant[0] in plans):
+                trajectory, began = plans[method], time.thread_time()
+                until = math.inf if damping else trajectory.duration + ALLOWANCE + WATCHED
+                options = {"until": until, "stopwatch": stopwatch}
+                run = execute(crane, scene, field, trajectory, case.log, arguments.seed, damping, **options)
+                row = columns[method, damping][case.id] = measure(
+                    crane, trajectory, run, time.thread_time() - began
+                )
+                if row["contact"] or row["end stop"] or (damping and not row["arrived"]):
+                    touches = f"{run.contacts}, {run.self_contacts}, {run.end_stop_hits} steps on scene, self, stops"
+                    tqdm.write(
+                        f"{case.id}, {method}, damping {damping}: {touches}. {run.message}", sys.stderr
+                    )
+        print_table(file.name, columns)
+
+
+def print_table(title, columns):
+    columns = {
+        f"`{method}`{'' if damping else ', damping off'}": rows
+        for (method, damping), rows in columns.items()
+        if rows
+    }
+    summaries = [summary(list(rows.values())) for rows in columns.values()]
+    if not summaries:
+        return
+    shared = set.intersection(*(set(rows) for rows in columns.values()))
+    for figures, rows in zip(summaries, columns.values(), strict=True):
+        median = np.median([rows[name]["settled"] for name in shared])
+        figures[f"Time to settled arrival on the {len(shared)} moves that all planned, median (s)"] = (
+            f"{median:.2f}" if math.isfinite(median) else "never"
+        )
+    print(f"\n| {title} | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
+    for label in summaries[0]:
+        print(f"| {label} | {' | '.join(figures[label] for figures in summaries)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
