@@ -55,7 +55,7 @@ def test_a_crane_file_reads_the_same_however_it_was_saved(crane, tmp_path, save)
         ("3.49288333", "3492.9", "geometry.boom_length: .*give it in m"),
         ("3.49288333", "3,49", "geometry.boom_length: .*decimals with a point"),
         ("3.49288333", ".nan", "geometry.boom_length: expected a finite number"),
-        ("3.49288333", "", "geometry.boom_length: missing"),
+        ("3.49288333", "", "geometry.boom_length: expected a finite number, got nothing"),
         ("planning_limit: 1.33e-3", "planning_limit: 2e-3", "pump.planning_limit: .*more than the supply"),
         ("bar_length: 0.57", "bar_length: 0.2", "joints.boom.linkage: it cannot close"),
         ("angle_offset: 0.275868", "angle_offset: 1.0", "joints.arm.linkage: it has a dead centre at 1"),
@@ -77,6 +77,7 @@ def test_a_wrong_crane_file_is_refused_with_file_key_and_cause(tmp_path, old, ne
     [
         ("", "is empty"),
         ("[1, 2]", "top level: expected keys"),
+        ("ground_z:", "ground_z: expected a finite number, got nothing"),
         ("box: []", "did you mean 'boxes'"),
         ("boxes: [{center: [0, 0], half_size: [1, 1, 1]}]", r"boxes\[0\].center: expected a list of 3"),
         ("boxes: [{center: [0, 0, 0], half_size: [1, -1, 1]}]", "half_size: each must be greater than 0"),
@@ -97,6 +98,11 @@ def test_a_wrong_crane_file_is_refused_with_file_key_and_cause(tmp_path, old, ne
 def test_a_wrong_scene_is_refused(tmp_path, text, message):
     with pytest.raises(CraneError, match=message):
         load_scene(written(tmp_path, text))
+
+
+def test_blank_lists_and_a_null_ground_are_an_empty_scene(tmp_path):
+    scene = load_scene(written(tmp_path, "ground_z: null\nboxes:\n# - {}\ncapsules: []"))
+    assert (scene.ground_z, scene.boxes, scene.capsules) == (None, (), ())
 
 
 def test_a_leading_zero_is_not_octal(tmp_path):

@@ -94,7 +94,8 @@ def _plain(node: yaml.Node, path: str | Path, budget: list[int], depth: int) -> 
     budget[0] -= 1
     _check_size(path, depth, budget[0])
     if isinstance(node, yaml.ScalarNode):
-        return None if node.tag.endswith(":null") else node.value
+        # A value that was left blank is not a deliberate null: a blank ground_z must not remove the ground.
+        return None if node.value and node.tag.endswith(":null") else node.value
     if isinstance(node, yaml.SequenceNode):
         return [_plain(item, path, budget, depth + 1) for item in node.value]
     merged: dict[str, Any] = {}
@@ -198,6 +199,7 @@ class Section:
     def sections(self, key: str) -> list[Section]:
         """A list of mappings; empty where the key is missing."""
         items = self._get(key, [])
+        items = [] if items == "" else items
         if not isinstance(items, list):
             self.fail(key, f"expected a list, got {_shown(items)}")
         return [Section(item, self.file, f"{self._name(key)}[{index}]") for index, item in enumerate(items)]
@@ -226,4 +228,4 @@ class Section:
 def _shown(value: Any) -> str:
     if isinstance(value, list):
         return f"a list of {len(value)}"
-    return "keys" if isinstance(value, dict) else "nothing" if value is None else repr(str(value)[:40])
+    return "keys" if isinstance(value, dict) else "nothing" if value in (None, "") else repr(str(value)[:40])
