@@ -111,7 +111,7 @@ def main():
                     crane, trajectory, run, time.thread_time() - began
                 )
                 if row["contact"] or row["end stop"] or (damping and not row["arrived"]):
-                    touches = f"{run.contacts}, {run.self_contacts}, {run.end_stop_hits} steps on scene, self, stops"
+                    touches = f"{run.contacts + run.self_contacts} contacts, {run.end_stop_hits} on stops"
                     tqdm.write(
                         f"{case.id}, {method}, damping {damping}: {touches}. {run.message}", sys.stderr
                     )

@@ -113,7 +113,7 @@ def test_end_stops_blocked_joints_and_new_obstacles_hold_the_crane(crane):
     machine = SimulatedCrane(crane, Scene(), [0.0, 0.6, 1.7, 0.2, 0.0])
     machine.block_joint(0)
     drive(machine, 1.5, slew=0.5, telescope=-0.4)
-    assert machine.positions[[0, 3]] == pytest.approx([0.0, 0.0], abs=0.005)
+    assert machine.positions[:4] == pytest.approx([0.0, 0.6, 1.7, 0.0], abs=0.03)
     assert machine.end_stop_hits > 0 and machine.contacts == 0
     tip = tip_pose(crane.geometry, machine.positions[:5])[:3]
     machine.add_obstacle(Box(tip + [0, 0, -2.3], np.array([0.8, 0.8, 0.3]), name="<slab>"))

@@ -15,7 +15,7 @@ from tscvpsto_ros.control.reference import Blockage, Reference, sample_at
 from tscvpsto_ros.crane.kinematics import JOINTS, Geometry
 from tscvpsto_ros.errors import CraneError, ErrorCode
 
-SETTLING_TIME = 10.0  # s after a trajectory's end
+SETTLING_TIME = 15.0  # s after a trajectory's end
 
 # Arrival promises 5 cm and 2°. The tracker aims inside that, less so the longer it has tried.
 _TIP_TOLERANCE = (0.03, 0.042)  # m

@@ -104,8 +104,11 @@ class Tracker:
         twin, place = Tracker(self._crane, self.period), self._crane.limits.position.mean(axis=0)
         twin.set_field(empty_field())
         for _ in range(2):
-            twin.measure(0.0, [*place, 0.0, 0.0])
-        twin.follow(0.0, "", Trajectory(np.array([0.0, 1.0]), np.tile(place, (2, 1)), np.zeros((2, 5))))
+            twin.measure(0.0, [*place, 0.0, 0.5])
+        # A swinging load before a contact window takes the most branches.
+        twin.follow(
+            0.0, "", Trajectory(np.array([0.0, 1.0]), np.tile(place, (2, 1)), np.zeros((2, 5))), 0.0, 0.1
+        )
         twin.step(0.0)
         twin.brake(0.0)
         twin._stop_blind(0.0, CraneError(ErrorCode.CANCELED, ""), along_path=True)
@@ -139,7 +142,7 @@ class Tracker:
     def measure(self, stamp: float, positions: ArrayLike) -> None:
         """Take in q1 to q5 and the two passive joints (7,), NaN where a joint is not in this measurement."""
         if math.isfinite(stamp):
-            self._estimator.measure(stamp, np.array(positions, dtype=float).reshape(7))
+            self._estimator.measure(float(stamp), np.array(positions, dtype=float).reshape(7))
 
     def follow(
         self,
@@ -171,6 +174,7 @@ class Tracker:
 
     def step(self, now: float) -> Floats:
         """The joint velocities (5,) to command now; zeros when idle."""
+        now = float(now)
         began, elapsed = self._stopwatch(), now - self._time
         if elapsed == 0:
             return self._command.copy()

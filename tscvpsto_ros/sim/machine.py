@@ -171,7 +171,7 @@ class SimulatedCrane:
         self.self_contacts += itself
         room = (positions - self._crane.limits.position) * ((1.0,), (-1.0,))
         self._left_stops |= room > 1e-3
-        self.end_stop_hits += bool((room[self._left_stops] < 0).any())
+        self.end_stop_hits += bool((room[self._left_stops] < 2e-4).any())
         if self._steps % _SURVEY_STEPS == 0:
             mechanics.survey()
             self._oil.follow(positions)

@@ -20,6 +20,7 @@ class Oil:
         self._supply = crane.pump.supply
         self._jaw_volume = dynamics.valves.grapple_volume.tolist()
         self._areas = [(cylinder.extend_area, cylinder.retract_area) for cylinder in crane.cylinders]
+        self._ends = crane.limits.position + [[1e-4], [-1e-4]]
         self._ranges = np.linspace(*crane.limits.position, 200).T.copy()
         self._lever_tables = [
             lever_arm(c.linkage, q) for c, q in zip(crane.cylinders, self._ranges, strict=True)
@@ -55,6 +56,11 @@ class Oil:
         speeds = np.array([share * flow / (areas[flow < 0] * lever) for flow, areas, lever in cylinders])
         self._speed += self._easing * (speeds - self._speed)
         strain = self._delivered + self._step * self._speed - positions
-        strain = np.minimum(np.maximum(strain, -self._most_strain), self._most_strain)
+        # A piston at the end of its stroke pushes on its own cylinder, not on the crane.
+        least, most = (
+            self._most_strain * (positions > self._ends[0]),
+            self._most_strain * (positions < self._ends[1]),
+        )
+        strain = np.minimum(np.maximum(strain, -least), most)
         self._delivered = positions + strain
         return np.asarray(self._stiffness * strain - self._damping * velocities)
