@@ -90,7 +90,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
             "longest period (s)": max(self._gaps),
         }
         try:
-            self._feed()
+            self._joints.positions(), self._maps.field(), self._payload.log()
         except CraneError as error:
             return Health(ERROR, error.message, values)
         if self._status.error_code not in (ErrorCode.OK, ErrorCode.CANCELED):
@@ -169,6 +169,9 @@ class TrackerNode(CraneNode[TrackerParameters]):
             self._abandon(self._clock_fault(f"jumped from {before:.3f} s to {now:.3f} s between two steps"))
             return
         try:
+            # After a freeze every input seems stale, which would hide the true cause.
+            if now - before > _BRIDGE_TIMEOUT:
+                raise CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {now - before:.2f} s")
             self._feed()
         except CraneError as error:
             self._stop(error)
