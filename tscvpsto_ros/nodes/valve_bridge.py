@@ -37,7 +37,9 @@ class BridgeParameters(Parameters):
     command_timeout: float = parameter(
         0.16, "Seconds without a joint command, while moving, until the valves block", within=(0.02, 1.0)
     )
-    enable_on_start: bool = parameter(False, "Enable the valves once, unasked. For simulation only")
+    enable_on_start: bool = parameter(
+        False, "Enable the valves unasked until they are first used. Simulation only"
+    )
 
 
 class ValveBridge(CraneNode[BridgeParameters]):
@@ -124,6 +126,8 @@ class ValveBridge(CraneNode[BridgeParameters]):
         age = self.now() - stamp
         with self._lock:
             self._commanded_at = time.monotonic()
+            # Until now a stall, as while the other nodes compile, had no motion to stop.
+            self._enable_pending = False
             try:
                 velocities = self._velocities(message)
                 if velocities.any() and abs(age) > self.params.command_timeout:
@@ -154,7 +158,7 @@ class ValveBridge(CraneNode[BridgeParameters]):
                 self._bank.enable(time.monotonic())
         except CraneError as error:
             return error.message
-        self._enable_pending, self._has_run = False, True
+        self._has_run = True
         return ""
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -188,7 +192,7 @@ class ValveBridge(CraneNode[BridgeParameters]):
             stuck = time.monotonic() - self._served_at
             if stuck > self.crane.dynamics.valves.timeout:
                 self._bank.stop(f"the CAN link has not been served for {stuck:.2f} s")
-        if self._enable_pending:
+        if self._enable_pending and not self._bank.enabled:
             self._try_to_enable()
         self._publish_status()
 
