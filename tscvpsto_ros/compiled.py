@@ -40,12 +40,13 @@ def inline_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: bool) -> Function:
     # Numba notices a change only in a kernel's own file, and would go on running old copies of the
     # kernels that it calls. So the cache's folder is named after all the source that it can reach.
-    config: Any = numba.config
+    compiler: Any = numba
+    config = compiler.config
     chosen = config.CACHE_DIR
     root = chosen or Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "tscvpsto_ros"
     config.CACHE_DIR = str(Path(root) / _source_digest(Path(function.__code__.co_filename).resolve()))
     try:
-        decorate = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)
+        decorate = compiler.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)
         return cast(Function, decorate(function))
     finally:
         config.CACHE_DIR = chosen

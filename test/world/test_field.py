@@ -28,7 +28,8 @@ def test_point_distances_are_tight_lower_bounds(yard):
     assert (found <= true + 1e-5).all()
     near = (true > 0.25) & (true < 0.7)
     assert near.sum() > 500
-    assert np.percentile((true - found)[near], 99) < 0.02
+    # It is loosest on the ridge between two obstacles.
+    assert (true - found)[near].max() < np.sqrt(3) / 2 * 0.1
     assert (true - found)[near].mean() < 0.007
 
 

@@ -1,6 +1,7 @@
 """The `tscvpsto` command's entry point."""
 
 import argparse
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -36,6 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if error.name not in _EXTRAS:
             raise
         print(f'tscvpsto: this needs {error.name}: pip install ".[{_EXTRAS[error.name]}]"', file=sys.stderr)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except KeyboardInterrupt:
         print("tscvpsto: interrupted", file=sys.stderr)
         return 130

@@ -43,7 +43,7 @@ def tabulate_pump(
         lever = lever_arm(cylinder.linkage, np.linspace(lower[joint], upper[joint], TABLE_SIZE))
         areas = (cylinder.extend_area, cylinder.retract_area)
         table[joint] = np.abs(lever)[:, None] * np.where(lever[:, None] > 0, areas, areas[::-1])
-    constant = np.isclose(table, table[:, :1], rtol=1e-8, atol=0).all(axis=(1, 2))
+    constant = np.array([np.allclose(rows, rows[0], rtol=1e-8, atol=0) for rows in table])
     return Pump(supply, limit, lower.copy(), (TABLE_SIZE - 1) / (upper - lower), table, constant)
 
 

@@ -42,7 +42,7 @@ class Strategy(NamedTuple):
 def new_strategy(mean: Floats, covariance: Floats, population: int) -> Strategy:
     """Start from N(mean, covariance)."""
     size = len(mean)
-    factor = np.linalg.cholesky(covariance).T.copy()
+    factor = np.array(np.linalg.cholesky(covariance).T, dtype=float, order="C")
     paths, steps = np.zeros((2, size)), np.zeros((population, size))
     return Strategy(
         _rates(size, population), mean.copy(), np.ones(1), covariance.copy(), factor, paths, steps

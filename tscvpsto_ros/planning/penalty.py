@@ -29,13 +29,13 @@ _FOUND = _ENDS + 6 * COLUMN
 
 
 class Probe(NamedTuple):
-    """Working memory for paths sampled at `count` places.
+    """Working memory for paths sampled at some places.
 
     Paths of one search lie close together. So it keeps each part's last clearance at each place, which
     holds for the next path too, less the distance by which the part differs.
     """
 
-    count: int
+    places: int
     basis: Floats32  # (blocks, N + 2, BLOCK)
     rows: Floats32  # the block in hand, flat
     known: Floats32  # (blocks, COLUMN, 7 * BLOCK) a part's two ends, and its clearance there
@@ -191,7 +191,7 @@ def collision_penalty(space: Space, probe: Probe, points: Floats, enough: float)
             short = 0
             for k in range(BLOCK):
                 short += found[k] < required
-            for k in range(min(BLOCK, probe.count - block * BLOCK) if short else 0):
+            for k in range(min(BLOCK, probe.places - block * BLOCK) if short else 0):
                 if found[k] >= required:
                     needed[check] = required
                 else:
@@ -199,7 +199,7 @@ def collision_penalty(space: Space, probe: Probe, points: Floats, enough: float)
                     peak = max(peak, breach)
                     total += (
                         _MEAN_WEIGHT * breach + _LINGER_WEIGHT * (required - found[k] - breach)
-                    ) / probe.count
+                    ) / probe.places
             if not short:
                 needed[check] = required
             if _PEAK_WEIGHT * peak + total > enough:

@@ -1,8 +1,8 @@
 """A request from top to bottom: validate, find the end postures, search, check, release."""
 
 import contextlib
-import dataclasses
 import math
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -22,11 +22,11 @@ from tscvpsto_ros.planning.limits import limit_use
 from tscvpsto_ros.planning.paper import plan_tsc_vp_sto, plan_vp_sto
 from tscvpsto_ros.planning.problem import Problem, pose_problem
 from tscvpsto_ros.planning.publish import joined
-from tscvpsto_ros.planning.rrt import RandomTrees
+from tscvpsto_ros.planning.rehearsal import Search, rehearse
 from tscvpsto_ros.planning.terminal import GOAL_TOLERANCE, find_branches
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.collision import least_clearance
-from tscvpsto_ros.world.field import DistanceField, empty_field
+from tscvpsto_ros.world.field import DistanceField
 
 # Each method, and its number of via-points unless one is given.
 _METHODS = {"fastest": (plan_fastest, 2), "tsc-vp-sto": (plan_tsc_vp_sto, 4), "vp-sto": (plan_vp_sto, 4)}
@@ -36,6 +36,8 @@ DEFAULT_MARGIN = 0.1
 DEFAULT_TIMEOUT = 10.0
 _HOLD_TIME = 0.01
 _GOAL_ERRORS = {ErrorCode.GOAL_UNREACHABLE, ErrorCode.GOAL_IN_COLLISION}
+_warm: set[Search] = set()
+_warming = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,21 +80,12 @@ class Planner:
         self.via_points = _METHODS[method][1] if via_points is None else int(via_points)
 
     def warm_up(self) -> None:
-        """Compile or load every kernel now, so that no request has to wait for it."""
-        lower, upper = self.crane.limits.position
-        # Without a body any crane can make this move.
-        body = self.crane.body._replace(radii=(0.0,) * len(self.crane.body.radii))
-        ghost = Planner(dataclasses.replace(self.crane, body=body), self.method, 1)
-        start, field = (lower + upper) / 2, empty_field()
-        goal = tip_pose(self.crane.geometry, start + 0.02 * (upper - lower))
-        ghost.plan(start, goal, field, timeout=math.inf)
-        with contextlib.suppress(CraneError):
-            ghost.plan(start, tip_pose(self.crane.geometry, start), field, retreat=0.01)
-        problem = pose_problem(ghost.crane, field, None, self.margin, start)
-        trees = RandomTrees(problem, find_branches(problem, goal)[0], np.random.default_rng(0))
-        # The second batch draws its samples in another way.
-        for _ in range(2):
-            trees.grow(8, Budget(math.inf, None))
+        """Compile or load every kernel now. Otherwise the first request does, before its clock starts."""
+        search = _METHODS[self.method][0]
+        with _warming:
+            if search not in _warm:
+                rehearse(self.crane, search)
+                _warm.add(search)
 
     def plan(
         self,
@@ -122,7 +115,6 @@ class Planner:
         """
         if not timeout > 0:
             raise InputError(f"the timeout must be above 0 s, got {timeout}")
-        budget = Budget(timeout, cancel)
         joints = _vector(start, JOINTS, "start", ErrorCode.INVALID_INPUT)
         pose = _vector(goal, ("x", "y", "z", "yaw"), "goal", ErrorCode.INVALID_GOAL)
         pose[3] = wrap_angle(pose[3])
@@ -133,6 +125,8 @@ class Planner:
         if not isinstance(seed, (int, np.integer)) or seed < 0:
             raise InputError(f"the seed must be a whole number, 0 or more, got {seed}")
 
+        self.warm_up()
+        budget = Budget(timeout, cancel)
         legs: list[tuple[Problem, Trajectory]] = []
 
         def next_problem(contact: bool) -> Problem:

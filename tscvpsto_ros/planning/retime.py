@@ -124,11 +124,11 @@ def retime(limits: Limits, pump: Pump, stages: Stages, slowest: float) -> float:
         squares[i] = _ONE / stages.loads[0, i]
     squares[count] = following = _ZERO
     for back in range(count):
-        i = np.uint64(count - 1 - back)
-        most = squares[i]
+        stage = np.uint64(count - 1 - back)
+        most = squares[stage]
         for row in range(lines.shape[1]):
-            most = min(most, (following - lines[0, row, i]) * lines[3, row, i])
-        squares[i] = following = most
+            most = min(most, (following - lines[0, row, stage]) * lines[3, row, stage])
+        squares[stage] = following = most
     squares[0] = previous = _ZERO
     for i in range(count):
         most = squares[i + 1]
@@ -138,4 +138,4 @@ def retime(limits: Limits, pump: Pump, stages: Stages, slowest: float) -> float:
     duration = _ZERO
     for i in range(count):
         duration += stages.lengths[i] / (np.sqrt(squares[i]) + np.sqrt(squares[i + 1]) + _TINY)
-    return 2.0 * duration
+    return 2.0 * float(duration)

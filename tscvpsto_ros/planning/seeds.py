@@ -60,7 +60,9 @@ class Seeds:
 
     def _grow(self, branches: list[Branch], batches: int) -> list[tuple[Branch, Floats]]:
         trees = [
-            self._unfinished.pop(branch, None) or RandomTrees(self._problem, branch, self._rng.spawn(1)[0])
+            self._unfinished.pop(branch)
+            if branch in self._unfinished
+            else RandomTrees(self._problem, branch, self._rng.spawn(1)[0])
             for branch in branches
         ]
         found = []

@@ -65,7 +65,7 @@ class DistanceField:
         corner = np.asarray(origin, dtype=float)
         if corner.shape != (3,) or not np.isfinite(corner).all():
             raise InputError(
-                f"a field's origin must be 3 finite numbers, got {origin}", ErrorCode.INVALID_MAP
+                f"a field's origin must be 3 finite numbers, got {origin!r}", ErrorCode.INVALID_MAP
             )
         if not 1e-3 <= voxel_size <= 1e4:
             cause = f"a field's voxel size must be from 0.001 to 10000 m, got {voxel_size}"
@@ -73,7 +73,7 @@ class DistanceField:
         if unknown_space not in UNKNOWN_SPACE:
             raise InputError(f"unknown_space must be 'blocked' or 'free', got {unknown_space!r}")
         free = unknown_space == "free"
-        values = usable_distances(np.require(distances, np.float32, "CAW"), float(voxel_size), free)
+        values = usable_distances(np.require(distances, np.float32, ["C", "A", "W"]), float(voxel_size), free)
         self.grid = Grid(
             values, (float(corner[0]), float(corner[1]), float(corner[2])), float(voxel_size), free
         )

@@ -22,7 +22,7 @@ def usable_distances(distances: Floats32, voxel_size: float, unknown_free: bool)
     Collision checks stride through free space, so every voxel must know of what is near it: of unknown
     space where that is blocked, and of an obstacle that was written in without updating its neighbours.
     """
-    unknown_count, steep_count = _survey(distances, np.float32(1.8 * voxel_size))
+    unknown_count, steep_count = _survey(distances, 1.8 * voxel_size)
     if not unknown_count and not steep_count:
         return distances
     # -inf is an obstacle, not a gap.
@@ -43,6 +43,11 @@ def usable_distances(distances: Floats32, voxel_size: float, unknown_free: bool)
     return values
 
 
+def warm_up_repair() -> None:
+    """Compile the kernels now, so that the first map with a gap in it does not stall a node."""
+    usable_distances(np.full((2, 2, 2), np.nan, dtype=np.float32), 1.0, unknown_free=False)
+
+
 @leaf_kernel
 def _known(value: float) -> bool:
     return (value > _UNKNOWN_BELOW) & (value < np.inf)
@@ -54,7 +59,7 @@ def _steep(first: float, second: float, jump: float) -> bool:
 
 
 @leaf_kernel
-def _survey(distances: Floats32, jump: np.float32) -> tuple[int, int]:
+def _survey(distances: Floats32, jump: float) -> tuple[int, int]:
     """How many voxels are unknown, and how many differ from a neighbour by more than a distance can."""
     nx, ny, nz = distances.shape
     unknown = steep = 0
