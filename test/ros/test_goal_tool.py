@@ -125,9 +125,9 @@ def path(markers):
 def operator(tmp_path_factory):
     with ros_session(tmp_path_factory.mktemp("goal_tool"), "trailer") as ros:
         specs = sim_stack(StackOptions(crane_file=str(CRANE_FILE), namespace="trailer"))
-        ros.start_all(
-            spec.with_parameters(start=START) if spec.executable == "crane_sim" else spec for spec in specs
-        )
+        # A busy test machine must not trip the watchdog.
+        own = {"crane_sim": {"start": START}, "valve_bridge": {"command_timeout": 1.0}}
+        ros.start_all(spec.with_parameters(**own.get(spec.executable, {})) for spec in specs)
         yield Operator(ros)
 
 

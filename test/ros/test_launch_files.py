@@ -67,8 +67,8 @@ def launched(ros, file, last_node, **arguments):
         assert process.poll() is None
         yield process
     finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGINT)  # as Ctrl-C does
+        # Without a terminal, launch passes the signal on to the nodes itself.
+        process.send_signal(signal.SIGINT)
         try:
             process.wait(TIMEOUT)
         finally:
@@ -158,10 +158,11 @@ def test_the_crane_pc_comes_up_on_a_simulated_bus_and_moves_only_once_enabled(ro
         config_path("scenes/truck.yaml"),
     )
     parameters = ros.folder / "my parameters.yaml"
+    shared = {"crane_file": str(crane_file), "base_frame": "trailer_base"}
+    # A busy test machine must not trip the watchdog.
+    sections = {"/**": shared, "/**/valve_bridge": {"command_timeout": 1.0}}
     parameters.write_text(
-        yaml.safe_dump(
-            {"/**": {"ros__parameters": {"crane_file": str(crane_file), "base_frame": "trailer_base"}}}
-        )
+        yaml.safe_dump({node: {"ros__parameters": keys} for node, keys in sections.items()})
     )
     start = [-0.8, 0.7, 1.9, 0.5, 0.0]
     ros.start("crane_sim", params_file=parameters, can_link=str(link), publish_map=False, start=start)
@@ -171,7 +172,8 @@ def test_the_crane_pc_comes_up_on_a_simulated_bus_and_moves_only_once_enabled(ro
         assert ros.result(goal_message(*goal, frame="")).error_code == Result.NO_MAP
         lidar = ros.publisher(PointCloud2, "points")
         ros.node.create_timer(0.5, lambda: lidar.publish(points_to_message(post, Header())))
-        ros.wait_for(lambda: ros.value("planner", "map age (s)") != "inf", "the map")
+        for node in ("planner", "tracker"):
+            ros.wait_for(lambda node=node: ros.value(node, "map age (s)") != "inf", f"the {node}'s map")
         assert ros.result(goal_message(1.0, -4.0, 3.0, frame="")).error_code == Result.GOAL_IN_COLLISION
         assert ros.result(goal_message(*goal, frame="")).error_code == Result.VALVES_DISABLED
 
