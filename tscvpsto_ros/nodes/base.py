@@ -117,6 +117,9 @@ def run_node(make_node: Callable[[], CraneNode]) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2
     finally:
+        # A second Ctrl-C must not cut the way out short.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         if node is not None:
             node.close()
             node.destroy_node()

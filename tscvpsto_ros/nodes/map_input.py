@@ -18,7 +18,8 @@ from tscvpsto_ros.nodes.large_messages import PolledSubscription
 from tscvpsto_ros.nodes.messages import seconds
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
 from tscvpsto_ros.world.field import UNKNOWN_SPACE, DistanceField, empty_field
-from tscvpsto_ros.world.transform import transform_field
+from tscvpsto_ros.world.repair import warm_up_repair
+from tscvpsto_ros.world.transform import Transform, transform_field
 
 _TOPIC = "distance_field"
 _POLL_PERIOD = 0.02
@@ -45,6 +46,9 @@ class MapInput:
     def __init__(self, node: CraneNode, params: MapParameters, frames: Frames) -> None:
         self._node, self._params, self._frames = node, params, frames
         self._nothing = empty_field()
+        # Compiling holds the GIL, so it must not wait for the first map with a gap, or in a turned frame.
+        warm_up_repair()
+        transform_field(self._nothing, Transform(np.diag([-1.0, -1.0, 1.0])))
         self._readers = {(LATCHED.reliability, LATCHED.durability): self._subscribe(LATCHED)}
         self._source: tuple[Header, DistanceField] | None = None
         self._placed_at: np.ndarray | None = None

@@ -136,6 +136,7 @@ def _load(cycle: _DemoCycle, recording: Recording, layout: Layout) -> None:
         has_inputs = levels.get("planner") == levels.get("tracker") == OK
         return has_inputs and len(levels) == 4 and bool(recording.logs.values)
 
+    print("Waiting for the nodes (the first run compiles the controller too)")
     cycle.spin_until(all_ready, "the nodes to start", _START_TIMEOUT)
     payload = Payload(length=layout.log.length, diameter=layout.log.diameter, mass=layout.log.mass)
     print(
