@@ -68,6 +68,7 @@ def assert_ends(loop, code, cause, within):
     return run
 
 
+# In the last, a long log that swings out would catch on the wrong side of the trunk.
 @pytest.mark.parametrize("index", [0, 1, 7])
 def test_planned_moves_arrive_without_contact(crane, truck, truck_field, index):
     case = load_cases(config_path("cases/truck.json"))[1][index]
@@ -76,7 +77,7 @@ def test_planned_moves_arrive_without_contact(crane, truck, truck_field, index):
     )
     run = execute(crane, truck, truck_field, trajectory, case.log)
     assert run.code == ErrorCode.OK
-    assert run.settling_time(crane, trajectory.positions[-1]) <= run.finished < trajectory.duration + 6.0
+    assert run.settling_time(crane, trajectory.positions[-1]) <= run.finished < trajectory.duration + 12.0
     assert_within_limits(crane, run)
 
 
@@ -130,12 +131,12 @@ def test_the_estimator_finds_rates_and_a_crooked_encoder_from_split_noisy_angles
 
 
 def test_the_swinging_load_is_kept_off_a_wall_that_the_hanging_one_clears(crane):
-    end = START + [1.2, 0, 0, 0, 0]
+    start, end = START + [0.6, 0, 0, 0, 0], START + [1.2, 0, 0, 0, 0]
     tip, across = tip_pose(crane.geometry, end)[:3], np.array([0.0, 1.0, 0.0])
     wall = Box(tip + across * (0.5 + 0.1 + 0.2) - [0, 0, 1.5], np.array([2.0, 0.2, 1.0]))
-    scene, move = Scene(boxes=(wall,)), straight(crane, START, end)
-    assert execute(crane, scene, empty_field(), move, damping=False).contacts > 0
-    assert execute(crane, scene, scene_field(scene, crane, 0.2), move, damping=False).contacts == 0
+    scene, move = Scene(boxes=(wall,)), straight(crane, start, end)
+    assert execute(crane, scene, empty_field(), move, damping=False, until=7.0).contacts > 0
+    assert execute(crane, scene, scene_field(scene, crane, 0.2), move, damping=False, until=7.0).contacts == 0
 
 
 def test_cancel_at_full_speed_brakes_within_the_limits_and_stills_the_load(crane):

@@ -19,7 +19,7 @@ from tscvpsto_ros.world.scene import Scene
 
 def signatures():
     modules = [module for name, module in sys.modules.items() if name.startswith("tscvpsto_ros")]
-    kernels = [value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)]
+    kernels = [each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)]
     return {(kernel.__name__, str(signature)) for kernel in kernels for signature in kernel.signatures}
 
 crane, start, log = load_crane(), np.array([0, 0.7, 1.9, 1.5, 0]), Log(3, 1, 200)

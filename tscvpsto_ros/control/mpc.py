@@ -132,7 +132,7 @@ class Mpc:
         overtime = min(max(start.progress - reference.duration - tuning.arrival_delay, 0.0), _MOST_CAUTIOUS)
         effort = tuning._replace(jerk=tuning.jerk * (1.0 + tuning.caution * overtime**2))
         add_effort(hessian, gradient, horizon, effort, levers, decisions, self._applied)
-        rows.count[0] = 0
+        rows.used[0] = 0
         add_joint_limits(rows, horizon, tuning, crane.limits, levers, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)
         add_pump_limit(rows, horizon, tuning, crane.pump, future)
@@ -142,7 +142,7 @@ class Mpc:
             slope[PROGRESS] = horizon.held[-1]
             room = max(stop, start.progress) - future.progress[-1]
             add_row(rows, slope.ravel(), -qp.UNBOUNDED, room, tuning.hard_stiffness)
-        count = rows.count[0]
+        count = rows.used[0]
         return qp.Problem(
             hessian,
             gradient,

@@ -9,9 +9,9 @@ from tscvpsto_ros.compiled import leaf_kernel
 
 
 class Rows(NamedTuple):
-    """The first `count[0]` entries say lower ≤ slope · change ≤ upper."""
+    """The first `used[0]` entries say lower ≤ slope · change ≤ upper."""
 
-    count: np.ndarray  # (1,)
+    used: np.ndarray  # (1,)
     slopes: Floats  # (capacity, decisions)
     lower: Floats
     upper: Floats
@@ -26,11 +26,11 @@ def empty_rows(capacity: int, decisions: int) -> Rows:
 
 @leaf_kernel
 def add_row(rows: Rows, slope: Floats, lower: float, upper: float, stiffness: float) -> None:
-    index, size = rows.count[0], 0.0
+    index, size = rows.used[0], 0.0
     for column in range(len(slope)):
         rows.slopes[index, column] = slope[column]
         size += slope[column] ** 2
     # What happens within the dead time is past changing.
     if size > 1e-10:
         rows.lower[index], rows.upper[index], rows.stiffness[index] = lower, upper, stiffness
-        rows.count[0] += 1
+        rows.used[0] += 1

@@ -3,14 +3,13 @@
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.actuator import NOMINAL_STEP, discretise
-from tscvpsto_ros.control.admission import limit_fault, start_fault
+from tscvpsto_ros.control.admission import limit_fault, silent_joint, start_fault
 from tscvpsto_ros.control.cost import levers_at
 from tscvpsto_ros.control.estimator import Estimator, State
 from tscvpsto_ros.control.guard import blind_stop, limited
@@ -20,10 +19,10 @@ from tscvpsto_ros.control.mpc import Mpc
 from tscvpsto_ros.control.pendulum import pendulum_of
 from tscvpsto_ros.control.qp import SolverError
 from tscvpsto_ros.control.reference import Reference, braking, sampled, survey, target
+from tscvpsto_ros.control.reports import Outbox, Report
 from tscvpsto_ros.control.swinging_body import World
 from tscvpsto_ros.control.tuning import Tuning
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.crane.kinematics import JOINTS
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.planning.trajectory import Trajectory
@@ -35,16 +34,6 @@ _FAILURES = 3  # periods in a row without a solution
 _OVERRUNS = 5  # solutions in a row that took longer than the budget
 _BLIND_OVERTIME = 0.6  # s for which damping goes on without measurements
 _REQUESTED = (ErrorCode.CANCELED, ErrorCode.PREEMPTED)  # endings that a later fault outweighs
-
-
-class Report(NamedTuple):
-    """News of the trajectory that was given with `key`. Each key gets exactly one "done"."""
-
-    key: str
-    phase: str  # moving, settling, braking or done
-    progress: float  # 0 to 1
-    code: ErrorCode = ErrorCode.OK  # when done, OK means arrived
-    message: str = ""
 
 
 class Tracker:
@@ -93,7 +82,7 @@ class Tracker:
         self._failures = self._overruns = 0
         self._surveyed = False
         self._share = 0.0
-        self._reports: list[Report] = []
+        self._outbox = Outbox()
 
     @property
     def idle(self) -> bool:
@@ -158,7 +147,9 @@ class Tracker:
         """
         self._stop_all(CraneError(ErrorCode.PREEMPTED, "replaced by a new trajectory"))
         if cause := limit_fault(self._crane, trajectory):
-            self._done(key, 0.0, CraneError(ErrorCode.INVALID_TRAJECTORY, f"refused the trajectory: {cause}"))
+            self._outbox.done(
+                key, 0.0, CraneError(ErrorCode.INVALID_TRAJECTORY, f"refused the trajectory: {cause}")
+            )
         else:
             gate = approach_start if approach_start < trajectory.duration else math.inf
             self._waiting = Move(key, sampled(trajectory, retreat_end, gate), gate), trajectory
@@ -169,8 +160,7 @@ class Tracker:
 
     def reports(self) -> list[Report]:
         """What has happened since the last call. Of each key's progress, only the latest is kept."""
-        reports, self._reports = self._reports, []
-        return reports
+        return self._outbox.drain()
 
     def step(self, now: float) -> Floats:
         """The joint velocities (5,) to command now; zeros when idle."""
@@ -201,7 +191,7 @@ class Tracker:
 
     def _begin(self, now: float, move: Move, trajectory: Trajectory) -> None:
         self._waiting, state = None, self._estimator.state(now)
-        refusal = self._silent_joint(now)
+        refusal = silent_joint(self._crane, self._estimator.stamps, now, self._joint_timeout)
         if self._valve_fault:
             refusal = CraneError(ErrorCode.VALVES_DISABLED, self._valve_fault)
         elif self._field is None:
@@ -212,7 +202,7 @@ class Tracker:
             elif blockage := survey(move.reference, self._world, 0.0, self._levers(state)):
                 refusal = CraneError(ErrorCode.PATH_BLOCKED, f"refused the trajectory: {blockage.cause}")
         if refusal:
-            self._done(move.key, 0.0, refusal)
+            self._outbox.done(move.key, 0.0, refusal)
             return
         self._move, self._surveyed, self._failures, self._overruns = move, True, 0, 0
         self._estimator.forget_slip()
@@ -241,10 +231,10 @@ class Tracker:
         if self._stopping is not None and not self._command.any():
             self._finish(move)
         else:
-            self._report(Report(move.key, move.phase, self._share))
+            self._outbox.put(Report(move.key, move.phase, self._share))
 
     def _supervise(self, now: float, move: Move, state: State) -> None:
-        silent = self._silent_joint(now)
+        silent = silent_joint(self._crane, self._estimator.stamps, now, self._joint_timeout)
         if fault := disobedience(self._crane.geometry, state):
             self._stop_blind(now, fault)
         elif self._overruns >= _OVERRUNS:
@@ -283,27 +273,12 @@ class Tracker:
             if self._failures >= _FAILURES:
                 self._stop_blind(now, CraneError(ErrorCode.SOLVER_FAILED, str(error)), along_path=True)
 
-    def _silent_joint(self, now: float) -> CraneError | None:
-        ages = now - self._estimator.stamps
-        j = int(np.abs(ages).argmax())
-        name = (*JOINTS, *self._crane.dynamics.hanging.names)[j]
-        if abs(ages[j]) <= self._joint_timeout:
-            return None
-        if math.isinf(ages[j]):
-            return CraneError(ErrorCode.NO_JOINT_STATES, f"no position of the {name} joint has arrived")
-        if ages[j] < 0 or ages[j] > 1e6:
-            times = f"is stamped {self._estimator.stamps[j]:.3f} s, but the time is {now:.3f} s"
-            return CraneError(ErrorCode.CLOCK_ERROR, f"the {name} joint {times}; check use_sim_time")
-        return CraneError(
-            ErrorCode.NO_JOINT_STATES, f"the {name} joint's last position is {ages[j]:.2f} s old"
-        )
-
     def _levers(self, state: State) -> Floats:
         return levers_at(self._crane.geometry, state.positions.copy())
 
     def _stop_all(self, cause: CraneError) -> None:
         if self._waiting:
-            self._done(self._waiting[0].key, 0.0, cause)
+            self._outbox.done(self._waiting[0].key, 0.0, cause)
             self._waiting = None
         self._brake(cause)
 
@@ -337,15 +312,6 @@ class Tracker:
             self._finish(self._move)
 
     def _finish(self, move: Move) -> None:
-        self._done(move.key, self._share, move.ending)
+        self._outbox.done(move.key, self._share, move.ending)
         self._move = self._stopping = None
         self._share = 0.0
-
-    def _done(self, key: str, share: float, error: CraneError | None) -> None:
-        self._report(
-            Report(key, "done", share, error.code, error.message) if error else Report(key, "done", 1.0)
-        )
-
-    def _report(self, report: Report) -> None:
-        self._reports = [old for old in self._reports if old.key != report.key or old.phase == "done"]
-        self._reports.append(report)

@@ -62,7 +62,7 @@ class SimulatedCrane:
     ) -> None:
         joints = np.array(start, dtype=float)
         if joints.shape != (5,) or not np.isfinite(joints).all():
-            raise InputError(f"the simulated crane must start at five finite joint positions, got {start}")
+            raise InputError(f"the simulated crane must start at five finite joint positions, got {joints}")
         joints = np.clip(joints, *crane.limits.position)
         self._crane, self._scene, self._rng = crane, scene, np.random.default_rng(seed)
         off = Mismatch(self._rng, mismatch)

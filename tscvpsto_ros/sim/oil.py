@@ -21,7 +21,7 @@ class Oil:
         self._jaw_volume = dynamics.valves.grapple_volume.tolist()
         self._areas = [(cylinder.extend_area, cylinder.retract_area) for cylinder in crane.cylinders]
         self._ends = crane.limits.position + [[1e-4], [-1e-4]]
-        self._ranges = np.linspace(*crane.limits.position, 200).T.copy()
+        self._ranges = np.linspace(crane.limits.position[0], crane.limits.position[1], 200).T.copy()
         self._lever_tables = [
             lever_arm(c.linkage, q) for c, q in zip(crane.cylinders, self._ranges, strict=True)
         ]
