@@ -34,11 +34,13 @@ from tscvpsto_ros.nodes.map_input import MapInput, MapParameters
 from tscvpsto_ros.nodes.messages import goal_from_pose, trajectory_from_message
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
 from tscvpsto_ros.nodes.payload import PayloadInput
+from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.field import DistanceField
 
 # RViz sends the marker's pose back in float32 with every click, moved or not.
 _SAME_GOAL = 1e-3
 _SAME_START = 0.02  # rad or m
+_SAME_PATH = 0.5  # m
 _MAX_COORDINATE = 1e4
 _MAX_JOINT_AGE = 1.0
 
@@ -55,9 +57,9 @@ class GoalToolParameters(Parameters):
 
 @dataclass(frozen=True, eq=False)
 class _Preview:
-    """What the motion on the screen was planned for."""
+    """The motion on the screen, and the load that it was planned for."""
 
-    start: Floats
+    trajectory: Trajectory
     log: Log | None
 
 
@@ -65,8 +67,8 @@ class _Preview:
 class _Request:
     """A goal on its way through the planner."""
 
-    moves: bool
     log: Log | None
+    approved: Trajectory | None  # the preview that is being executed, if one is
     handle: Any = None
 
 
@@ -114,7 +116,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
 
     @property
     def _is_moving(self) -> bool:
-        return self._request is not None and self._request.moves
+        return self._request is not None and self._request.approved is not None
 
     def _on_goal_pose(self, message: PoseStamped) -> None:
         with self._refusals():
@@ -168,7 +170,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._drop_preview()
         self._goal, self._dragged = goal, False
         self._marker.place(goal)
-        self._send(goal, moves=False)
+        self._send(goal, None)
         self._show("planning")
 
     def _execute(self) -> None:
@@ -178,11 +180,11 @@ class GoalTool(CraneNode[GoalToolParameters]):
             raise InputError("there is no preview to execute; choose Plan first")
         if (
             shown.log != self._payload.log()
-            or np.abs(self._joints.positions() - shown.start).max() > _SAME_START
+            or np.abs(self._joints.positions() - shown.trajectory.positions[0]).max() > _SAME_START
         ):
             self._drop_preview()
             raise InputError("the crane or its load has changed since the preview; choose Plan again")
-        self._send(self._goal, moves=True)
+        self._send(self._goal, shown.trajectory)
         self._preview = None
         self._show("moving")
 
@@ -196,12 +198,12 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._drop_preview()
         self._show("stopped by the operator")
 
-    def _send(self, goal: Floats, moves: bool) -> None:
+    def _send(self, goal: Floats, approved: Trajectory | None) -> None:
         if not self._planner.server_is_ready():
             raise InputError("no planner serves plan_to_pose")
         target = PoseStamped(header=Header(frame_id=self.base_frame), pose=goal_to_pose(goal))
-        self._request = request = _Request(moves, self._payload.log())
-        sent = self._planner.send_goal_async(PlanToPose.Goal(target=target, plan_only=not moves))
+        self._request = request = _Request(self._payload.log(), approved)
+        sent = self._planner.send_goal_async(PlanToPose.Goal(target=target, plan_only=approved is None))
         sent.add_done_callback(functools.partial(self._on_answer, request))
 
     def _on_answer(self, request: _Request, answer: Future) -> None:
@@ -225,20 +227,26 @@ class GoalTool(CraneNode[GoalToolParameters]):
                 raise CraneError(ErrorCode(result.error_code), result.error_msg)
             if outcome.result().status != GoalStatus.STATUS_SUCCEEDED:
                 raise InputError("the planner has lost the goal")
-            if request.moves:
+            if request.approved is not None:
                 self._show("arrived")
                 return
             trajectory = trajectory_from_message(result.trajectory, self.crane.wire)
-            self._preview = _Preview(trajectory.positions[0], request.log)
+            self._preview = _Preview(trajectory, request.log)
             self._motion = preview.motion_markers(self.crane, trajectory, request.log)
             self._show(f"{trajectory.duration:.1f} s; choose Execute to move")
 
     def _on_trajectory(self, message: JointTrajectory) -> None:
-        """Show what the crane really follows: the planner starts afresh if the map has changed."""
-        if self._request is not None and self._request.moves and message.points:
+        """The planner plans afresh on the latest map, so see that it still goes the way that was approved."""
+        request = self._request
+        if request is not None and request.approved is not None and message.points:
             with self._refusals():
                 trajectory = trajectory_from_message(message, self.crane.wire)
-                self._motion = preview.motion_markers(self.crane, trajectory, self._request.log)
+                if (gap := preview.path_gap(self.crane, trajectory, request.approved)) > _SAME_PATH:
+                    self._stop()
+                    raise InputError(
+                        f"stopped: the new path is {gap:.1f} m from the preview; choose Plan again"
+                    )
+                self._motion = preview.motion_markers(self.crane, trajectory, request.log)
                 self._show(f"moving for {trajectory.duration:.1f} s")
 
     def _look_around(self) -> None:

@@ -4,6 +4,7 @@ import textwrap
 
 import numpy as np
 from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
+from scipy.spatial.distance import cdist
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -26,12 +27,17 @@ _REFUSAL = ColorRGBA(r=1.0, g=0.3, b=0.2, a=1.0)
 
 def motion_markers(crane: Crane, trajectory: Trajectory, log: Log | None) -> list[Marker]:
     """The tip's path and the final posture."""
-    positions = trajectory.sample(np.linspace(0.0, trajectory.duration, _PATH_POINTS))[0]
-    tips = [_point(tip) for tip in tip_pose(crane.geometry, positions)]
+    tips = [_point(tip) for tip in _tip_path(crane, trajectory)]
     markers = [Marker(ns="path", type=Marker.LINE_STRIP, scale=Vector3(x=0.06), color=_PATH, points=tips)]
     for part in body_capsules(crane, trajectory.positions[-1], log):
         markers += _capsule_markers(part)
     return markers
+
+
+def path_gap(crane: Crane, first: Trajectory, second: Trajectory) -> float:
+    """How far, in metres, either motion takes the tip from the other's path."""
+    gaps = cdist(_tip_path(crane, first), _tip_path(crane, second))
+    return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
 
 
 def text_marker(text: str, goal: Floats, refused: bool) -> Marker:
@@ -61,6 +67,11 @@ def surface_points(field: DistanceField) -> Floats:
     surface = np.flatnonzero((distances <= 0.71 * size) & (distances > -0.5 * size))
     surface = surface[:: len(surface) // _MAX_OBSTACLE_POINTS + 1]
     return np.asarray(field.grid.origin + size * np.column_stack(np.unravel_index(surface, distances.shape)))
+
+
+def _tip_path(crane: Crane, trajectory: Trajectory) -> Floats:
+    positions = trajectory.sample(np.linspace(0.0, trajectory.duration, _PATH_POINTS))[0]
+    return tip_pose(crane.geometry, positions)[:, :3]
 
 
 def _capsule_markers(part: Capsule) -> list[Marker]:
