@@ -171,7 +171,7 @@ def test_the_crane_pc_comes_up_on_a_simulated_bus_and_moves_only_once_enabled(ro
     with launched(ros, "crane.launch.py", "mapper", **arguments):
         assert ros.result(goal_message(*goal, frame="")).error_code == Result.NO_MAP
         lidar = ros.publisher(PointCloud2, "points")
-        ros.node.create_timer(0.5, lambda: lidar.publish(points_to_message(post, Header())))
+        ros.node.create_timer(2.0, lambda: lidar.publish(points_to_message(post, Header())))
         for node in ("planner", "tracker"):
             ros.wait_for(lambda node=node: ros.value(node, "map age (s)") != "inf", f"the {node}'s map")
         assert ros.result(goal_message(1.0, -4.0, 3.0, frame="")).error_code == Result.GOAL_IN_COLLISION

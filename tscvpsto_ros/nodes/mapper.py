@@ -1,6 +1,7 @@
 """The `mapper` node: point clouds in, a distance field out."""
 
 import math
+import os
 import threading
 import time
 from dataclasses import dataclass
@@ -198,4 +199,6 @@ class Mapper(CraneNode[MapperParameters]):
 
 
 def main() -> int:
+    # When the CPU is short, a late map is better than a late control step.
+    os.nice(5)
     return run_node(Mapper)
