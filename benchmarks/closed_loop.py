@@ -87,35 +87,37 @@ def main():
         time.thread_time if arguments.cpu_time else time.perf_counter,
     )
     variants = [(method, True) for method in arguments.methods] + [(arguments.methods[0], False)]
-    planners = {method: Planner(crane, method) for method in arguments.methods}
+    worlds = {}
     for file in arguments.cases:
         scene, cases = load_cases(file)
-        field = scene_field(scene, crane)
-        columns = {variant: {} for variant in variants}
-        for case in tqdm(cases[: arguments.first], desc=file.name, unit="move", disable=None):
-            plans = {}
-            for method, planner in planners.items():
-                try:
-                    plan = planner.plan(
-                        case.start, case.goal, field, case.log, seed=arguments.seed, timeout=120
-                    )
-                    plans[method] = plan.trajectory
-                except CraneError as error:
-                    tqdm.write(f"{case.id}, {method}: not planned: {error}", sys.stderr)
-            for method, damping in (variant for variant in variants if variant[0] in plans):
-                trajectory, began = plans[method], time.thread_time()
-                until = math.inf if damping else trajectory.duration + ALLOWANCE + WATCHED
-                options = {"until": until, "stopwatch": stopwatch}
-                run = execute(crane, scene, field, trajectory, case.log, arguments.seed, damping, **options)
-                row = columns[method, damping][case.id] = measure(
-                    crane, trajectory, run, time.thread_time() - began
-                )
-                if row["contact"] or row["end stop"] or (damping and not row["arrived"]):
-                    touches = f"{run.contacts + run.self_contacts} contacts, {run.end_stop_hits} on stops"
-                    tqdm.write(
-                        f"{case.id}, {method}, damping {damping}: {touches}. {run.message}", sys.stderr
-                    )
-        print_table(file.name, columns)
+        worlds[file] = scene, scene_field(scene, crane), cases[: arguments.first]
+    columns = {file: {} for file in worlds}
+    for method, damping in variants:
+        for file, (scene, field, cases) in worlds.items():
+            runs = run_cases(Planner(crane, method), scene, field, cases, damping, arguments.seed, stopwatch)
+            columns[file][method, damping] = dict(runs)
+            # A whole run is long, so each file's table is printed again as it gains a column.
+            print_table(file.name, columns[file])
+
+
+def run_cases(planner, scene, field, cases, damping, seed, stopwatch):
+    for case in tqdm(cases, desc=planner.method, unit="move", disable=None):
+        try:
+            trajectory = planner.plan(
+                case.start, case.goal, field, case.log, seed=seed, timeout=120
+            ).trajectory
+        except CraneError as error:
+            tqdm.write(f"{case.id}: not planned: {error}", sys.stderr)
+            continue
+        until, began = math.inf if damping else trajectory.duration + ALLOWANCE + WATCHED, time.thread_time()
+        run = execute(
+            planner.crane, scene, field, trajectory, case.log, seed, damping, until=until, stopwatch=stopwatch
+        )
+        row = measure(planner.crane, trajectory, run, time.thread_time() - began)
+        if row["contact"] or row["end stop"] or (damping and not row["arrived"]):
+            touches = f"{run.contacts + run.self_contacts} contacts, {run.end_stop_hits} on end stops"
+            tqdm.write(f"{case.id}: {touches}. {run.message}", sys.stderr)
+        yield case.id, row
 
 
 def print_table(title, columns):

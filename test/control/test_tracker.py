@@ -68,8 +68,9 @@ def assert_ends(loop, code, cause, within):
     return run
 
 
-# In the last, a long log that swings out would catch on the wrong side of the trunk.
-@pytest.mark.parametrize("index", [0, 1, 7])
+# In 7, a long log that swings out would catch on the wrong side of the trunk.
+# In 95, the arm rides on its limit while the load pulls it outward.
+@pytest.mark.parametrize("index", [0, 7, 95])
 def test_planned_moves_arrive_without_contact(crane, truck, truck_field, index):
     case = load_cases(config_path("cases/truck.json"))[1][index]
     trajectory = (

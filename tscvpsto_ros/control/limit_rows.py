@@ -25,9 +25,18 @@ _TOO_SOON = 0.3  # s within which a speed is past changing
 
 @kernel
 def add_joint_limits(
-    rows: Rows, horizon: Horizon, tuning: Tuning, limits: Limits, levers: Floats, future: Prediction
+    rows: Rows,
+    horizon: Horizon,
+    tuning: Tuning,
+    limits: Limits,
+    levers: Floats,
+    give: Floats,
+    future: Prediction,
 ) -> None:
-    """End stops for the predicted motion, and velocity limits for the commands, at the end of each block."""
+    """End stops for the predicted motion, and velocity limits for the commands, at the end of each block.
+
+    `give` (5,) is how far a radian of swing bends each joint, roughly, in metres at the tip.
+    """
     blocks = horizon.held.shape[1]
     for joint in range(5):
         slope, lever = np.zeros(rows.slopes.shape[1]), levers[joint]
@@ -38,6 +47,10 @@ def add_joint_limits(
             ahead = future.positions[k, joint] + tuning.end_stop_time * future.velocities[k, joint]
             lower = lever * (low - fading * max(low - future.positions[0, joint], 0.0) - ahead)
             upper = lever * (high + fading * max(future.positions[0, joint] - high, 0.0) - ahead)
+            # The bend is the least certain part of the prediction.
+            doubt = tuning.end_stop_sway * give[joint] * math.hypot(future.swing[k, 0], future.swing[k, 1])
+            doubt = min((1.0 - fading) * doubt, 0.25 * (upper - lower))
+            lower, upper = lower + doubt, upper - doubt
             if min(-lower, upper) < _NEAR_STOP * (1.0 + k * horizon.period):
                 slope[:] = 0.0
                 add_scaled(slope, future.position_slope[k, joint], lever)

@@ -18,6 +18,7 @@ from tscvpsto_ros.control.reference import Reference, sample_at
 from tscvpsto_ros.control.rows import add_row, empty_rows
 from tscvpsto_ros.control.swinging_body import World
 from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.crane.dynamics import GRAVITY
 from tscvpsto_ros.crane.model import Crane
 
 _FIRST_ITERATIONS = 3
@@ -46,6 +47,7 @@ class Mpc:
         self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS) + 2, CHANNELS * blocks)
         self._bounds = np.repeat(np.column_stack([crane.limits.acceleration, [0.0, 1.0]]), blocks, axis=1)
         self._future = empty_prediction(self.horizon)
+        self._give = GRAVITY / (2 * math.pi * crane.dynamics.resonance) ** 2
         self._applied = np.zeros(5)
         self._tracking = tuning.tracking
         self._iterations = _FIRST_ITERATIONS
@@ -133,7 +135,7 @@ class Mpc:
         effort = tuning._replace(jerk=tuning.jerk * (1.0 + tuning.caution * overtime**2))
         add_effort(hessian, gradient, horizon, effort, levers, decisions, self._applied)
         rows.used[0] = 0
-        add_joint_limits(rows, horizon, tuning, crane.limits, levers, future)
+        add_joint_limits(rows, horizon, tuning, crane.limits, levers, self._give, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)
         add_pump_limit(rows, horizon, tuning, crane.pump, future)
         add_obstacles(rows, horizon, tuning, world, reference, future, start.swing[:, REST].copy())
