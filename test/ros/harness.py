@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import inspect
 import re
 import threading
@@ -74,6 +75,8 @@ class Ros:
     def __init__(self, folder, domain, namespace=""):
         self.folder, self.namespace = folder, namespace
         self.processes = []
+        # A full collection of all that earlier tests left would pause the drivers and relays in this process.
+        gc.freeze()
         self.context = rclpy.Context()
         rclpy.init(
             args=[], context=self.context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO
