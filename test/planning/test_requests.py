@@ -15,6 +15,7 @@ from tscvpsto_ros import CraneError, DistanceField, ErrorCode, Log, Planner, sce
 from tscvpsto_ros.planning import effort
 from tscvpsto_ros.planning.cases import load_cases
 from tscvpsto_ros.planning.planner import METHODS
+from tscvpsto_ros.planning.recheck import is_still_safe
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
@@ -288,3 +289,13 @@ def test_contact_gives_no_leave_to_go_deep(crane, truck_field):
     assert code == ErrorCode.GOAL_IN_COLLISION
     assert "where the approach begins" in message
     assert refusal(crane, START, GOAL, truck_field, approach=3.0)[0] == ErrorCode.INVALID_GOAL
+
+
+@pytest.mark.parametrize("contact", [0.0, 0.6])
+def test_an_earlier_plan_stands_until_something_is_in_its_way(crane, truck, truck_field, contact):
+    planner, goal = Planner(crane), [5.0, -3.0, 0.95 - contact, 0.0]
+    plan = planner.plan(START, goal, truck_field, approach=contact, retreat=contact, timeout=600)
+    middle = axes(crane, plan.trajectory.sample(plan.trajectory.duration / 2)[0])[1][0]
+    for place, safe in ((middle + [0, 0, 5], True), (middle, False)):
+        scene = dataclasses.replace(truck, capsules=(*truck.capsules, Capsule(place, place, 0.05)))
+        assert is_still_safe(planner, plan, scene_field(scene, crane), None) == safe
