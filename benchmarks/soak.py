@@ -171,13 +171,13 @@ class Soak:
             self.neutral_delays.append(relay.blocked_at - struck_at)
 
 
-def run(soak, goals, minutes):
+def run(soak, goals, minutes, only):
     """Returns the goals sent, and each node's memory after every goal since the last kill."""
     deadline, sizes, schedule = time.monotonic() + 60 * minutes, [], []
     for index in range(goals):
         killing = index < KILLING_SHARE * goals
         if not schedule:
-            schedule = soak.rng.permutation([*soak.faults, *soak.kills, "none", "none"]).tolist()
+            schedule = soak.rng.permutation(only or [*soak.faults, *soak.kills, "none", "none"]).tolist()
         name = schedule.pop()
         soak.run_goal(name if killing or name in soak.faults else "none")
         if not killing:
@@ -194,6 +194,7 @@ def main():
     parser.add_argument("--goals", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--minutes", type=float, default=30.0, help="stop after this long, and fail")
+    parser.add_argument("--only", nargs="+", metavar="FAULT", help="these alone, named as in the output")
     arguments = parser.parse_args()
     began = time.monotonic()
     with (
@@ -202,7 +203,7 @@ def main():
         ros_session(Path(folder)) as ros,
     ):
         soak = Soak(Chain(ros, relay, scene="truck", forward=True), arguments.seed)
-        done, sizes = run(soak, arguments.goals, arguments.minutes)
+        done, sizes = run(soak, arguments.goals, arguments.minutes, arguments.only)
         soak.chain.pass_time(1.5)
         hits = {
             key: int(ros.value("crane_sim", key)) for key in ("contacts", "self contacts", "end stop hits")
@@ -217,6 +218,7 @@ def main():
     nearest, slowest = min(soak.ball_clearances, default=np.inf), max(soak.neutral_delays, default=0.0)
     print(f"{len(soak.ball_clearances)} new obstacles: least clearance {nearest:.2f} m")
     print(f"{len(soak.neutral_delays)} trackers killed or frozen: neutral within {1e3 * slowest:.0f} ms")
+    print("  the slowest, in ms:", *(f"{1e3 * delay:.0f}" for delay in sorted(soak.neutral_delays)[-5:]))
     growth = 0.0
     if len(sizes) >= 4:
         quarters = [part.mean(axis=0) for part in np.array_split(sizes, 4)]

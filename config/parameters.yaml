@@ -31,7 +31,7 @@
     can_interface: socketcan
     can_channel: can0
     can_address: 34
-    command_timeout: 0.16
+    command_timeout: 0.14
 
 /**/crane_sim:
   ros__parameters:

@@ -22,6 +22,7 @@ from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.nodes.base import LATCHED, SENSOR
 from tscvpsto_ros.nodes.stack import StackOptions, sim_stack
+from tscvpsto_ros.nodes.without_gil import publish_without_gil
 from tscvpsto_ros.resources import config_path
 
 CRANE = load_crane()
@@ -187,8 +188,8 @@ class Chain:
         kept = {
             name: at for name, at in zip(state.name, state.position, strict=True) if name not in self.dropped
         }
-        self._forwarded.publish(
-            JointState(header=state.header, name=list(kept), position=list(kept.values()))
+        publish_without_gil(
+            self._forwarded, JointState(header=state.header, name=list(kept), position=list(kept.values()))
         )
 
     def _recent(self, message_type, topic, count):

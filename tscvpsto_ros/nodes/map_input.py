@@ -14,9 +14,9 @@ from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.nodes.base import LATCHED, CraneNode
 from tscvpsto_ros.nodes.field_message import field_from_bytes
 from tscvpsto_ros.nodes.frames import Frames
-from tscvpsto_ros.nodes.large_messages import PolledSubscription
 from tscvpsto_ros.nodes.messages import seconds
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
+from tscvpsto_ros.nodes.without_gil import PolledSubscription
 from tscvpsto_ros.world.field import UNKNOWN_SPACE, DistanceField, empty_field
 from tscvpsto_ros.world.repair import warm_up_repair
 from tscvpsto_ros.world.transform import Transform, transform_field

@@ -20,6 +20,7 @@ from tscvpsto_ros.nodes.can_bus import CanBus
 from tscvpsto_ros.nodes.joint_states import JointStates, with_passive_joints
 from tscvpsto_ros.nodes.messages import joint_order, seconds
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
+from tscvpsto_ros.nodes.without_gil import publish_without_gil
 from tscvpsto_ros.valves.bank import ValveBank
 from tscvpsto_ros.valves.frames import COMMAND_SPACING
 
@@ -35,7 +36,7 @@ class BridgeParameters(Parameters):
     can_channel: str = parameter("can0", "The CAN channel")
     can_address: int = parameter(0x22, "The source address to claim on the bus", within=(0, 253))
     command_timeout: float = parameter(
-        0.16, "Seconds without a joint command, while moving, until the valves block", within=(0.02, 1.0)
+        0.14, "Seconds without a joint command, while moving, until the valves block", within=(0.02, 1.0)
     )
     enable_on_start: bool = parameter(
         False, "Enable the valves unasked until they are first used. Simulation only"
@@ -207,7 +208,8 @@ class ValveBridge(CraneNode[BridgeParameters]):
             if not self._bank.grapple_moving:
                 self._finish_grapple(status.reason)
         status.header.stamp = self.get_clock().now().to_msg()
-        self._status.publish(status)
+        # A frozen tracker can hold this call up, just when the watchdog is needed.
+        publish_without_gil(self._status, status)
         if status.enabled and not self._was_enabled:
             self.get_logger().info("Valves enabled")
         elif self._was_enabled and not status.enabled:

@@ -1,10 +1,12 @@
-"""Taking a large message while the node's other threads keep running.
+"""Taking and publishing messages while the node's other threads keep running.
 
-rclpy holds the GIL while it copies a message out of DDS: for a large map, longer than a control period.
-Called through ctypes, the same function of rcl's public C interface runs without it.
+rclpy holds the GIL while it copies a message out of DDS: for a large map, longer than a control period. It
+also holds it while it publishes, which can wait for a second on a subscriber that froze inside Fast DDS.
+Called through ctypes, the same functions of rcl's public C interface run without it.
 """
 
 import ctypes
+import functools
 import weakref
 from typing import Any
 
@@ -12,7 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile
+from rclpy.serialization import serialize_message
 
 _RCL_RET_SUBSCRIPTION_TAKE_FAILED = 401
 
@@ -34,6 +38,25 @@ class _SerializedMessage(ctypes.Structure):
     ]
 
 
+@functools.cache
+def _rcl() -> ctypes.CDLL:
+    # rclpy has loaded it already.
+    library = ctypes.CDLL("librcl.so")
+    library.rcutils_get_default_allocator.restype = _Allocator
+    return library
+
+
+def publish_without_gil(publisher: Publisher, message: Any) -> None:
+    """Like `publisher.publish(message)`."""
+    data = np.frombuffer(serialize_message(message), np.uint8)
+    serialized = _SerializedMessage(data.ctypes.data, data.size, data.size)
+    with publisher.handle:
+        pointer = ctypes.c_void_p(publisher.handle.pointer)
+        status = _rcl().rcl_publish_serialized_message(pointer, ctypes.byref(serialized), None)
+    if status:
+        raise RuntimeError(f"publishing on {publisher.topic_name} gave rcl error {status}")
+
+
 class _NotForExecutors(ReentrantCallbackGroup):
     def can_execute(self, entity: Any) -> bool:
         return False
@@ -46,16 +69,13 @@ class PolledSubscription:
         self._subscription = node.create_subscription(
             message_type, topic, lambda _: None, qos, callback_group=_NotForExecutors()
         )
-        # rclpy has loaded it already.
-        self._rcl = ctypes.CDLL("librcl.so")
-        self._rcl.rcutils_get_default_allocator.restype = _Allocator
 
     def take(self) -> NDArray[np.uint8] | None:
         """The next message, serialized, or None if none has come."""
-        message = _SerializedMessage(allocator=self._rcl.rcutils_get_default_allocator())
+        message = _SerializedMessage(allocator=_rcl().rcutils_get_default_allocator())
         with self._subscription.handle:
             pointer = ctypes.c_void_p(self._subscription.handle.pointer)
-            status = self._rcl.rcl_take_serialized_message(pointer, ctypes.byref(message), None, None)
+            status = _rcl().rcl_take_serialized_message(pointer, ctypes.byref(message), None, None)
         if status == _RCL_RET_SUBSCRIPTION_TAKE_FAILED:
             return None
         if status:
@@ -63,5 +83,5 @@ class PolledSubscription:
                 f"taking a message from {self._subscription.topic_name} gave rcl error {status}"
             )
         data = (ctypes.c_uint8 * message.length).from_address(message.buffer)
-        weakref.finalize(data, self._rcl.rcutils_uint8_array_fini, ctypes.byref(message)).atexit = False
+        weakref.finalize(data, _rcl().rcutils_uint8_array_fini, ctypes.byref(message)).atexit = False
         return np.frombuffer(data, np.uint8)
