@@ -92,7 +92,7 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
         raise ValueError(f"expected a whole number, got {value!r}")
     if within and not within[0] <= number <= within[1]:
         raise ValueError(f"must be from {within[0]:g} to {within[1]:g}, got {number:g} (units are SI)")
-    return kind(number)
+    return int(number) if kind is int else number
 
 
 def _number(value: Any) -> float:
