@@ -236,7 +236,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
             self._show(f"{trajectory.duration:.1f} s; choose Execute to move")
 
     def _on_trajectory(self, message: JointTrajectory) -> None:
-        """The planner plans afresh on the latest map, so see that it still goes the way that was approved."""
+        """The planner plans afresh if the preview is no longer safe, so see that it goes the approved way."""
         request = self._request
         if request is not None and request.approved is not None and message.points:
             with self._refusals():

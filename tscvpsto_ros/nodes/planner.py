@@ -34,6 +34,7 @@ from tscvpsto_ros.planning.planner import (
     Plan,
     Planner,
 )
+from tscvpsto_ros.planning.recheck import is_still_safe
 from tscvpsto_ros.world.field import DistanceField
 
 MAX_OPEN_GOALS = 64
@@ -205,13 +206,14 @@ class PlannerNode(CraneNode[PlannerParameters]):
 
     def _plan(self, goal: PlanToPose.Goal, target: Floats, check: Callable[[], None]) -> Plan:
         start, field, log = self._await_inputs(check)
-        request = (*target.round(4), goal.approach, goal.retreat, log)
+        request = (*target.round(5), goal.approach, goal.retreat, log)
         preview, self._preview = self._preview, None
         if preview and not goal.plan_only and preview.request == request:
-            # The operator approved that path, and sensor noise alone must not pick another way round a tree.
+            # The operator approved that path. Noise or a newer map must not pick another way round a tree.
             previewed = preview.plan.trajectory.positions[0]
-            if (np.abs(start - previewed) <= _SAME_START * self.crane.dynamics.noise[:5]).all():
-                start = previewed
+            unmoved = (np.abs(start - previewed) <= _SAME_START * self.crane.dynamics.noise[:5]).all()
+            if unmoved and is_still_safe(self._planner, preview.plan, field, log):
+                return preview.plan
 
         def cancel() -> bool:
             # Raising here gives the result its own code.

@@ -21,7 +21,7 @@ from tscvpsto_ros.nodes.joint_states import JointStates, with_passive_joints
 from tscvpsto_ros.nodes.messages import joint_order, seconds
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
 from tscvpsto_ros.nodes.without_gil import publish_without_gil
-from tscvpsto_ros.valves.bank import ValveBank
+from tscvpsto_ros.valves.bank import COMMAND_TIMEOUT, ValveBank
 from tscvpsto_ros.valves.frames import COMMAND_SPACING
 
 _STATUS_PERIOD = 0.05
@@ -36,7 +36,9 @@ class BridgeParameters(Parameters):
     can_channel: str = parameter("can0", "The CAN channel")
     can_address: int = parameter(0x22, "The source address to claim on the bus", within=(0, 253))
     command_timeout: float = parameter(
-        0.14, "Seconds without a joint command, while moving, until the valves block", within=(0.02, 1.0)
+        COMMAND_TIMEOUT,
+        "Seconds without a joint command, while moving, until the valves block",
+        within=(0.02, 1.0),
     )
     enable_on_start: bool = parameter(
         False, "Enable the valves unasked until they are first used. Simulation only"

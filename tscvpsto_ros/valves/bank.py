@@ -14,6 +14,8 @@ from tscvpsto_ros.valves.address import NULL_ADDRESS, AddressClaim
 from tscvpsto_ros.valves.frames import Frame, State
 from tscvpsto_ros.valves.velocity_loop import VelocityLoop
 
+COMMAND_TIMEOUT = 0.14  # s: nearly three control periods, and still neutral within 200 ms
+
 _IDLE_SPACING = 0.05  # s between frames while every valve is blocked
 _MISSED_REPORTS = 4.5
 _FRESH_JOINTS = 0.5  # s
@@ -34,7 +36,7 @@ class ValveBank:
         neutral: whether the last frames blocked every valve.
     """
 
-    def __init__(self, crane: Crane, address: int = 0x22, command_timeout: float = 0.16) -> None:
+    def __init__(self, crane: Crane, address: int = 0x22, command_timeout: float = COMMAND_TIMEOUT) -> None:
         if not 0 <= address < NULL_ADDRESS:
             raise InputError(f"a CAN source address must be from 0 to {NULL_ADDRESS - 1}, got {address}")
         if not 0 < command_timeout < math.inf:
