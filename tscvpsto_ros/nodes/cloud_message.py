@@ -36,7 +36,7 @@ def _read(message: PointCloud2) -> Floats:
             f"{height} rows of {width} points, with point_step {point_step} and row_step {row_step}, "
             f"do not fit its {len(message.data):,} bytes"
         )
-    columns = []
+    columns: list[np.ndarray] = []
     for index in coordinate_columns([field.name.lower() for field in message.fields]):
         field = message.fields[index]
         if field.datatype not in _TYPES or field.count > 1:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats, Floats32
+from tscvpsto_ros.arrays import Floats, Floats32, double
 from tscvpsto_ros.compiled import leaf_kernel
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.kinematics import BOOM
@@ -198,9 +198,7 @@ def _score(
             trace(spline.values, spline.points, joint, 0.0, positions)
             trace(spline.slopes, spline.points, joint, spline.points[0, joint], slopes)
             for k in range(EVALUATION_POINTS):
-                flow[k] += abs(slopes[k]) * displacement(
-                    pump, joint, np.float64(positions[k]), np.float64(slopes[k])
-                )
+                flow[k] += abs(slopes[k]) * displacement(pump, joint, double(positions[k]), double(slopes[k]))
         for k in range(EVALUATION_POINTS):
             duration = max(duration, flow[k] / pump.limit)
         costs[row] = (

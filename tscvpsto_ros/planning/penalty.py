@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats, Floats32
+from tscvpsto_ros.arrays import Floats, Floats32, double
 from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
 from tscvpsto_ros.crane.body import COLUMN, SELF_PAIRS, Body, Posture, base_axis, pair_clearance, posture
 from tscvpsto_ros.crane.kinematics import tip_pose
@@ -94,8 +94,8 @@ def _put_pair(body: Body, at: Posture, pair: int, rows: Floats32, k: int) -> Non
 
 @inline_kernel
 def _posture_at(body: Body, rows: Floats32, k: int) -> Posture:
-    slew, boom, arm = np.float64(rows[k]), np.float64(rows[BLOCK + k]), np.float64(rows[2 * BLOCK + k])
-    return posture(body, slew, boom, arm, np.float64(rows[3 * BLOCK + k]), np.float64(rows[4 * BLOCK + k]))
+    slew, boom, arm = double(rows[k]), double(rows[BLOCK + k]), double(rows[2 * BLOCK + k])
+    return posture(body, slew, boom, arm, double(rows[3 * BLOCK + k]), double(rows[4 * BLOCK + k]))
 
 
 @leaf_kernel
@@ -150,11 +150,11 @@ def _measure_part(
         if found[k] < least:
             value = found[last] - _shift(ends, k, ends, last) if last >= 0 else -1.0
             if value < least:
-                a = (np.float64(ends[k]), np.float64(ends[BLOCK + k]), np.float64(ends[2 * BLOCK + k]))
+                a = (double(ends[k]), double(ends[BLOCK + k]), double(ends[2 * BLOCK + k]))
                 b = (
-                    np.float64(ends[3 * BLOCK + k]),
-                    np.float64(ends[4 * BLOCK + k]),
-                    np.float64(ends[5 * BLOCK + k]),
+                    double(ends[3 * BLOCK + k]),
+                    double(ends[4 * BLOCK + k]),
+                    double(ends[5 * BLOCK + k]),
                 )
                 value, last = segment_distance(grid, a, b, required + radius) - radius, k
             found[k] = known[6 * BLOCK + k] = value

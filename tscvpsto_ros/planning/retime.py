@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats, Floats32
+from tscvpsto_ros.arrays import Floats, Floats32, double
 from tscvpsto_ros.compiled import leaf_kernel
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.model import Limits
@@ -69,9 +69,7 @@ def _cap_speed(limits: Limits, pump: Pump, stages: Stages, slowest: float) -> No
                 flow[i] += max(slope[i] * down, slope[i] * up)
         else:
             for i in range(len(load)):
-                flow[i] += abs(slope[i]) * displacement(
-                    pump, joint, np.float64(position[i]), np.float64(slope[i])
-                )
+                flow[i] += abs(slope[i]) * displacement(pump, joint, double(position[i]), double(slope[i]))
     share = np.float32(1 / pump.limit)
     for i in range(len(load)):
         most = max(load[i], flow[i] * share)

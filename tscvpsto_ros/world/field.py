@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tscvpsto_ros.arrays import Floats, Floats32, Point
+from tscvpsto_ros.arrays import Floats, Floats32, Point, double
 from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.world.repair import HALF_DIAGONAL, usable_distances
@@ -106,7 +106,7 @@ def _edge(distances: Floats32, i: int, j: int, k: int, fraction: float) -> float
     """Signed squares, interpolated along z."""
     # Unsigned indices spare the test for negative ones.
     x, y = np.uint64(i), np.uint64(j)
-    low, high = np.float64(distances[x, y, np.uint64(k)]), np.float64(distances[x, y, np.uint64(k + 1)])
+    low, high = double(distances[x, y, np.uint64(k)]), double(distances[x, y, np.uint64(k + 1)])
     return (1.0 - fraction) * low * abs(low) + fraction * high * abs(high)
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +73,7 @@ class ObstacleMap:
     def clear(self) -> None:
         """Forget all but the scene."""
         self._keys = np.empty(0, np.int64)
-        self._cells = np.empty(0, _CELL)
+        self._cells: NDArray[Any] = np.empty(0, _CELL)
         self._views: dict[str, tuple[int, Transform, float]] = {}
 
     @property
