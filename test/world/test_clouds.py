@@ -1,3 +1,4 @@
+import logging
 import struct
 import sys
 import tracemalloc
@@ -206,7 +207,9 @@ def test_missing_file(tmp_path):
         read_cloud(tmp_path / "gone.ply")
 
 
-def test_a_mesh_gives_its_vertices_and_a_warning(read, caplog):
+def test_a_mesh_gives_its_vertices_and_a_warning(read, caplog, monkeypatch):
+    # Once ROS's launch package is imported, new loggers no longer propagate to the one that caplog hears.
+    monkeypatch.setattr(logging.getLogger("tscvpsto_ros.world.clouds.ply"), "handlers", [caplog.handler])
     mesh = ply("ascii").replace(b"face 0", b"face 1") + b"3 0 1 2\n"
     np.testing.assert_array_equal(read("mesh.ply", mesh), POINTS)
     assert "faces" in caplog.text
