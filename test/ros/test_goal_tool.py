@@ -56,6 +56,9 @@ class Operator:
         ros.wait_for(lambda: self.listing().markers and self.states and self.tracker, "the marker")
         ros.wait_for(lambda: ros.diagnostics["goal_tool"].message == "waiting for a goal", "the planner")
         ros.wait_for(lambda: ros.diagnostics["valve_bridge"].message == "enabled", "the valves")
+        # Each node discovers its inputs in its own time.
+        inputs = [(node, f"{name} age (s)") for node in ("planner", "tracker") for name in ("joint", "map")]
+        ros.wait_for(lambda: all(ros.value(*entry) not in (None, "inf") for entry in inputs), "the inputs")
 
     def listing(self):
         return self.ros.call(GetInteractiveMarkers, f"{SERVER}/get_interactive_markers")
