@@ -141,9 +141,7 @@ class Chain:
                 self.restart(name)
         if "tracker" in self.nodes:
             self.ros.wait_for(lambda: self._tracker and self.tracker.state == TrackerStatus.IDLE)
-        # Each node discovers the joint states in its own time.
-        for name in self.nodes.keys() & {"planner", "tracker"}:
-            self.ros.wait_for(lambda name=name: self.ros.value(name, "joint age (s)") != "inf", "the joints")
+        self.ros.wait_for_inputs(self.nodes.keys() & {"planner", "tracker"})
         self.enable()
         self.pass_time(0.3)
 

@@ -118,6 +118,11 @@ class Ros:
         )
         assert process.poll() is None, process.output
 
+    def wait_for_inputs(self, nodes=("planner", "tracker")):
+        """Each node discovers the joint states and the map in its own time."""
+        ages = [(node, f"{name} age (s)") for node in nodes for name in ("joint", "map")]
+        self.wait_for(lambda: all(self.value(*age) != "inf" for age in ages), "the nodes' inputs")
+
     def wait_for(self, condition, what="a condition", timeout=TIMEOUT):
         """The condition's first true value."""
         deadline = time.monotonic() + timeout

@@ -56,9 +56,7 @@ class Operator:
         ros.wait_for(lambda: self.listing().markers and self.states and self.tracker, "the marker")
         ros.wait_for(lambda: ros.diagnostics["goal_tool"].message == "waiting for a goal", "the planner")
         ros.wait_for(lambda: ros.diagnostics["valve_bridge"].message == "enabled", "the valves")
-        # Each node discovers its inputs in its own time.
-        inputs = [(node, f"{name} age (s)") for node in ("planner", "tracker") for name in ("joint", "map")]
-        ros.wait_for(lambda: all(ros.value(*entry) not in (None, "inf") for entry in inputs), "the inputs")
+        ros.wait_for_inputs()
 
     def listing(self):
         return self.ros.call(GetInteractiveMarkers, f"{SERVER}/get_interactive_markers")
@@ -162,7 +160,7 @@ def test_a_2d_goal_only_previews_and_execute_follows_that_path(operator):
     # A click that does not move the marker keeps the preview.
     operator.drag(0, 0, 0, 0)
     operator.use_marker(menu="Execute")
-    np.testing.assert_allclose(path(operator.sees("moving for")), path(shown), atol=0.3)
+    np.testing.assert_allclose(path(operator.sees("moving for")), path(shown), atol=1e-6)
     operator.sees("arrived")
     operator.assert_at(goal)
 

@@ -78,8 +78,9 @@ def launched(ros, file, last_node, **arguments):
     assert "Traceback" not in process.read()
 
 
-def wait_until_enabled(ros):
+def wait_until_movable(ros):
     ros.wait_for(lambda: ros.value("valve_bridge", "enabled") == "True", "the valves")
+    ros.wait_for_inputs()
 
 
 def assert_at(ros, goal, crane_file=None):
@@ -101,7 +102,7 @@ def test_the_documented_goal_moves_the_simulated_crane(tmp_path, arguments):
     position = yaml.safe_load(words[-1])["target"]["pose"]["position"]
     with ros_session(tmp_path, namespace) as ros:
         with launched(ros, "sim.launch.py", "crane_sim", **arguments) as process:
-            wait_until_enabled(ros)
+            wait_until_movable(ros)
             status, output = run(words)
             assert status == 0 and "SUCCEEDED" in output, output[-2000:]
             assert_at(ros, np.array([position["x"], position["y"], position["z"], 0.0]))
@@ -126,7 +127,7 @@ def test_a_goal_in_a_shifted_turned_frame_arrives_and_a_dead_tracker_ends_the_la
     parameters = ros.folder / "parameters.yaml"
     parameters.write_text("/**/valve_bridge: {ros__parameters: {can_interface: virtual, can_channel: other}}")
     with launched(ros, "sim.launch.py", "crane_sim", params_file=parameters) as process:
-        wait_until_enabled(ros)
+        wait_until_movable(ros)
         refusal = ros.result(goal_message(2.0, 6.0, 4.0, frame="yard"))
         assert refusal.error_code == Result.FRAME_ERROR
         assert "'yard'" in refusal.error_msg and "'crane_base'" in refusal.error_msg
@@ -172,13 +173,12 @@ def test_the_crane_pc_comes_up_on_a_simulated_bus_and_moves_only_once_enabled(ro
         assert ros.result(goal_message(*goal, frame="")).error_code == Result.NO_MAP
         lidar = ros.publisher(PointCloud2, "points")
         ros.node.create_timer(2.0, lambda: lidar.publish(points_to_message(post, Header())))
-        for node in ("planner", "tracker"):
-            ros.wait_for(lambda node=node: ros.value(node, "map age (s)") != "inf", f"the {node}'s map")
+        ros.wait_for_inputs()
         assert ros.result(goal_message(1.0, -4.0, 3.0, frame="")).error_code == Result.GOAL_IN_COLLISION
         assert ros.result(goal_message(*goal, frame="")).error_code == Result.VALVES_DISABLED
 
         assert "success=True" in run(documented("ros2 service call /valves/enable"))[1]
-        wait_until_enabled(ros)
+        wait_until_movable(ros)
         result = ros.result(goal_message(*goal, frame=""))
         assert result.error_code == Result.OK, result.error_msg
         assert_at(ros, goal, crane_file)

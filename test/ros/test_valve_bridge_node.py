@@ -7,6 +7,7 @@ import signal
 import pytest
 from chain import FEEDBACK, Chain, Relay
 from harness import despite_stalls, ros_session
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool, Trigger
 
@@ -34,8 +35,8 @@ class Joystick:
 
 
 class Rig(Chain):
-    def __init__(self, ros, relay):
-        super().__init__(ros, relay, ("valve_bridge", "crane_sim"), command_timeout=0.5)
+    def __init__(self, ros, relay, **bridge):
+        super().__init__(ros, relay, ("valve_bridge", "crane_sim"), command_timeout=0.5, **bridge)
         self.joystick, self.was_enabled_at_start = Joystick(ros), self.valves.enabled
 
     def reset(self):
@@ -147,6 +148,22 @@ def test_a_signal_leaves_the_valves_blocked(moving, number):
     moving.restart("valve_bridge")
     moving.ros.wait_for(lambda: "shut down" not in moving.valves.reason)
     assert_blocked_until_enabled(moving, "not been enabled")
+
+
+def test_the_watchdog_fires_while_simulated_time_stands_still(ros):
+    clock = ros.node.create_publisher(Clock, "/clock", 1)
+    with contextlib.closing(Relay()) as relay:
+        rig = Rig(ros, relay, use_sim_time=True)
+        # The simulator's stamps are wall time, and the bridge's clock is still at 0.
+        ros.wait_for(lambda: "use_sim_time is true" in ros.call(Trigger, "valves/enable").message)
+        ticks = ros.node.create_timer(
+            0.02, lambda: clock.publish(Clock(clock=ros.node.get_clock().now().to_msg()))
+        )
+        rig.reset()
+        ticks.cancel()
+        rig.joystick.fields = None
+        ros.wait_for(lambda: not rig.valves.enabled and relay.neutral, "the valves to block")
+        assert "watchdog" in rig.valves.reason
 
 
 def test_a_missing_bus_is_reported_and_cannot_be_enabled(ros, tmp_path):

@@ -172,27 +172,35 @@ def test_a_killed_bridge_leaves_the_valves_to_time_out(chain):
     assert_stays_put(chain)
 
 
+@pytest.mark.parametrize(
+    ("trouble", "words"),
+    [("raise qp.SolverError('no solution')", "no solution"), ("time.sleep(0.06)", "took longer")],
+    ids=["fails", "overruns"],
+)
 @despite_stalls
-def test_a_killed_tracker_and_then_one_whose_solver_fails(chain):
+def test_a_killed_tracker_and_then_one_whose_solver(chain, trouble, words):
     handle = chain.start_move()
     chain.nodes["tracker"].kill()
     assert_aborted(chain, handle, [CODE.TRACKER_LOST])
     sabotage = (
+        "import time\n"
         "from tscvpsto_ros.control import actuator, mpc, qp\n"
         "from tscvpsto_ros.nodes import tracker\n"
         "solve = mpc.Mpc.solve\n"
         "def solve_until_fast(self, now, state, *rest):\n"
         "    if abs(state.joints[0, actuator.VELOCITY]) > 0.15:\n"
-        "        raise qp.SolverError('no solution')\n"
+        f"        {trouble}\n"
         "    return solve(self, now, state, *rest)\n"
         "mpc.Mpc.solve = solve_until_fast\n"
         "tracker.main()"
     )
+    del chain.ros.diagnostics["tracker"]
     with subprocess.Popen([sys.executable, "-c", sabotage], stderr=subprocess.DEVNULL) as process:
         try:
-            chain.ros.wait_for(lambda: chain.tracker.received == 0, timeout=START_TIMEOUT)
+            chain.ros.wait_for(lambda: "tracker" in chain.ros.diagnostics, timeout=START_TIMEOUT)
+            chain.ros.wait_for(lambda: chain.tracker.received == 0)
+            chain.ros.wait_for_inputs()
             assert_stays_put(chain)
-            chain.ros.wait_for(lambda: chain.ros.diagnostics["tracker"].level == OK)
-            assert_aborted(chain, chain.start_move(speed=0.02), [CODE.SOLVER_FAILED])
+            assert_aborted(chain, chain.start_move(speed=0.02), [CODE.SOLVER_FAILED], words)
         finally:
             process.terminate()

@@ -2,5 +2,8 @@
 
 import os
 
+from tscvpsto_ros.nodes.dds import offer_profile
+
 # The matrices here are small, and OpenBLAS's idle threads spin on cores that the other nodes need.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+offer_profile()

@@ -17,7 +17,9 @@ from rclpy.timer import Timer
 
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.errors import CraneError
+from tscvpsto_ros.nodes.dds import profile_warning
 from tscvpsto_ros.nodes.parameters import Table, declare_parameters
+from tscvpsto_ros.nodes.without_gil import publish_without_gil
 
 RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -46,6 +48,8 @@ class CraneNode(Node, Generic[Table]):
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self.create_steady_timer(0.5, self._publish_diagnostics)
+        if warning := profile_warning():
+            self.get_logger().warning(warning)
 
     def now(self) -> float:
         """The node's clock in seconds: simulated time under `use_sim_time`."""
@@ -80,7 +84,8 @@ class CraneNode(Node, Generic[Table]):
         ]
         array = DiagnosticArray(status=[status])
         array.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(array)
+        # A frozen monitor must not hold up the valve watchdog's thread.
+        publish_without_gil(self._diagnostics, array)
 
 
 def run_node(make_node: Callable[[], CraneNode]) -> int:

@@ -39,12 +39,12 @@ from tscvpsto_ros.world.field import DistanceField
 
 MAX_OPEN_GOALS = 64
 _POLL = 0.01
-# A goal waits this many seconds for inputs that discovery may not have brought yet; longer for a large map.
+# In seconds. A goal waits for a missing input, and longer while discovery or a large map may be under way.
 _INPUT_WAIT = 1.0
-_MAP_WAIT = 5.0
+_DISCOVERY_WAIT = 5.0
 _RESULT_LIFETIME = 60
 # Two readings of a joint at rest are within this many standard deviations of each other.
-_SAME_START = 6.0
+_NOISE_DEVIATIONS = 6.0
 
 
 @dataclass(frozen=True)
@@ -87,14 +87,12 @@ class PlannerNode(CraneNode[PlannerParameters]):
         self._handover = Handover(self, self._joints, params.wait_for_tracker, params.tracker_timeout)
         self._numbers = itertools.count(1)
         self._newest_move = self._open_goals = 0
-        self._newest_lock, self._moving, self._previewing = (
-            threading.Lock(),
-            threading.Lock(),
-            threading.Lock(),
-        )
+        self._newest_lock = threading.Lock()
+        self._moving, self._previewing = threading.Lock(), threading.Lock()
         self._preview: _Preview | None = None
         self._last = PlanToPose.Result(error_code=ErrorCode.OK)
         self._ending = False
+        self._started_at = time.monotonic()
         self._server = ActionServer(
             self,
             PlanToPose,
@@ -211,7 +209,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
         if preview and not goal.plan_only and preview.request == request:
             # The operator approved that path. Noise or a newer map must not pick another way round a tree.
             previewed = preview.plan.trajectory.positions[0]
-            unmoved = (np.abs(start - previewed) <= _SAME_START * self.crane.dynamics.noise[:5]).all()
+            unmoved = (np.abs(start - previewed) <= _NOISE_DEVIATIONS * self.crane.dynamics.noise[:5]).all()
             if unmoved and is_still_safe(self._planner, preview.plan, field, log):
                 return preview.plan
 
@@ -238,7 +236,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
     def _await_inputs(self, check: Callable[[], None]) -> tuple[Floats, DistanceField, Log | None]:
         began = time.monotonic()
         while not self._maps.catch_up(_POLL) or (
-            self._maps.is_awaited and time.monotonic() < began + _MAP_WAIT
+            self._maps.is_awaited and time.monotonic() < began + _DISCOVERY_WAIT
         ):
             check()
             time.sleep(_POLL)
@@ -247,7 +245,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
             try:
                 return self._inputs()
             except CraneError:
-                if time.monotonic() > began + _INPUT_WAIT:
+                if time.monotonic() > max(began + _INPUT_WAIT, self._started_at + _DISCOVERY_WAIT):
                     raise
             time.sleep(_POLL)
 

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.nodes.dds import PROFILE, PROFILE_VARIABLE
 from tscvpsto_ros.nodes.stack import PACKAGE, NodeSpec
 
 # Above 101 the DDS ports run into Linux's ephemeral range; low numbers are the ones that people pick.
@@ -39,6 +40,8 @@ def private_domain() -> Iterator[int]:
         for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY"):
             os.environ.pop(name, None)
         os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+        # The user's own profile could name peers on the network.
+        os.environ[PROFILE_VARIABLE] = str(PROFILE)
         try:
             yield domain
         finally:
