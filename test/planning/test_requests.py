@@ -143,6 +143,26 @@ def test_a_start_inside_the_margin_leaves_it_without_coming_closer(crane, method
     assert heights.min() > heights[0] - 0.002
 
 
+def test_a_start_between_two_posts_comes_no_closer_though_a_coarse_field_understates_it(crane):
+    escapes = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        start = START + rng.normal(0, 0.05, 5)
+        _, (bottom,), radius = axes(crane, start)[0]["grapple"]
+        bearings = rng.uniform(0, 6.28) + np.array([-1, 1]) * rng.uniform(0.6, 1.3)
+        ways = np.column_stack([np.cos(bearings), np.sin(bearings), 0 * bearings])
+        places = bottom + ways * (radius + 0.15 + rng.uniform(0.08, 0.11, (2, 1)))
+        size = np.array([0.15, 0.3, 0.6])
+        scene = Scene(boxes=tuple(Box(at, size, yaw) for at, yaw in zip(places, bearings, strict=True)))
+        try:
+            planned(crane, start, GOAL, scene=scene, field=scene_field(scene, crane, 0.25), seed=seed)
+            escapes += 1
+        except CraneError as error:
+            # Such a field cannot always tell 8 cm from touching.
+            assert error.code == ErrorCode.START_IN_COLLISION
+    assert escapes >= 3
+
+
 @every_method
 @pytest.mark.parametrize("gap", [0, 1e-15, 1e-9, 1e-6, 1e-4, 1e-2])
 def test_a_goal_at_or_beside_the_start_does_not_rearrange_the_boom(crane, method, gap):

@@ -17,6 +17,7 @@ from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.planning.check import find_fault
 from tscvpsto_ros.planning.contact import MAX_CONTACT_DISTANCE, vertical_leg
 from tscvpsto_ros.planning.effort import Budget
+from tscvpsto_ros.planning.escape import escape_leg
 from tscvpsto_ros.planning.fastest import plan_fastest
 from tscvpsto_ros.planning.limits import limit_use
 from tscvpsto_ros.planning.paper import plan_tsc_vp_sto, plan_vp_sto
@@ -140,21 +141,25 @@ class Planner:
             legs.append((problem, vertical_leg(problem, retreat)))
         with _explained({ErrorCode.START_IN_COLLISION}, retreat, f"after the retreat of {retreat:g} m"):
             problem = next_problem(contact=False)
+        above, rng = pose + np.array([0, 0, approach, 0]), np.random.default_rng(seed)
+        is_there = self._miss(problem.start, above) <= GOAL_TOLERANCE
+        if not is_there and (escape := escape_leg(problem, rng)):
+            legs.append((problem, escape))
+            problem = next_problem(contact=False)
         with _explained(_GOAL_ERRORS, approach, f"{approach:g} m above the goal, where the approach begins"):
-            above = pose + np.array([0, 0, approach, 0])
-            legs.append((problem, self._free_leg(problem, above, seed, budget)))
+            legs.append((problem, self._free_leg(problem, above, rng, budget)))
         if approach:
             problem = next_problem(contact=True)
             legs.append((problem, vertical_leg(problem, -approach)))
         return self._release(legs, pose, bool(retreat), bool(approach), budget)
 
-    def _free_leg(self, problem: Problem, pose: Floats, seed: int, budget: Budget) -> Trajectory:
+    def _free_leg(
+        self, problem: Problem, pose: Floats, rng: np.random.Generator, budget: Budget
+    ) -> Trajectory:
         if self._miss(problem.start, pose) <= GOAL_TOLERANCE:
             return Trajectory(np.array([0.0, _HOLD_TIME]), np.tile(problem.start, (2, 1)), np.zeros((2, 5)))
         search = _METHODS[self.method][0]
-        return search(
-            problem, find_branches(problem, pose), self.via_points, np.random.default_rng(seed), budget
-        )
+        return search(problem, find_branches(problem, pose), self.via_points, rng, budget)
 
     def _miss(self, joints: Floats, pose: Floats) -> float:
         error = tip_pose(self.crane.geometry, joints) - pose
