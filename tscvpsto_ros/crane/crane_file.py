@@ -7,7 +7,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import PARTS, Body
-from tscvpsto_ros.crane.dynamics import read_dynamics
+from tscvpsto_ros.crane.dynamics import read_dynamics, read_wire
 from tscvpsto_ros.crane.hydraulics import TABLE_SIZE, Cylinder, tabulate_pump
 from tscvpsto_ros.crane.kinematics import JOINTS, UNITS, Geometry
 from tscvpsto_ros.crane.linkages import FourBar, Linear, Linkage, Table, Triangle, lever_arm
@@ -38,15 +38,16 @@ def load_crane(path: str | Path | None = None) -> Crane:
     )
     cylinders = tuple(_read_cylinder(*joint) for joint in zip(joints, limits.position.T, strict=True))
     supply, limit = _read_pump(document.section("pump"))
+    wire = Wire(*read_wire(dict(zip(JOINTS, joints, strict=True))))
     return Crane(
         name=document.text("name", "crane"),
-        wire=_read_wire(joints),
+        wire=wire,
         geometry=geometry,
         limits=limits,
         cylinders=cylinders,
         pump=tabulate_pump(cylinders, limits.position[0], limits.position[1], supply, limit),
         body=_read_body(document.section("body"), geometry),
-        dynamics=read_dynamics(document),
+        dynamics=read_dynamics(document, wire.names),
     )
 
 
@@ -92,20 +93,6 @@ def _read_rate(section: Section, key: str) -> Floats:
             key, f"expected [negative, positive], each at least 0.001 in size, got {limits.tolist()}"
         )
     return limits
-
-
-def _read_wire(joints: list[Section]) -> Wire:
-    names = [section.text("name", joint) for section, joint in zip(joints, JOINTS, strict=True)]
-    for section, name in zip(joints, names, strict=True):
-        if not name or not name.isprintable() or names.count(name) > 1:
-            section.fail("name", f"each joint needs a printable name of its own, got {name!r}")
-        if section.number("scale", 1.0) == 0:
-            section.fail("scale", "must not be 0")
-    return Wire(
-        tuple(names),
-        np.array([section.number("scale", 1.0) for section in joints]),
-        np.array([section.number("offset", 0.0) for section in joints]),
-    )
 
 
 def _read_cylinder(section: Section, position: Floats) -> Cylinder:

@@ -1,5 +1,6 @@
 """The figures that only control and simulation need: the crane file's `dynamics` and `valves` sections."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,12 +59,24 @@ class Dynamics:
     valves: Valves
 
 
-def read_dynamics(document: Section) -> Dynamics:
-    """Read the `dynamics` and `valves` sections of a crane file."""
+def read_wire(
+    joints: dict[str, Section], taken: Sequence[str] = ()
+) -> tuple[tuple[str, ...], Floats, Floats]:
+    """The names, scales and offsets that `joints` have in ROS messages. Other joints have `taken`."""
+    names = tuple(section.text("name", joint) for joint, section in joints.items())
+    scales = np.array([section.number("scale", 1.0) for section in joints.values()])
+    for section, name, scale in zip(joints.values(), names, scales, strict=True):
+        if not name or not name.isprintable() or (*taken, *names).count(name) > 1:
+            section.fail("name", f"each joint needs a printable name of its own, got {name!r}")
+        if abs(scale) < 1e-9:
+            section.fail("scale", "must not be 0")
+    return names, scales, np.array([section.number("offset", 0.0) for section in joints.values()])
+
+
+def read_dynamics(document: Section, taken: Sequence[str]) -> Dynamics:
+    """Read the `dynamics` and `valves` sections. The actuated joints have the names `taken`."""
     section = document.section("dynamics")
     section.allow("dead_time", "lag", "resonance", "damping_ratio", "link_masses", "noise", "hanging")
-    joints = document.section("joints")
-    taken = [joints.section(joint).text("name", joint) for joint in JOINTS]
     return Dynamics(
         dead_time=_numbers(section, "dead_time", 5, 0.0, 0.5, "s"),
         lag=_numbers(section, "lag", 5, 0.0, 1.0, "s"),
@@ -92,25 +105,20 @@ def _number(section: Section, key: str, least: float, most: float, unit: str) ->
     return value
 
 
-def _read_hanging(section: Section, taken: list[str]) -> Hanging:
+def _read_hanging(section: Section, taken: Sequence[str]) -> Hanging:
     section.allow(*PASSIVE_JOINTS, "link_length", "masses", "drops", "gyration")
     joints = [
         section.section(key).allow("name", "scale", "offset", "viscous", "coulomb") for key in PASSIVE_JOINTS
     ]
-    names = [joint.text("name", key) for joint, key in zip(joints, PASSIVE_JOINTS, strict=True)]
-    for joint, name in zip(joints, names, strict=True):
-        if not name or not name.isprintable() or (taken + names).count(name) > 1:
-            joint.fail("name", f"each joint needs a printable name of its own, got {name!r}")
-        if joint.number("scale", 1.0) == 0:
-            joint.fail("scale", "must not be 0")
+    names, scale, offset = read_wire(dict(zip(PASSIVE_JOINTS, joints, strict=True)), taken)
     link_length = _number(section, "link_length", 0.0, 5.0, "m")
     drops = _numbers(section, "drops", 3, 0.0, 10.0, "m")
     if drops[1] < link_length or drops[2] < link_length + 0.1:
         section.fail("drops", f"rotator and grapple must hang below the link's {link_length:g} m")
     return Hanging(
-        names=tuple(names),
-        scale=np.array([joint.number("scale", 1.0) for joint in joints]),
-        offset=np.array([joint.number("offset", 0.0) for joint in joints]),
+        names=names,
+        scale=scale,
+        offset=offset,
         viscous=np.array([_number(joint, "viscous", 0.0, 1e4, "N m s/rad") for joint in joints]),
         coulomb=np.array([_number(joint, "coulomb", 0.0, 1e4, "N m") for joint in joints]),
         link_length=link_length,
