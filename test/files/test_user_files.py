@@ -1,13 +1,14 @@
 import json
+import logging
 import pickle
 import re
 
 import numpy as np
 import pytest
+import yaml
 
 from tscvpsto_ros import CraneError, ErrorCode, load_crane, load_scene
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.files.output import replace_file
 from tscvpsto_ros.planning.cases import load_cases
 from tscvpsto_ros.resources import config_path
 
@@ -86,6 +87,7 @@ def test_a_wrong_crane_file_is_refused_with_file_key_and_cause(tmp_path, old, ne
         ("clouds: [{file: none.xyz}]", r"clouds\[0\].file: .*none.xyz"),
         ("ground_z: 0\n---\nground_z: 1", "2 YAML documents"),
         pytest.param("boxes: " + "[" * 50_000, "nested deeper than the limit|nesting depth", id="deep"),
+        pytest.param("ground_z: " + "1" * 10**6 + "x", "expected a finite number", id="long number"),
         ("boxes: &a [*a]", "nested deeper than the limit"),
         pytest.param(
             "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(12)),
@@ -114,7 +116,18 @@ def test_a_cloud_is_found_from_its_scene_and_shifted(tmp_path):
     cloud = written(tmp_path / "scans", "500001.25 5200002 3\n", "tree.xyz")
     scene = written(tmp_path, "clouds: [{file: scans\\tree.xyz, offset: [-5e5, -5.2e6, 0]}]")
     assert load_scene(scene).points.tolist() == [[1.25, 2, 3]]
-    assert load_scene(cloud).points.tolist() == [[500001.25, 5200002, 3]]
+    for forgotten in (cloud, written(tmp_path, "clouds: [{file: scans/tree.xyz}]")):
+        with pytest.raises(CraneError, match=r"tree.xyz: .*\(500001.25, 5200002, 3\).*offset"):
+            load_scene(forgotten)
+
+
+def test_a_cloud_at_its_height_above_the_sea_gets_a_warning(tmp_path, caplog, monkeypatch):
+    # Once ROS's launch package is imported, new loggers no longer propagate to the one that caplog hears.
+    monkeypatch.setattr(logging.getLogger("tscvpsto_ros.world.scene"), "handlers", [caplog.handler])
+    assert load_scene(written(tmp_path, "1 2 3\n1 2 412", "near.xyz")).points.shape == (2, 3)
+    assert not caplog.text
+    load_scene(written(tmp_path, "1 2 412", "high.xyz"))
+    assert "high.xyz: no scanned point lies within 30 m" in caplog.text
 
 
 def test_damaged_files_never_give_a_traceback(tmp_path):
@@ -151,15 +164,47 @@ def test_a_misspelt_log_is_not_planned_as_an_empty_grapple(tmp_path, key):
         load_cases(case_file(tmp_path, case))
 
 
-def test_output_is_replaced_whole_or_not_at_all(tmp_path):
-    path = written(tmp_path, "old")
-    with pytest.raises(KeyboardInterrupt), replace_file(path) as draft:
-        draft.write_text("half")
-        raise KeyboardInterrupt
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
-    with replace_file(path) as draft:
-        draft.write_text("new")
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["new"]
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"goal": [5, 0, 3, 90]}, r"cases\[0\].goal: .*radians, not degrees"),
+        ({"log": {"length": 3500, "diameter": 350}}, r"cases\[0\].log: .*at most 12 m"),
+        ({"log": {"length": 3, "diameter": 0.3, "mass": 170_000}}, r"cases\[0\].log: .*50000 kg"),
+    ],
+)
+def test_other_units_in_a_case_name_the_file_and_the_key(tmp_path, change, message):
+    path = case_file(tmp_path, {"start": [0, 1, 2, 1, 0], "goal": [5, 0, 3, 0]} | change)
+    assert re.match(f"{re.escape(str(path))}: {message}", str(load_cases(path)[1][0].error))
+
+
+@pytest.mark.parametrize(("scene", "cause"), [("gone.yaml", "cannot be read"), ("", "got nothing")])
+def test_a_missing_scene_names_the_case_file(tmp_path, scene, cause):
+    with pytest.raises(CraneError, match=f"cases.json: scene: .*{cause}"):
+        load_cases(written(tmp_path, json.dumps({"scene": scene, "cases": []}), "cases.json"))
+
+
+@pytest.mark.parametrize(
+    ("load", "name"),
+    [(load_crane, "crane.yaml"), (load_scene, "scenes/truck.yaml"), (load_cases, "cases/truck.json")],
+)
+def test_no_version_means_one_and_a_newer_is_refused_before_its_keys(tmp_path, load, name):
+    content = yaml.safe_load(config_path(name).read_text(encoding="utf-8"))
+    content.pop("version", None)
+    if "scene" in content:
+        content["scene"] = str(config_path("scenes/open.yaml"))
+    plain, first, newer = (
+        written(tmp_path, json.dumps(content | extra), f"{index}.json")
+        for index, extra in enumerate([{}, {"version": 1}, {"version": 2, "new_key": 1}])
+    )
+    assert type(load(plain)) is type(load(first))
+    with pytest.raises(CraneError, match=r"2\.json: version: this release reads version 1, not 2"):
+        load(newer)
+
+
+def test_json_nested_to_any_depth_gives_no_traceback(tmp_path):
+    for depth in [*range(700, 1000, 3), 100_000]:
+        with pytest.raises(CraneError):
+            load_scene(written(tmp_path, '{"ground_z": ' + "[" * depth + "]" * depth + "}", "a.json"))
 
 
 def test_errors_survive_a_trip_between_processes():

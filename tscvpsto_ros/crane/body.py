@@ -28,6 +28,7 @@ SELF_PAIRS = tuple(
 WOOD_DENSITY = 800.0  # kg/m³, assumed where a log's mass is not given
 MAX_LOG_LENGTH = 12.0
 MAX_LOG_DIAMETER = 2.0
+MAX_LOG_MASS = 50_000.0
 
 Segment = tuple[Point, Point]
 
@@ -45,10 +46,9 @@ class Log:
             if not 0 < getattr(self, name) <= limit:
                 cause = f"the log's {name} must be above 0 and at most {limit:g} m, got {getattr(self, name)}"
                 raise InputError(cause, ErrorCode.INVALID_PAYLOAD)
-        if not 0 <= self.mass < math.inf:
-            raise InputError(
-                f"the log's mass must be 0 kg or more, got {self.mass}", ErrorCode.INVALID_PAYLOAD
-            )
+        if not 0 <= self.mass <= MAX_LOG_MASS:
+            cause = f"the log's mass must be from 0 to {MAX_LOG_MASS:g} kg, got {self.mass}"
+            raise InputError(cause, ErrorCode.INVALID_PAYLOAD)
         if self.mass == 0:
             object.__setattr__(self, "mass", WOOD_DENSITY * math.pi * self.diameter**2 / 4 * self.length)
 

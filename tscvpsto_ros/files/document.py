@@ -23,14 +23,14 @@ MAX_VALUES = 500_000
 # No length, mass or rate in these files comes near this, and its square is far from overflow.
 MAX_MAGNITUDE = 1e9
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def load_document(path: str | Path) -> Section:
     """The top-level mapping of a YAML or JSON file, with its `version` checked and removed."""
     text = read_text(path)
-    data = _parse_json(text, path) if Path(path).suffix.lower() == ".json" else _parse_yaml(text, path)
+    data = _parse_json(text, path) if Path(path).suffix.lower() == ".json" else parse_yaml(text, path)
     if data is None:
         raise InputError(f"{path}: the file is empty")
     document = Section(data, str(path))
@@ -58,7 +58,8 @@ def _parse_json(text: str, path: str | Path) -> Any:
         raise InputError(f"{path}: not valid JSON: {error}") from None
 
 
-def _parse_yaml(text: str, path: str | Path) -> Any:
+def parse_yaml(text: str, path: str | Path) -> Any:
+    """Lists, dicts, text and None, within the size limits. `path` is for the errors."""
     # Pasted text brings no-break spaces, and YAML would read them as part of a key.
     text = text.replace("\u00a0", " ")
     try:
@@ -129,7 +130,11 @@ class Section:
 
     def fail(self, key: str, cause: str) -> NoReturn:
         """Refuse the file because of `key`."""
-        raise InputError(f"{self.file}: {self._name(key)}: {cause}")
+        raise InputError(f"{self.where(key)}: {cause}")
+
+    def where(self, key: str) -> str:
+        """The file and the full key, as errors name them."""
+        return f"{self.file}: {self._name(key)}"
 
     def allow(self, *keys: str) -> Section:
         """Refuse any other key, since a misspelt one would silently fall back to its default."""
@@ -190,6 +195,8 @@ class Section:
 
     def path(self, key: str) -> Path:
         """Another file, named from this file's folder."""
+        if not self.text(key):
+            self.fail(key, "expected a file's name, got nothing")
         return Path(self.file).parent / self.text(key).replace("\\", "/")
 
     def section(self, key: str) -> Section:
@@ -215,7 +222,7 @@ class Section:
         return default
 
     def _number(self, key: str, value: Any) -> float:
-        spelling = str(value).strip().replace("\u2212", "-")
+        spelling = "" if isinstance(value, (list, dict)) else str(value).strip().replace("\u2212", "-")
         if not _NUMBER.fullmatch(spelling):
             hint = "; write decimals with a point" if re.search(r"^-?\d+,\d+$", spelling) else ""
             self.fail(key, f"expected a finite number, got {_shown(value)}{hint}")

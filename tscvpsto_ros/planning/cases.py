@@ -1,5 +1,6 @@
 """A case file: a scene, and moves to plan in it."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,9 @@ from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.files.document import Section, load_document
 from tscvpsto_ros.world.scene import Scene, load_scene
 
+# Slew and rotator together turn less than this, so a greater yaw is in degrees.
+_MAX_YAW = 8 * math.pi
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -21,6 +25,14 @@ class Case:
     goal: Floats  # (4,) x, y, z, yaw
     log: Log | None = None
     error: CraneError | None = None
+    start_source: str = ""  # the file and key, or the flag, that gave the start
+
+
+def check_yaw(yaw: float, source: str) -> None:
+    """Refuse a goal's yaw that was typed in degrees, which the planner would wrap into some other yaw."""
+    if _MAX_YAW < abs(yaw) < math.inf:
+        cause = f"{source}: a yaw of {yaw:g} is more than four turns; give it in radians, not degrees"
+        raise InputError(cause, ErrorCode.INVALID_GOAL)
 
 
 def load_cases(path: str | Path) -> tuple[Scene, list[Case]]:
@@ -29,7 +41,11 @@ def load_cases(path: str | Path) -> tuple[Scene, list[Case]]:
     if "cases" not in document:
         document.fail("cases", "missing")
     cases = [_read_case(entry, index) for index, entry in enumerate(document.sections("cases"))]
-    return load_scene(document.path("scene")), cases
+    scene = document.path("scene")
+    try:
+        return load_scene(scene), cases
+    except InputError as error:
+        document.fail("scene", str(error))
 
 
 def _read_case(entry: Section, index: int) -> Case:
@@ -39,12 +55,18 @@ def _read_case(entry: Section, index: int) -> Case:
         start = entry.numbers("start", 5)
         code = ErrorCode.INVALID_GOAL
         goal = entry.numbers("goal", 4)
+        check_yaw(goal[3], entry.where("goal"))
         code = ErrorCode.INVALID_PAYLOAD
-        return Case(name, start, goal, _read_log(entry.section("log")) if "log" in entry else None)
+        log = _read_log(entry) if "log" in entry else None
+        return Case(name, start, goal, log, start_source=entry.where("start"))
     except InputError as error:
         return Case(name, np.zeros(5), np.zeros(4), error=InputError(error.message, code))
 
 
-def _read_log(entry: Section) -> Log:
-    entry.allow("length", "diameter", "mass")
-    return Log(entry.number("length"), entry.number("diameter"), entry.number("mass", 0.0))
+def _read_log(case: Section) -> Log:
+    entry = case.section("log").allow("length", "diameter", "mass")
+    values = entry.number("length"), entry.number("diameter"), entry.number("mass", 0.0)
+    try:
+        return Log(*values)
+    except InputError as error:
+        case.fail("log", str(error))

@@ -1,5 +1,6 @@
 """A scene file: ground, boxes, capsules and point clouds in the base frame, in metres."""
 
+import logging
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,9 @@ from tscvpsto_ros.world.clouds import is_cloud_file, read_cloud
 
 MAX_SHAPES = 10_000
 MAX_SCENE_POINTS = 100_000_000
+# In metres from the base, along any axis. No crane reaches the first; past the second lie map coordinates.
+_OUT_OF_REACH = 30.0
+_MAX_CLOUD_DISTANCE = 10_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,7 @@ class Scene:
 def load_scene(path: str | Path) -> Scene:
     """Read a scene file, or a point cloud on its own. Raises `InputError` with the file, key and cause."""
     if is_cloud_file(path):
-        return Scene(points=read_cloud(path))
+        return Scene(points=_noting_reach(_placed_cloud(path, np.zeros(3)), path))
     document = load_document(path).allow("name", "ground_z", "boxes", "capsules", "clouds")
     entries = {key: document.sections(key) for key in ("boxes", "capsules", "clouds")}
     for key, listed in entries.items():
@@ -62,7 +66,7 @@ def load_scene(path: str | Path) -> Scene:
         if sum(map(len, clouds)) > MAX_SCENE_POINTS:
             document.fail("clouds", f"together they are past the limit of {MAX_SCENE_POINTS:,} points")
     ground_z = document.number("ground_z") if "ground_z" in document else None
-    return Scene(ground_z, boxes, capsules, np.concatenate(clouds))
+    return Scene(ground_z, boxes, capsules, _noting_reach(np.concatenate(clouds), path))
 
 
 def _read_box(entry: Section) -> Box:
@@ -83,6 +87,31 @@ def _read_points(entry: Section) -> Floats:
     offset = entry.allow("name", "file", "offset").numbers("offset", 3, (0, 0, 0))
     file = entry.path("file")
     try:
-        return read_cloud(file) + offset
+        return _placed_cloud(file, offset)
     except InputError as error:
         entry.fail("file", str(error))
+
+
+def _placed_cloud(path: str | Path, offset: Floats) -> Floats:
+    """A cloud that is left in map coordinates would read as free space, so it is refused."""
+    points = read_cloud(path)
+    points += offset
+    if not _any_within(points, _MAX_CLOUD_DISTANCE):
+        x, y, z = points[0]
+        raise InputError(
+            f"{path}: all its points lie over {_MAX_CLOUD_DISTANCE / 1e3:g} km from the crane, the first at "
+            f"({x:.9g}, {y:.9g}, {z:.9g}); give it the `offset` in a scene that takes it to the base frame"
+        )
+    return points
+
+
+def _noting_reach(points: Floats, path: str | Path) -> Floats:
+    if len(points) and not _any_within(points, _OUT_OF_REACH):
+        logging.getLogger(__name__).warning(
+            "%s: no scanned point lies within %g m of the crane; is an offset missing?", path, _OUT_OF_REACH
+        )
+    return points
+
+
+def _any_within(points: Floats, distance: float) -> bool:
+    return bool(((points >= -distance) & (points <= distance)).all(axis=1).any())
