@@ -6,6 +6,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.nodes.cloud_input import CloudInput
 from tscvpsto_ros.nodes.cloud_message import points_from_message, points_to_message
 
 POINTS = np.array([[612345.678, 5312345.321, 412.5], [1, 2, 3], [np.nan] * 3, [-4, 5.5, 6]])
@@ -44,6 +45,8 @@ def test_round_trip():
     ("changes", "cause"),
     [
         ({"height": 3}, "do not fit"),
+        ({"row_step": 0}, "row_step 0, do not fit"),
+        ({"height": 0}, "but it holds data"),
         ({"row_step": 40}, "do not fit"),
         ({"point_step": 20}, "does not fit point_step"),
         ({"fields": []}, "field named x"),
@@ -73,3 +76,22 @@ def test_fuzzed_messages_give_points_or_an_input_error():
         except InputError:
             refused += 1
     assert 0 < refused < 1000
+
+
+def test_two_sensors_with_one_frame_and_stamp_are_both_heard_once(ros):
+    ros.node.create_steady_timer = ros.node.create_timer
+    clouds, heard = CloudInput(ros.node), []
+    publisher = ros.node.create_publisher(PointCloud2, "points", 5)
+    ros.wait_for(publisher.get_subscription_count)
+    header = Header(frame_id="crane_base")
+    header.stamp.sec = 1
+    for x in (1, 1, 2):
+        sky = np.full((100, 3), np.nan)
+        publisher.publish(points_to_message(np.vstack([sky, [x, 0, 0]]), header))
+
+    def last_has_come():
+        heard.extend(points_from_message(message)[-1, 0] for message, _ in clouds.take())
+        return 2 in heard
+
+    ros.wait_for(last_has_come)
+    assert heard == [1, 2]

@@ -6,9 +6,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from tscvpsto_ros import load_scene, scene_field
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.world.clouds import common, read_cloud
 from tscvpsto_ros.world.clouds.lzf import decompress
+from tscvpsto_ros.world.scene import Scene
 
 POINTS = np.array([[1.5, -2.25, 3.0], [0.125, 4.0, -6.5], [-7.75, 8.5, 9.0], [1.5, -2.25, 3.5]])
 UTM = np.array([612345.678, 5312345.321, 412.5])
@@ -125,6 +127,46 @@ def test_layered_laz_is_read_and_a_damaged_layer_size_is_refused(tmp_path, read,
         read("a.laz", content)
 
 
+@pytest.mark.parametrize(
+    ("system", "unit"),
+    [
+        ({1024: 1, 3076: 9001}, None),
+        ({1024: 1, 3076: 9003}, "feet"),
+        ({1024: 2}, "degrees"),
+        ('PROJCS["UTM 33N",GEOGCS["ETRS89",UNIT["degree",0.01745]],UNIT["metre",1]]', None),
+        ('PROJCS["Oregon",GEOGCS["NAD83",UNIT["degree",0.01745]],UNIT["US survey foot",0.3048]]', "feet"),
+        ('GEOGCS["WGS 84",UNIT["degree",0.01745]]', "degrees"),
+    ],
+)
+def test_a_las_file_in_feet_or_degrees_is_not_taken_for_metres(tmp_path, system, unit):
+    laspy = pytest.importorskip("laspy")
+    if isinstance(system, str):
+        record = laspy.VLR("LASF_Projection", 2112, record_data=system.encode() + b"\0")
+    else:
+        rows = [(1, 1, 0, len(system)), *((key, 0, 1, value) for key, value in system.items())]
+        record = laspy.VLR("LASF_Projection", 34735, record_data=np.array(rows, "<u2").tobytes())
+    cloud = laspy.read(path := write_las(tmp_path / "scan.las", POINTS + UTM))
+    cloud.vlrs.append(record)
+    cloud.write(path)
+    if unit is None:
+        assert len(read_cloud(path)) == len(POINTS)
+    else:
+        with pytest.raises(InputError, match=f"scan.las.*in {unit}"):
+            read_cloud(path)
+
+
+@pytest.mark.parametrize("name", samples())
+def test_a_dirty_cloud_in_utm_gives_the_clean_clouds_field(tmp_path, crane, name):
+    (tmp_path / name).write_bytes(samples(np.vstack([[np.nan] * 3, POINTS + UTM]))[name])
+    (tmp_path / "scene.yaml").write_text(f"clouds: [{{file: {name}, offset: {(-UTM).tolist()}}}]")
+    dirty, clean = (
+        scene_field(scene, crane, 0.43).grid.distances
+        for scene in (load_scene(tmp_path / "scene.yaml"), Scene(points=POINTS))
+    )
+    assert clean.min() < 0.43
+    np.testing.assert_allclose(dirty, clean, atol=1e-5)
+
+
 def test_missing_laspy_says_what_to_install(tmp_path, monkeypatch):
     path = write_las(tmp_path / "scan.las", POINTS + UTM)
     monkeypatch.setitem(sys.modules, "laspy", None)
@@ -183,6 +225,7 @@ def test_encodings_and_line_ends(read, name, encoding, newline):
         ("a.xyz", "1 2 3x\n4 5 6\n", "line 1: cannot read z from '3x'"),
         ("a.xyz", "1x 2 3\n4 5 6\n", "line 1: cannot read x from '1x'"),
         ("a.csv", "1.5;2;3\n1,234;2;3\n", "line 2.*thousands"),
+        ("a.csv", "1.234,5;2.345,6;3\n999,5;2;3\n", "line 1.*thousands"),
         ("a.csv", "x,y,z\n1,5,2,5,3,5\n", "3 columns, but the rows have 6"),
         ("a.csv", "x [mm],y [mm],z [mm]\n1,2,3\n", "must be in metres"),
         ("a.pts", "3\n1 2 3\n", "promises 3 points"),

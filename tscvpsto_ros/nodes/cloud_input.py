@@ -1,5 +1,6 @@
 """The `points` input, from any number of publishers with any QoS."""
 
+import zlib
 from collections import deque
 
 from rclpy.event_handler import SubscriptionEventCallbacks
@@ -46,8 +47,8 @@ class CloudInput:
 
     def _receive(self, message: PointCloud2) -> None:
         stamp = seconds(message.header.stamp)
-        # One publisher may match two of the subscriptions.
-        identity = (message.header.frame_id, stamp, len(message.data), bytes(message.data[:256]))
+        # One publisher may match two of the subscriptions. Two sensors may share frame, stamp and size.
+        identity = (message.header.frame_id, stamp, zlib.crc32(message.data))
         if stamp and identity in self._recent:
             return
         self._recent.append(identity)

@@ -28,12 +28,17 @@ def _read(message: PointCloud2) -> Floats:
     if height * width > MAX_MESSAGE_POINTS:
         raise CloudError(f"{height * width:,} points is past the limit of {MAX_MESSAGE_POINTS:,}")
     if height * width == 0:
+        if len(message.data):
+            raise CloudError(f"its height is {height} and its width {width}, but it holds data")
         return np.empty((0, 3))
     # Many publishers leave row_step at 0, which does no harm in a single row.
     row_step = message.row_step if height > 1 and message.row_step else width * point_step
-    if row_step < width * point_step or len(message.data) < (height - 1) * row_step + width * point_step:
+    least = (height - 1) * row_step + width * point_step
+    # Spare bytes are a driver's buffer, unless they could be padding that no row_step tells of.
+    most = least if height > 1 and not message.row_step else len(message.data)
+    if row_step < width * point_step or not least <= len(message.data) <= most:
         raise CloudError(
-            f"{height} rows of {width} points, with point_step {point_step} and row_step {row_step}, "
+            f"{height} rows of {width} points, with point_step {point_step} and row_step {message.row_step}, "
             f"do not fit its {len(message.data):,} bytes"
         )
     columns: list[np.ndarray] = []

@@ -1,8 +1,9 @@
 """LAS and LAZ files, through laspy."""
 
+import re
 import struct
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -12,6 +13,8 @@ _CHUNK_BYTES = 32 << 20
 _VLR_HEADER_BYTES = 54
 # The point formats that LAZ packs in layers: a point's bytes and layers. Each extra byte adds a layer.
 _LAYERED = {6: (30, 9), 7: (36, 10), 8: (38, 11), 9: (59, 10), 10: (67, 12)}
+# GeoTIFF keys and values that mean other units than metres: a geographic model, and either kind of foot.
+_OTHER_UNITS = {(1024, 2): "degrees"} | {(key, unit): "feet" for key in (3076, 4099) for unit in (9002, 9003)}
 
 
 def read_las(path: Path) -> np.ndarray:
@@ -27,6 +30,7 @@ def read_las(path: Path) -> np.ndarray:
             check_count(count)
             if not np.all(np.abs(reader.header.scales) > 0):
                 raise CloudError("the header's scale factors must not be zero")
+            _check_units(reader.header.vlrs)
             step = _CHUNK_BYTES // reader.header.point_format.size
             with np.errstate(over="ignore", invalid="ignore"):
                 chunks = [np.column_stack((c.x, c.y, c.z)) for c in reader.chunk_iterator(step)]
@@ -38,6 +42,22 @@ def read_las(path: Path) -> np.ndarray:
     if len(points) != count:
         raise CloudError(f"the header promises {count:,} points, but the file ends after {len(points):,}")
     return points
+
+
+def _check_units(records: Any) -> None:
+    """laspy gives coordinates in the units of the file's reference system, which GeoTIFF keys or WKT name."""
+    units = [
+        _OTHER_UNITS.get((key.id, key.value_offset))
+        for record in records.get("GeoKeyDirectoryVlr")
+        for key in record.geo_keys
+    ]
+    for record in records.get("WktCoordinateSystemVlr"):
+        if re.search(r'UNIT\s*\[\s*"[^"]{0,40}(foot|feet)', record.string, re.IGNORECASE):
+            units.append("feet")
+        if re.match(r'\s*(COMP\w+\s*\["[^"]*",\s*)?GEOGCR?S', record.string, re.IGNORECASE):
+            units.append("degrees")
+    if unit := next(filter(None, units), None):
+        raise CloudError(f"its reference system is in {unit}; coordinates must be in metres")
 
 
 def _check_layout(path: Path) -> None:

@@ -12,6 +12,8 @@ MAX_TITLE_LINES = 1000
 _AXES = {"x": "x", "easting": "x", "east": "x", "y": "y", "northing": "y", "north": "y"} | dict.fromkeys(
     ("z", "elevation", "height"), "z"
 )
+# A number with thousands separators. A row of these is no title, and must not be passed over.
+_NUMERAL = re.compile(r"[-+\N{MINUS SIGN}]?\d[\d.,'\s]*")
 _UNIT = re.compile(r"\s*[\[(]([^\])]{0,20})[\])]")
 
 
@@ -38,8 +40,9 @@ def _first_row(lines: list[str]) -> int:
         if is_filler(line):
             continue
         separator = _separator(line)
-        numeric = [parse_number(cell) is not None for cell in split_cells(line, separator) if cell]
-        if sum(numeric[:3]) >= 2:
+        cells = [cell for cell in split_cells(line, separator) if cell][:3]
+        numbers = sum(parse_number(cell) is not None for cell in cells)
+        if numbers >= 2 or sum(bool(_NUMERAL.fullmatch(cell)) for cell in cells) == 3:
             return index
     raise CloudError("found no row of x, y and z numbers")
 
