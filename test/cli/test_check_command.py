@@ -61,3 +61,19 @@ def test_a_bad_file_is_refused_and_nothing_is_written(tmp_path, old, new, cause)
     with pytest.raises(InputError, match=f"mine.yaml.*{cause}"):
         run(edited(tmp_path, old, new), "--urdf", tmp_path / "a.urdf")
     assert not (tmp_path / "a.urdf").exists()
+
+
+@pytest.mark.parametrize(
+    ("flag", "name", "cause"),
+    [
+        ("--plot", "a", "must end in"),
+        ("--plot", "a.docx", "must end in"),
+        ("--urdf", "mine.yaml", "an input"),
+    ],
+)
+def test_an_unusable_output_is_refused_and_leaves_nothing(tmp_path, flag, name, cause):
+    crane = edited(tmp_path, "name: Compact", "name: My")
+    with pytest.raises(InputError, match=cause):
+        run(crane, flag, tmp_path / name)
+    assert list(tmp_path.iterdir()) == [crane]
+    assert "name: My" in crane.read_text()

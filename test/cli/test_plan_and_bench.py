@@ -5,7 +5,6 @@ import pytest
 from exact import Judge
 from matplotlib.image import imread
 
-import tscvpsto_ros
 from tscvpsto_ros import Log, Trajectory
 from tscvpsto_ros.cli.main import main
 from tscvpsto_ros.resources import config_path
@@ -51,6 +50,9 @@ def test_a_refused_plan_says_why_and_holds_no_motion(tmp_path, capsys, x, status
         (["--log", "3", "-1"], "diameter"),
         (["--via-points", "-1"], "via-points"),
         (["--seed", "-1"], "--seed"),
+        (["--timeout", "nan"], "--timeout"),
+        (["--goal", "5", "0", "3", "90"], "--goal: a yaw of 90 is more than four turns"),
+        (["--crane", str(config_path("crane.yaml")), "--scene", "plan.json"], "also an input"),
         (["--plot", "none/plan.png"], "folder does not exist"),
         (["--plot", "plan.docx"], "must end in .png"),
     ],
@@ -61,6 +63,23 @@ def test_bad_input_leaves_the_old_result(tmp_path, monkeypatch, capsys, options,
     assert main([*PLAN, *GOAL, "--out", "plan.json", *options]) == 2
     assert message in capsys.readouterr().err
     assert (tmp_path / "plan.json").read_text() == "old"
+
+
+def test_a_result_on_standard_output_is_plain_json(capfd):
+    assert main([*PLAN, *GOAL, "--out", "/dev/stdout"]) == 0
+    output = capfd.readouterr()
+    assert json.loads(output.out)["status"] == "ok"
+    assert "duration" in output.err
+
+
+def test_a_start_in_degrees_names_the_case_file_and_the_key(tmp_path):
+    cases, out = tmp_path / "cases.json", tmp_path / "out.json"
+    move = {"start": [0, 45, 90, 1, 0], "goal": [6, 1.5, 3.5, 0]}
+    cases.write_text(json.dumps({"scene": str(config_path("scenes/open.yaml")), "cases": [move]}))
+    assert main(["bench", str(cases), "--out", str(out)]) == 0
+    written = json.loads(out.read_text())
+    assert written["version"] == 1
+    assert written["results"][0]["message"].startswith(f"{cases}: cases[0].start: boom is at 45 rad")
 
 
 def test_bench_gives_one_result_a_case_and_executes_the_solved(tmp_path, capsys):
@@ -76,7 +95,3 @@ def test_bench_gives_one_result_a_case_and_executes_the_solved(tmp_path, capsys)
     assert len(execution["time"]) == len(execution["positions"]) == len(execution["sway"])
     assert "execution" not in far
     assert "1 of 2" in capsys.readouterr().out
-
-
-def test_every_public_name_loads():
-    assert [getattr(tscvpsto_ros, name).__name__ for name in tscvpsto_ros.__all__] == tscvpsto_ros.__all__

@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from tscvpsto_ros.cli.options import add_planner_options, file_or_built_in, make_planner, warm_up
+from tscvpsto_ros.cli.options import (
+    add_planner_options,
+    check_files,
+    file_or_built_in,
+    make_planner,
+    report_stream,
+    warm_up,
+)
 from tscvpsto_ros.cli.results import Result, clearance_text, plan_case, table, write_json
-from tscvpsto_ros.files.output import check_writable
 from tscvpsto_ros.planning.cases import load_cases
 from tscvpsto_ros.world.rasterize import scene_field
 
@@ -25,10 +31,11 @@ def add_parser(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     planner = make_planner(arguments)
-    check_writable(arguments.out)
+    case_file = file_or_built_in(arguments.cases, "cases", ".json")
+    check_files([arguments.crane, case_file], arguments.out)
     if arguments.execute:
         from tscvpsto_ros.sim.lockstep import execute
-    scene, cases = load_cases(file_or_built_in(arguments.cases, "cases", ".json"))
+    scene, cases = load_cases(case_file)
     longest = max((case.log for case in cases if case.log), key=lambda log: log.length, default=None)
     field = scene_field(scene, planner.crane, log=longest)
     warm_up(planner)
@@ -40,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
             result["execution"] = execution.as_json()
         results.append(result)
     write_json(arguments.out, {"results": results})
-    print(table({"method": planner.method} | _summary(results)))
+    print(table({"method": planner.method} | _summary(results)), file=report_stream(arguments.out))
     return 0
 
 

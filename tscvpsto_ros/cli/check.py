@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.cli.check_plot import plot_crane
-from tscvpsto_ros.compiled import leaf_kernel
-from tscvpsto_ros.crane.body import LOG, PARTS, SELF_PAIRS, Body, pair_clearance, posture
+from tscvpsto_ros.cli.options import check_files, report_stream
+from tscvpsto_ros.crane.body import COLUMN, PARTS, SELF_PAIRS
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.hydraulics import cylinder_flows
 from tscvpsto_ros.crane.kinematics import JOINTS, tip_pose
@@ -16,7 +15,9 @@ from tscvpsto_ros.crane.linkages import lever_arm
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.urdf import crane_urdf
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.files.output import check_writable, replace_file
+from tscvpsto_ros.files.output import replace_file
+from tscvpsto_ros.world.collision import CHECK_COUNT, Space, clearances
+from tscvpsto_ros.world.field import empty_field
 
 _LITRES_A_MINUTE = 60_000.0
 _STEPS = (0, 48, 48, 16, 0)
@@ -35,22 +36,25 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Returns the exit status. A file that cannot be used raises `InputError`."""
     crane = load_crane(arguments.crane)
-    for path in filter(None, (arguments.plot, arguments.urdf)):
-        check_writable(path)
+    check_files([arguments.crane], arguments.urdf, arguments.plot)
     postures = _postures(crane)
     gaps = _self_clearances(crane, postures)
     tips, clear = tip_pose(crane.geometry, postures), gaps.min(axis=1) > 0
     if not clear.any():
         first, second = (PARTS[part] for part in SELF_PAIRS[int(gaps.max(axis=0).argmin())])
         raise InputError(f"{arguments.crane}: body: the {first} touches the {second} in every posture")
-    print(f"{arguments.crane}: {crane.name} is valid.\n")
-    print(f"The tip reaches out to {tips[clear, 0].max():.2f} m from the slew axis,", end=" ")
-    print(f"and from {tips[clear, 2].min():.2f} to {tips[clear, 2].max():.2f} m above the column's foot.")
-    print(f"The empty crane touches itself in {1 - clear.mean():.0%} of its postures.\n")
-    print(*_joint_table(crane), sep="\n")
-    for warning in _warnings(crane):
-        print(f"warning: {warning}")
+    lines = [
+        f"{arguments.crane}: {crane.name} is valid.\n",
+        f"The tip reaches out to {tips[clear, 0].max():.2f} m from the slew axis, "
+        f"and from {tips[clear, 2].min():.2f} to {tips[clear, 2].max():.2f} m above the column's foot.",
+        f"The empty crane touches itself in {1 - clear.mean():.0%} of its postures.\n",
+        *_joint_table(crane),
+        *(f"warning: {warning}" for warning in _warnings(crane)),
+    ]
+    print(*lines, sep="\n", file=report_stream(arguments.urdf))
     if arguments.plot:
+        from tscvpsto_ros.cli.check_plot import plot_crane
+
         plot_crane(crane, tips, clear, arguments.plot)
     if arguments.urdf:
         with replace_file(arguments.urdf) as draft:
@@ -67,18 +71,9 @@ def _postures(crane: Crane) -> Floats:
 
 def _self_clearances(crane: Crane, postures: Floats) -> Floats:
     """Shape (n, pairs), in metres."""
-    gaps = np.full((len(postures), len(SELF_PAIRS)), np.inf)
-    _fill_clearances(crane.body, postures, gaps)
-    return gaps
-
-
-@leaf_kernel
-def _fill_clearances(body: Body, postures: Floats, gaps: Floats) -> None:
-    for row in range(len(postures)):
-        at = posture(body, 0.0, postures[row, 1], postures[row, 2], postures[row, 3], 0.0)
-        for column, (first, second) in enumerate(SELF_PAIRS):
-            if first != LOG:
-                gaps[row, column] = pair_clearance(body, at, first, second)
+    none = np.zeros(CHECK_COUNT)
+    space = Space(crane.body, empty_field().grid, np.zeros((CHECK_COUNT, 5)), none, none)
+    return clearances(space, postures)[:, COLUMN:]
 
 
 def _peak_flows(crane: Crane) -> Floats:

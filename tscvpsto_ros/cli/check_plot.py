@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from tscvpsto_ros.arrays import Floats
@@ -10,16 +11,11 @@ from tscvpsto_ros.crane.body import capsules
 from tscvpsto_ros.crane.kinematics import ARM, BOOM, JOINTS, TELESCOPE, UNITS
 from tscvpsto_ros.crane.linkages import lever_arm
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.files.output import replace_file
+from tscvpsto_ros.world.drawing import draw_capsule, save_figure
 
 
 def plot_crane(crane: Crane, tips: Floats, clear: NDArray[np.bool_], path: str) -> None:
     """`tips` (n, 4) are tip poses at slew 0, and `clear` (n,) marks those free of self-collision."""
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise InputError("--plot needs Matplotlib: pip install matplotlib") from None
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     figure.suptitle(crane.name, parse_math=False)
     drawn = (BOOM, ARM, TELESCOPE)
@@ -33,8 +29,7 @@ def plot_crane(crane: Crane, tips: Floats, clear: NDArray[np.bool_], path: str) 
         panel.set(xlabel=f"{JOINTS[joint]} ({UNITS[joint]})", ylabel=f"lever arm (m/{UNITS[joint]})")
         panel.set_ylim(0, 1.15 * levers.max())
         panel.grid(alpha=0.3)
-    with replace_file(path) as draft:
-        figure.savefig(draft, dpi=110)
+    save_figure(figure, path, dpi=110)
 
 
 def _draw_workspace(panel: Any, crane: Crane, tips: Floats, clear: NDArray[np.bool_]) -> None:
@@ -43,12 +38,9 @@ def _draw_workspace(panel: Any, crane: Crane, tips: Floats, clear: NDArray[np.bo
             tips[chosen, 0], tips[chosen, 2], ".", color=color, markersize=6, label=label, rasterized=True
         )
     middle = crane.limits.position.mean(axis=0) * [0, 1, 1, 1, 0]
-    half_turn = np.linspace(-np.pi / 2, np.pi / 2, 16)
+    style = {"facecolor": "tab:red", "edgecolor": "black", "linewidth": 1, "alpha": 0.7, "zorder": 3}
     for a, b, radius in capsules(crane.body, middle).values():
-        start, end = complex(a[0], a[2]), complex(b[0], b[2])
-        arc = radius * np.exp(1j * (np.angle(end - start) + half_turn))
-        outline = np.r_[end + arc, start - arc]
-        panel.fill(outline.real, outline.imag, facecolor="tab:red", edgecolor="black", alpha=0.7, zorder=3)
+        draw_capsule(panel, a[::2], b[::2], radius, **style)
     panel.set(xlabel="out from the slew axis (m)", ylabel="above the column's foot (m)", aspect="equal")
     panel.set_title("Workspace, and the crane with its joints at mid-range")
     panel.legend(loc="upper right", markerscale=2)

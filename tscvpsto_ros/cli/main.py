@@ -1,6 +1,7 @@
 """The `tscvpsto` command's entry point."""
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -29,14 +30,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     for command in (plan, bench, check):
         command.add_parser(commands)
     arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A crane's name may have letters that the terminal lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return int(arguments.run(arguments))
+        status = int(arguments.run(arguments))
+        sys.stdout.flush()
+        return status
     except CraneError as error:
         print(f"tscvpsto: {error}", file=sys.stderr)
     except ModuleNotFoundError as error:
-        if error.name not in _EXTRAS:
+        package = str(error.name).partition(".")[0]
+        if package not in _EXTRAS:
             raise
-        print(f'tscvpsto: this needs {error.name}: pip install ".[{_EXTRAS[error.name]}]"', file=sys.stderr)
+        print(f'tscvpsto: this needs {package}: pip install ".[{_EXTRAS[package]}]"', file=sys.stderr)
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Python would complain again when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

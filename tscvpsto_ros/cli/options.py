@@ -1,12 +1,15 @@
-"""The options that `plan` and `bench` share."""
+"""The options that the commands share."""
 
 import argparse
 import sys
 import threading
+from collections.abc import Iterable
 from pathlib import Path
+from typing import TextIO
 
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.files.output import check_outputs, is_standard_output
 from tscvpsto_ros.planning.planner import DEFAULT_MARGIN, DEFAULT_TIMEOUT, METHODS, Planner
 from tscvpsto_ros.resources import config_path
 
@@ -36,11 +39,25 @@ def add_planner_options(parser: argparse.ArgumentParser) -> None:
 
 def make_planner(arguments: argparse.Namespace) -> Planner:
     """The planner that the options describe, not yet warmed up."""
-    if arguments.seed < 0 or not arguments.timeout > 0:
-        raise InputError(
-            f"--seed must be 0 or more and --timeout above 0, got {arguments.seed} and {arguments.timeout}"
-        )
+    if arguments.seed < 0:
+        raise InputError(f"--seed must be 0 or more, got {arguments.seed}")
+    if not arguments.timeout > 0:
+        raise InputError(f"--timeout must be above 0 s, got {arguments.timeout}")
     return Planner(load_crane(arguments.crane), arguments.method, arguments.via_points, arguments.margin)
+
+
+def check_files(inputs: Iterable[str | Path | None], out: str | None, plot: str | None = None) -> None:
+    """Refuse, before any long work, an output or a picture that cannot be written."""
+    check_outputs([out, plot], inputs)
+    if plot is not None:
+        from tscvpsto_ros.world.drawing import check_picture_name
+
+        check_picture_name(plot)
+
+
+def report_stream(out: str | None) -> TextIO:
+    """Where to print for people, so that an output file on /dev/stdout stays clean."""
+    return sys.stderr if is_standard_output(out) else sys.stdout
 
 
 def warm_up(planner: Planner) -> None:

@@ -6,11 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from tscvpsto_ros.cli.options import add_planner_options, file_or_built_in, make_planner, warm_up
+from tscvpsto_ros.cli.options import (
+    add_planner_options,
+    check_files,
+    file_or_built_in,
+    make_planner,
+    report_stream,
+    warm_up,
+)
 from tscvpsto_ros.cli.results import clearance_text, plan_case, table, write_json
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.files.output import check_writable
-from tscvpsto_ros.planning.cases import Case
+from tscvpsto_ros.planning.cases import Case, check_yaw
 from tscvpsto_ros.world.rasterize import scene_field
 from tscvpsto_ros.world.scene import Scene, load_scene
 
@@ -45,21 +51,14 @@ def add_parser(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     planner = make_planner(arguments)
-    if arguments.out:
-        check_writable(arguments.out)
-    if arguments.plot:
-        from tscvpsto_ros.cli import plan_plot
-
-        plan_plot.check_path(arguments.plot)
+    scene_file = None if arguments.scene is None else file_or_built_in(arguments.scene, "scenes", ".yaml")
+    check_files([arguments.crane, scene_file], arguments.out, arguments.plot)
+    check_yaw(arguments.goal[3], "--goal")
     log = Log(*arguments.log) if arguments.log else None
-    scene = (
-        Scene()
-        if arguments.scene is None
-        else load_scene(file_or_built_in(arguments.scene, "scenes", ".yaml"))
-    )
+    scene = Scene() if scene_file is None else load_scene(scene_file)
     field = scene_field(scene, planner.crane, log=log)
     warm_up(planner)
-    case = Case("plan", np.array(arguments.start), np.array(arguments.goal), log)
+    case = Case("plan", np.array(arguments.start), np.array(arguments.goal), log, start_source="--start")
     result, plan = plan_case(planner, field, case, arguments.seed, arguments.timeout)
     if arguments.out:
         write_json(arguments.out, result)
@@ -74,7 +73,9 @@ def run(arguments: argparse.Namespace) -> int:
         "peak pump use": f"{plan.peak_pump:.1%}",
         "final joints": " ".join(f"{value:.4f}" for value in plan.trajectory.positions[-1]),
     }
-    print(table(rows))
+    print(table(rows), file=report_stream(arguments.out))
     if arguments.plot:
+        from tscvpsto_ros.cli import plan_plot
+
         plan_plot.save(arguments.plot, planner.crane, scene, plan.trajectory, log)
     return 0

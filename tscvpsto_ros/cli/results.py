@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tscvpsto_ros.crane.kinematics import JOINTS
-from tscvpsto_ros.errors import CraneError
+from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.files.document import FORMAT_VERSION
 from tscvpsto_ros.files.output import replace_file
 from tscvpsto_ros.planning.cases import Case
@@ -26,7 +26,10 @@ def plan_case(
             raise case.error
         plan = planner.plan(case.start, case.goal, field, case.log, seed=seed, timeout=timeout)
     except CraneError as error:
-        return _result(case, error.code.name.lower(), error.message, time.perf_counter() - began, []), None
+        message = error.message
+        if error.code == ErrorCode.START_OUT_OF_LIMITS:
+            message = f"{case.start_source}: {message}"
+        return _result(case, error.code.name.lower(), message, time.perf_counter() - began, []), None
     trajectory = plan.trajectory
     rows = zip(
         trajectory.times.tolist(), trajectory.positions.tolist(), trajectory.velocities.tolist(), strict=True

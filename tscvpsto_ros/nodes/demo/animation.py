@@ -14,6 +14,7 @@ from tscvpsto_ros.crane.body import Log, capsules
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.files.output import replace_file
 from tscvpsto_ros.nodes.demo.recording import Recording, swing
+from tscvpsto_ros.world.drawing import box_corners, thinned
 from tscvpsto_ros.world.scene import Box, Scene
 
 Colour = tuple[int, int, int]
@@ -37,18 +38,6 @@ class _Shape(NamedTuple):
     radius: float = 0.0
 
 
-def box_corners(box: Box) -> Floats:
-    """Shape (8, 3), with z changing fastest."""
-    cos, sin = math.cos(box.yaw), math.sin(box.yaw)
-    corners = np.array(list(itertools.product((-1, 1), repeat=3))) * box.half_size
-    return box.center + corners @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-
-
-def scan_sample(scene: Scene) -> Floats:
-    """Few enough of the scanned points to draw, shape (n, 3)."""
-    return scene.points[:: len(scene.points) // _SCAN_POINTS + 1]
-
-
 def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> None:
     crane, ground = recording.crane, scene.ground_z or 0.0
     tips = tip_pose(crane.geometry, np.array(recording.joints.values)[:, :5])[:, :3]
@@ -58,7 +47,7 @@ def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> 
     view = _View(np.concatenate(framed), math.atan2(y, x) + _ASKEW)
     backdrop = view.backdrop(ground)
     # The scan goes behind everything, or the nearer trees would hide the crane.
-    view.paint(backdrop, [_Shape(point[None], _LEAF, 0.025) for point in scan_sample(scene)])
+    view.paint(backdrop, [_Shape(point[None], _LEAF, 0.025) for point in thinned(scene.points, _SCAN_POINTS)])
     fixed = [face for box in scene.boxes for face in _faces(box, view.eye)]
     fixed += [part for each in scene.capsules for part in _rod(each.a, each.b, each.radius, _LEAF)]
     began, frames = recording.moves[0].began, []

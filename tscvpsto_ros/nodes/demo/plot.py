@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.spatial import ConvexHull
 
 from tscvpsto_ros.crane.hydraulics import pump_flow
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.files.output import replace_file
-from tscvpsto_ros.nodes.demo.animation import box_corners, scan_sample
 from tscvpsto_ros.nodes.demo.recording import Recording, swing
+from tscvpsto_ros.world.drawing import box_corners, draw_scene, save_figure
 from tscvpsto_ros.world.scene import Scene
 
 _LITRES_A_MINUTE = 6e4
@@ -31,14 +29,13 @@ def save_plot(path: Path, recording: Recording, scene: Scene) -> None:
     sway = np.degrees(np.linalg.norm(swing(np.array(recording.joints.values)), axis=1))
     panels["W"].plot(np.array(recording.joints.times) - began, sway, **{**_EXECUTED, "linewidth": 1.0})
     panels["W"].set(xlabel="time (s)", ylabel="sway (°)", xlim=panels["P"].get_xlim(), ylim=(0, None))
-    with replace_file(path) as draft:
-        figure.savefig(draft, dpi=110)
+    save_figure(figure, path, dpi=110)
 
 
 def _draw_paths(axes: Axes, recording: Recording, scene: Scene, shown: tuple[int, int], title: str) -> None:
     geometry = recording.crane.geometry
-    executed = tip_pose(geometry, np.array(recording.joints.values)[:, :5])[:, shown]
-    axes.plot(*executed.T, label="executed", **_EXECUTED)
+    tips = tip_pose(geometry, np.array(recording.joints.values)[:, :5])[:, :3]
+    axes.plot(*tips[:, shown].T, label="executed", **_EXECUTED)
     for index, move in enumerate(recording.moves):
         planned = tip_pose(geometry, move.trajectory.positions)[:, shown]
         axes.plot(*planned.T, label=None if index else "planned", **_PLANNED)
@@ -53,19 +50,11 @@ def _draw_paths(axes: Axes, recording: Recording, scene: Scene, shown: tuple[int
                 zorder=2,
             )
     for box in scene.boxes:
-        corners = box_corners(box)[:, shown]
-        axes.fill(*corners[ConvexHull(corners).vertices].T, facecolor="0.85", edgecolor="0.55", alpha=0.7)
-    # What follows may reach far beyond the work.
+        axes.update_datalim(box_corners(box)[:, shown])
+    # The rest of the scene may reach far beyond the work.
     low, high = axes.dataLim.padded(1.0).get_points()
-    for capsule in scene.capsules:
-        axes.plot(
-            *np.array([capsule.a, capsule.b])[:, shown].T, color="0.45", linewidth=1 + 20 * capsule.radius
-        )
-    axes.plot(*scan_sample(scene)[:, shown].T, ".", color="darkseagreen", markersize=1, zorder=0)
-    if shown[1] == 2 and scene.ground_z is not None:
-        axes.axhline(scene.ground_z, color="0.45", linewidth=1)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", title=title)
-    axes.set(xlabel=f"{'xyz'[shown[0]]} (m)", ylabel=f"{'xyz'[shown[1]]} (m)")
+    draw_scene(axes, scene, shown, tips)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=title)
 
 
 def _draw_pump(axes: Axes, recording: Recording) -> None:
