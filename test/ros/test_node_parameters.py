@@ -2,16 +2,20 @@
 
 import dataclasses
 import re
+import sys
 from pathlib import Path
 
 import pytest
+import rclpy
 import yaml
 from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
 from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
 
 from tscvpsto_msgs.action import PlanToPose
-from tscvpsto_ros.errors import ErrorCode
+from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.nodes.crane_sim import SimParameters
+from tscvpsto_ros.nodes.parameter_files import read_parameter_file, ros_arguments
+from tscvpsto_ros.nodes.parameters import declare_parameters
 from tscvpsto_ros.nodes.planner import PlannerParameters
 from tscvpsto_ros.nodes.tracker import TrackerParameters
 from tscvpsto_ros.nodes.valve_bridge import BridgeParameters
@@ -55,6 +59,8 @@ def test_spellings_and_encodings_give_the_value(ros, tmp_path, encoding, newline
     [
         ("comand_timeout: 0.1", "/**/valve_bridge", "comand_timeout: unknown parameter; did you mean"),
         ("comand_timeout: 0.1", "/**", "comand_timeout: unknown parameter; did you mean"),
+        ("command_timeout: 0.1", "/**/valve_brige", "/**/valve_brige: unknown node; did you mean"),
+        ('base_frame: ""', "/**", "base_frame: must not be empty"),
         ("command_timeout: 160", "valve_bridge", "command_timeout: must be from 0.02 to 1"),
         ("command_timeout: 0,1", "valve_bridge", "command_timeout: expected a finite number"),
     ],
@@ -64,6 +70,57 @@ def test_a_bad_parameter_names_the_file_and_the_key(ros, tmp_path, line, section
     process = ros.start("valve_bridge", wait=False, params_file=path)
     assert process.wait(60) == 2
     assert f"{path}: {words}" in process.output
+
+
+def test_a_section_that_misses_the_namespace_gets_a_warning(ros, tmp_path):
+    path = bridge_file(tmp_path, ["command_timeout: 0.1"], section="/other/valve_bridge")
+    process = ros.start("valve_bridge", params_file=path, can_interface="virtual")
+    assert "command_timeout will not be set here" in process.output
+
+
+@pytest.mark.parametrize(
+    ("line", "name", "expected"),
+    [
+        ("start: [0, 0.5, 2, 1e0, \N{MINUS SIGN}1]", "start", (0, 0.5, 2, 1, -1)),
+        ("logs: []", "logs", ()),
+        ("seed: 010", "seed", 10),
+        ("seed:\N{NO-BREAK SPACE}0x22", "seed", 34),
+        ("publish_map: 'Off'", "publish_map", False),
+        ("can_channel: 007", "can_channel", "007"),
+    ],
+)
+def test_what_ros_would_refuse_or_misread_gives_the_value(ros, tmp_path, monkeypatch, line, name, expected):
+    path = bridge_file(tmp_path, [line, "use_sim_time: True"], section="/**/crane_sim")
+    path.write_bytes("# Kräne\n".encode("cp1252") * line.isascii() + path.read_bytes())
+    monkeypatch.setattr(sys, "argv", ["crane_sim", "--ros-args", "--params-file", str(path)])
+    with ros_arguments() as arguments:
+        node = rclpy.create_node(
+            "crane_sim",
+            context=ros.context,
+            cli_args=arguments,
+            automatically_declare_parameters_from_overrides=True,
+        )
+    try:
+        assert getattr(declare_parameters(node, SimParameters), name) == expected
+        assert node.get_parameter("use_sim_time").value is True
+    finally:
+        node.destroy_node()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("margin: 0.2", "margin: expected a node, then ros__parameters"),
+        ("planner: {ros_parameters: {margin: 0.2}}", "planner.ros_parameters.margin: expected a node"),
+        ("planner: {ros__parameters: {margin: 0.2, margin: 0.1}}", "line 1: the key 'margin' appears twice"),
+        ("/**: {ros__parameters: {use_sim_time: 1}}", "use_sim_time: expected true or false"),
+        ("mapper: {ros__parameters: {bounds: [[1, 2]]}}", "bounds: a list must hold single values"),
+    ],
+)
+def test_a_malformed_file_names_the_key(tmp_path, text, message):
+    (tmp_path / "mine.yaml").write_text(text)
+    with pytest.raises(InputError, match=f"mine.yaml: {message}"):
+        read_parameter_file(str(tmp_path / "mine.yaml"))
 
 
 def test_degrees_in_the_simulators_start_are_refused(ros, tmp_path):

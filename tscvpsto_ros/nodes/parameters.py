@@ -3,20 +3,19 @@
 import dataclasses
 import difflib
 import math
-import sys
+import re
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import yaml
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.files.text import read_text
+from tscvpsto_ros.nodes.parameter_files import SWITCHES, given_sections, truth
 
 Table = TypeVar("Table", bound="Parameters")
 
-_BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_BUILT_IN = (*SWITCHES, "qos_overrides.")
 
 
 def parameter(
@@ -52,8 +51,11 @@ def declare_parameters(node: Node, table: type[Table]) -> Table:
     for name in given:
         node.undeclare_parameter(name)
     fields = {field.name: field for field in dataclasses.fields(table)}
-    for name in given.keys() - fields.keys():
-        _refuse_unknown(node, name, list(fields))
+    for name in sorted(given.keys() - fields.keys()):
+        _refuse_unknown(node, name, [*fields, "use_sim_time"])
+    _check_sections(node, set(fields), set(given))
+    if not isinstance(simulated := node.get_parameter("use_sim_time").value, bool):
+        raise parameter_error(node, "use_sim_time", f"expected true or false, got {simulated!r}")
     values = {}
     for name, field in fields.items():
         try:
@@ -77,15 +79,15 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
             raise ValueError(f"expected a list of numbers, got {value!r}")
         return tuple(_number(item) for item in value)
     if kind is bool:
-        if not isinstance(value, bool):
-            raise ValueError(f"expected true or false, got {value!r}")
-        return value
+        return truth(value)
     if kind is str:
         # A CAN channel, for one, may be called 0.
         if not isinstance(value, str) and type(value) is not int:
             raise ValueError(f"expected text, got {value!r}")
         if choices and value not in choices:
             raise ValueError(f"must be one of {', '.join(choices)}, got {value!r}")
+        if value == "" and field.default:
+            raise ValueError("must not be empty")
         return str(value)
     number = _number(value)
     if kind is int and not number.is_integer():
@@ -96,10 +98,11 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
 
 
 def _number(value: Any) -> float:
-    """ROS types 50 apart from 50.0, and a launch file hands 1e-3 over as text."""
+    """ROS types 50 apart from 50.0, and files hand their numbers over as text. Addresses may be hex."""
+    text = str(value).strip().replace("\N{MINUS SIGN}", "-")
     try:
-        number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
+        number = float(int(text, 16) if text.lower().startswith("0x") else text)
+    except (ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         raise ValueError(f"expected a finite number, got {value!r}")
@@ -132,23 +135,29 @@ def _refuse_unknown(node: Node, name: str, known: list[str]) -> None:
     node.get_logger().warning(f"{source}: {name}: not a parameter of this node, so it has no effect here")
 
 
+def _check_sections(node: Node, known: set[str], given: set[str]) -> None:
+    """ROS passes over a section whose node is misspelt, or is in another namespace, without a word."""
+    name = node.get_name()
+    for path, owner, values in given_sections():
+        written, ours = owner.split("/")[-1], values.keys() & known
+        # A second instance, such as planner_2, is no misspelling.
+        if not ours or re.fullmatch(rf"{name}[_\d]\w*", written):
+            continue
+        if written == name:
+            if unset := ", ".join(sorted(ours - given)):
+                node.get_logger().warning(
+                    f"{path}: {owner}: this node is {node.get_fully_qualified_name()}, so {unset} will not "
+                    f"be set here; /**/{name} applies in any namespace"
+                )
+        elif "*" not in written and difflib.get_close_matches(written.lower(), [name], 1, 0.8):
+            raise InputError(f"{path}: {owner}: unknown node; did you mean '{name}'?")
+
+
 def _source(node: Node, name: str) -> tuple[str, bool]:
     """Where a parameter was set, and whether that place names this node."""
-    files = [path for flag, path in zip(sys.argv, sys.argv[1:], strict=False) if flag == "--params-file"]
-    for path in reversed(files):
-        try:
-            sections = _sections(yaml.safe_load(read_text(path)), "")
-        except (InputError, yaml.YAMLError):
-            continue
-        owners = [owner.split("/")[-1] for owner, keys in sections if name.split(".")[0] in keys]
-        if {node.get_name(), "*", "**"} & set(owners):
+    sections = given_sections()
+    for path in dict.fromkeys(path for path, _, _ in reversed(sections)):
+        owners = {owner.split("/")[-1] for file, owner, values in sections if file == path and name in values}
+        if {node.get_name(), "*", "**"} & owners:
             return path, node.get_name() in owners
     return "the command line", False
-
-
-def _sections(tree: Any, owner: str) -> list[tuple[str, dict]]:
-    if not isinstance(tree, dict):
-        return []
-    if isinstance(tree.get("ros__parameters"), dict):
-        return [(owner, tree["ros__parameters"])]
-    return [section for key, branch in tree.items() for section in _sections(branch, str(key))]
