@@ -28,6 +28,12 @@ def test_imports_point_one_way_and_only_nodes_know_ros(layer):
     assert any(ROS.match(name) for _, name in found) == (layer == "nodes")
 
 
+def test_the_modules_at_the_root_import_no_layer():
+    found = [name for path in PACKAGE.glob("[a-z]*.py") for name in imports(path)]
+    assert found
+    assert [name for name in found if name.startswith("tscvpsto_ros") or ROS.match(name)] == []
+
+
 def test_links_in_the_docs_lead_somewhere():
     links = [
         (page, target)
