@@ -167,6 +167,13 @@ def test_a_dirty_cloud_in_utm_gives_the_clean_clouds_field(tmp_path, crane, name
     np.testing.assert_allclose(dirty, clean, atol=1e-5)
 
 
+def test_an_unknown_compression_is_not_read_as_plain_points(tmp_path, read):
+    content = bytearray(write_las(tmp_path / "a.laz", POINTS + UTM).read_bytes())
+    content[104] |= 0x40
+    with pytest.raises(InputError, match="compression"):
+        read("a.laz", content)
+
+
 def test_missing_laspy_says_what_to_install(tmp_path, monkeypatch):
     path = write_las(tmp_path / "scan.las", POINTS + UTM)
     monkeypatch.setitem(sys.modules, "laspy", None)

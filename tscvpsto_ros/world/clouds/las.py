@@ -70,6 +70,9 @@ def _check_layout(path: Path) -> None:
         start, records, point_format, point_size = struct.unpack_from("<IIBH", head, 96)
         if start > size or records * _VLR_HEADER_BYTES > start:
             raise CloudError("the LAS header is damaged, or the file is cut short")
+        if point_format & 0x40:
+            # laspy would take such packed points for plain ones.
+            raise CloudError("the LAS header is damaged, or its compression is not that of LAZ")
         if not point_format & 0x80:
             return
         file.seek(start)
