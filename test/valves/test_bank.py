@@ -8,7 +8,7 @@ from exact import oil
 from tscvpsto_ros import CraneError, load_crane
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.machine import SimulatedCrane
-from tscvpsto_ros.valves.address import encode_claim
+from tscvpsto_ros.valves.address import DEFAULT_NAME, encode_claim
 from tscvpsto_ros.valves.bank import ValveBank
 from tscvpsto_ros.valves.frames import Frame, State, decode_command, encode_command, encode_feedback
 from tscvpsto_ros.world.scene import Scene
@@ -148,6 +148,7 @@ def test_silence_at_rest_is_no_fault(crane):
         (lambda bus: bus.bank.command(bus.now, SLOW, age=0.5), "stale", 0.02),
         (lambda bus: bus.bank.command(bus.now, SLOW, age=math.nan), "stale", 0.02),
         (lambda bus: bus.bank.receive(bus.now, encode_command(2, 0.3, 0x26)), "0x26", 0.02),
+        (lambda bus: bus.bank.receive(bus.now, encode_command(2, 0.9, 0x22)), "0x22 commands", 0.02),
         (lambda bus: bus.bank.receive(bus.now, encode_claim(1, 0x22)), "taken", 0.02),
         (lambda bus: setattr(bus.machine.valves[1], "fault", True), "boom valve reports a fault", 0.15),
         (
@@ -174,6 +175,27 @@ def test_a_fault_blocks_every_valve_until_it_is_enabled_again(crane, fault, caus
     assert not bus.bank.enabled and bus.last_flow_at() < stopped
 
 
+def test_an_adapter_that_echoes_our_frames_is_no_rival(crane):
+    bus = Bus(crane)
+    bus.run(0.5, SLOW)
+    assert not bus.machine.valves_neutral
+    for _, command in bus.sent:
+        bus.bank.receive(bus.now, encode_command(command.valve, command.flow, 0x22))
+    bus.bank.receive(bus.now, encode_claim(DEFAULT_NAME, 0x22))
+    bus.run(0.1, SLOW)
+    assert bus.bank.enabled
+
+
+def test_the_parting_frames_block_every_valve(crane):
+    bus = Bus(crane)
+    bus.bank.move_grapple(bus.now, close=True)
+    bus.run(0.3, SLOW)
+    assert not any(valve.neutral for valve in bus.machine.valves)
+    for frame in bus.bank.neutral_frames():
+        bus.machine.receive(frame)
+    assert bus.machine.valves_neutral
+
+
 def test_a_valve_that_still_reports_a_fault_cannot_be_enabled(crane):
     bus = Bus(crane)
     bus.machine.valves[3].fault = True
@@ -194,12 +216,12 @@ def test_the_grapple_closes_and_opens_fully(crane, seed):
     assert bus.machine.positions[:5] == pytest.approx(START, abs=1e-4)
 
 
-def test_no_frame_on_the_bus_opens_a_valve(crane):
-    bus, rng = Bus(crane), np.random.default_rng(0)
+@pytest.mark.parametrize("enabled", [False, True])
+def test_no_frame_on_the_bus_enables_the_bank_or_opens_a_valve(crane, enabled):
+    bus, rng = Bus(crane, enable=enabled), np.random.default_rng(0)
     for _ in range(200):
         for pgn in rng.integers(65030, 65100, 10):
-            bus.bank.receive(
-                bus.now, Frame(int(pgn << 8 | rng.integers(256)), rng.bytes(rng.choice([8, 3, 0])))
-            )
-        bus.run(0.005)
+            data = rng.bytes(rng.choice([8, rng.integers(65)]))
+            bus.bank.receive(bus.now, Frame(int(pgn << 8 | rng.integers(256)), data))
+        bus.run(0.005, None if enabled else SLOW)
     assert bus.last_flow_at() == -math.inf and not bus.bank.enabled

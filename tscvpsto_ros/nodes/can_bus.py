@@ -1,25 +1,33 @@
 """The valves' CAN bus through python-can. This file imports no ROS."""
 
 import contextlib
-from collections.abc import Iterable
+import errno
+import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import can
 
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.valves.frames import Frame
+from tscvpsto_ros.valves.frames import IDENTIFIERS, Frame
 
 BITRATE = 250_000
 # pyserial counts the time for which this thread was not scheduled against a write, too.
 _SEND_TIMEOUT = 0.25
+# Seconds that one batch waits for room in SocketCAN's queue, and between two tries.
+_QUEUE_PATIENCE, _QUEUE_PAUSE = 0.05, 0.001
+_BUS_OFF = 0x40  # CAN_ERR_BUSOFF in the identifier of SocketCAN's error frames
 # A flooded bus must not keep its reader from its other work.
 _MAX_BURST = 200
 
 
 @dataclass
 class CanBus:
-    """Opens itself when it is used, and again after a failure. Failures are raised as `CraneError`."""
+    """Opens itself when it is used, and again after a failure. Failures are raised as `CraneError`.
+
+    That goes for any exception, because each of python-can's drivers fails in its own way.
+    """
 
     interface: str
     channel: str
@@ -31,39 +39,28 @@ class CanBus:
             raise InputError(f"can_interface: python-can has no '{self.interface}'; it has {known}")
 
     def receive(self) -> list[Frame]:
-        """The 29-bit data frames that have come, without waiting."""
-        frames = []
-        for _ in range(_MAX_BURST):
-            try:
-                message = self._open().recv(0.0)
-            except (can.CanError, OSError) as error:
-                raise self._failure(error) from None
-            except (ValueError, IndexError):
-                # A garbled line from a serial adapter is a lost frame.
-                continue
-            if message is None:
-                break
-            if (
-                message.is_extended_id
-                and message.is_rx
-                and not (message.is_error_frame or message.is_remote_frame)
-            ):
-                frames.append(Frame(message.arbitration_id, bytes(message.data)))
-        return frames
+        """The classic 29-bit data frames that others have sent, without waiting."""
+        try:
+            return [
+                Frame(message.arbitration_id, bytes(message.data))
+                for message in self._pending(self._open())
+                if self._is_data(message)
+            ]
+        except Exception as error:
+            raise self._failure(error) from None
 
     def send(self, frames: Iterable[Frame]) -> None:
+        deadline = time.monotonic() + _QUEUE_PATIENCE
         try:
             for frame in frames:
-                self._open().send(
-                    can.Message(arbitration_id=frame.identifier, data=frame.data), _SEND_TIMEOUT
-                )
-        except (can.CanError, OSError) as error:
+                self._put(can.Message(arbitration_id=frame.identifier, data=frame.data), deadline)
+        except Exception as error:
             raise self._failure(error) from None
 
     def close(self) -> None:
         bus, self._bus = self._bus, None
         if bus is not None:
-            with contextlib.suppress(can.CanError, OSError):
+            with contextlib.suppress(Exception):
                 bus.shutdown()
 
     def _open(self) -> can.BusABC:
@@ -71,14 +68,51 @@ class CanBus:
             serial: dict[str, Any] = (
                 {"timeout": 0, "sleep_after_open": 0} if self.interface == "slcan" else {}
             )
-            try:
-                self._bus = can.Bus(
-                    self.channel, self.interface, ignore_config=True, bitrate=BITRATE, **serial
-                )
-            except Exception as error:
-                # Each of python-can's drivers fails in its own way.
-                raise self._failure(error) from None
+            self._bus = can.Bus(self.channel, self.interface, ignore_config=True, bitrate=BITRATE, **serial)
         return self._bus
+
+    def _pending(self, bus: can.BusABC) -> Iterator[can.Message]:
+        port = getattr(bus, "serialPortOrig", None)
+        for _ in range(_MAX_BURST):
+            try:
+                message = bus.recv(0.0)
+            except (ValueError, IndexError):
+                if port is None:
+                    raise
+                # A garbled line from a serial adapter is a lost frame.
+                continue
+            if message is not None:
+                yield message
+            # slcan also gives None for the line with which an adapter acknowledges each frame.
+            elif port is None or not port.in_waiting:
+                return
+
+    def _is_data(self, message: can.Message) -> bool:
+        socketcan = self.interface == "socketcan"
+        if socketcan and message.is_error_frame and message.arbitration_id & _BUS_OFF:
+            raise can.CanOperationError("the controller is bus-off; check the wiring and the bit rate")
+        return (
+            message.is_extended_id
+            and message.arbitration_id in IDENTIFIERS
+            and message.dlc == len(message.data)
+            and not (message.is_error_frame or message.is_remote_frame or message.is_fd)
+            # Other drivers mark our own echo so. SocketCAN has none, and marks all that this computer sends.
+            and (message.is_rx or socketcan)
+        )
+
+    def _put(self, message: can.Message, deadline: float) -> None:
+        while True:
+            try:
+                return self._open().send(message, _SEND_TIMEOUT)
+            except can.CanOperationError as error:
+                # SocketCAN refuses at once when its queue is full, whatever the timeout.
+                if error.error_code != errno.ENOBUFS:
+                    raise
+                if time.monotonic() > deadline:
+                    raise can.CanOperationError(
+                        "its queue stays full, so nothing on the bus takes frames; check the cable"
+                    ) from None
+                time.sleep(_QUEUE_PAUSE)
 
     def _failure(self, error: Exception) -> CraneError:
         self.close()

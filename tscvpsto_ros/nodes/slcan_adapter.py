@@ -10,7 +10,7 @@ from pathlib import Path
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.valves.frames import Frame
 
-_DATA_FRAME = re.compile(rb"T([0-9A-Fa-f]{8})[0-8]((?:[0-9A-Fa-f]{2}){0,8})")
+_DATA_FRAME = re.compile(rb"T([01][0-9A-Fa-f]{7})([0-8])((?:[0-9A-Fa-f]{2}){0,8})")
 _LONGEST_LINE = 32
 
 
@@ -30,6 +30,7 @@ class SlcanAdapter:
                 self._link.unlink()
             self._link.symlink_to(os.ttyname(self._port))
         except OSError as error:
+            self._close_ports()
             raise InputError(f"can_link: cannot make {link}: {error.strerror}") from None
 
     def receive(self) -> list[Frame]:
@@ -39,7 +40,11 @@ class SlcanAdapter:
         *lines, rest = self._unread.split(b"\r")
         self._unread = rest[-_LONGEST_LINE:]
         matches = filter(None, map(_DATA_FRAME.fullmatch, lines))
-        return [Frame(int(match[1], 16), bytes.fromhex(match[2].decode())) for match in matches]
+        return [
+            Frame(int(match[1], 16), bytes.fromhex(match[3].decode()))
+            for match in matches
+            if len(match[3]) == 2 * int(match[2])
+        ]
 
     def send(self, frames: Iterable[Frame]) -> None:
         """As on a real bus, frames that nobody reads are lost."""
@@ -50,5 +55,8 @@ class SlcanAdapter:
 
     def close(self) -> None:
         self._link.unlink(missing_ok=True)
+        self._close_ports()
+
+    def _close_ports(self) -> None:
         os.close(self._wire)
         os.close(self._port)

@@ -1,6 +1,7 @@
 """The crane's six valves as one machine: all the valve bridge's logic, without a bus, a clock or ROS."""
 
 import math
+from collections import deque
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ COMMAND_TIMEOUT = 0.14  # s: nearly three control periods, and still neutral wit
 
 _IDLE_SPACING = 0.05  # s between frames while every valve is blocked
 _MISSED_REPORTS = 4.5
+_ECHOES = 600  # own frames that an adapter may still echo: a second's worth
 _FRESH_JOINTS = 0.5  # s
 _DISOBEDIENCE = 0.6  # s, plus a report period, for which a valve may contradict its command
 _GRAPPLE_SHARE = 0.8  # of its valve's rated flow, or of the pump's
@@ -59,6 +61,7 @@ class ValveBank:
         self._obeyed_at = [-math.inf] * 6
         self._faults = [""] * 6
         self._sent = [0] * 6  # in steps of the frame's flow byte
+        self._own_frames: deque[Frame] = deque(maxlen=_ECHOES)
         self._remainders = [0.0] * 6
         self._grapple_oil = 0.0  # m³ still to deliver; positive closes
 
@@ -123,8 +126,9 @@ class ValveBank:
             if feedback.valve in self._valves.numbers:
                 self._hear(now, self._valves.numbers.index(feedback.valve), feedback)
         elif command := frames.decode_command(frame):
-            ours = command.valve in self._valves.numbers
-            if ours and frame.sender != self._claim.address and command.state != State.BLOCK:
+            opens = command.valve in self._valves.numbers and command.state != State.BLOCK
+            # The address alone does not tell an echo from a second bridge.
+            if opens and frame not in self._own_frames:
                 self.stop(
                     f"the controller at address 0x{frame.sender:02X} commands valve {command.valve} too"
                 )
@@ -166,10 +170,12 @@ class ValveBank:
                 self._obeyed_at[valve] = now
             self._sent[valve] = steps
         self._sent_at, self.neutral = now, not any(self._sent)
-        return [
+        commands = [
             frames.encode_command(number, steps / frames.FLOW_STEPS, self._claim.address)
             for number, steps in zip(self._valves.numbers, self._sent, strict=True)
         ]
+        self._own_frames.extend(commands)
+        return commands
 
     def _hear(self, now: float, valve: int, feedback: frames.Feedback) -> None:
         sent = self._sent[valve] / frames.FLOW_STEPS

@@ -8,6 +8,7 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
+IDENTIFIERS = range(1 << 29)
 COMMAND_PGN = 65072
 FEEDBACK_PGN = 65040
 VALVE_COUNT = 16
