@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from exact import axes, to_segment
 
-from tscvpsto_ros import Log, load_crane
+from tscvpsto_ros import CraneError, Log, load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.sim.machine import LooseLog, SimulatedCrane
 from tscvpsto_ros.sim.mismatch import Mismatch
 from tscvpsto_ros.valves.frames import Frame, encode_command
@@ -140,3 +141,38 @@ def test_a_log_under_the_jaws_is_lifted_carried_and_dropped(crane, offset, yaw, 
     assert machine.held is None
     assert (centre[2], axis[2]) == pytest.approx((height, 0.0), abs=0.01)
     assert (abs(centre[1] - offset) > 0.2) == gripped
+
+
+@pytest.mark.parametrize("push", [math.nan, 1e12])
+def test_an_unstable_simulation_is_an_error_and_leaves_no_file(crane, push, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    machine = SimulatedCrane(crane, Scene(), START)
+    monkeypatch.setattr(machine._oil, "advance", lambda *_: np.full(5, push))
+    with pytest.raises(CraneError, match="broke down: its state is huge or not a number"):
+        machine.advance(0.01)
+    assert not list(tmp_path.iterdir())
+
+
+def test_logs_that_mujoco_cannot_hold_are_refused(crane):
+    with pytest.raises(CraneError, match="huge or not a number"):
+        SimulatedCrane(crane, Scene(), START, loose_logs=[LooseLog(LOG, (1e11, 0, 0), 0.0)])
+    with pytest.raises(CraneError, match="cannot simulate.*mass and inertia"):
+        SimulatedCrane(crane, Scene(), START, loose_logs=[LooseLog(Log(1e-6, 1e-6), (9, 0, 0), 0.0)])
+
+
+@pytest.mark.parametrize("memory", ["60K", "200K", "400K"])
+def test_contacts_that_mujoco_has_no_room_for_are_not_dropped_in_silence(crane, monkeypatch, memory):
+    build, small = mjcf.build, f'<mujoco><size memory="{memory}"/>'
+    monkeypatch.setattr(mjcf, "build", lambda *parts: build(*parts).replace("<mujoco>", small))
+    tip = tip_pose(crane.geometry, START)[:3]
+    SimulatedCrane(crane, Scene(boxes=(Box(tip + 20, np.ones(3)),) * 100), START).advance(0.01)
+    with pytest.raises(CraneError, match="broke down"):
+        SimulatedCrane(crane, Scene(boxes=(Box(tip, np.ones(3)),) * 100), START).advance(0.01)
+
+
+@pytest.mark.parametrize("name", ['"/><include file="x"/>&\0', "grapple"])
+def test_a_name_stays_text_and_each_step_in_contact_counts_once(crane, name):
+    box = Box(tip_pose(crane.geometry, START)[:3] - [0, 0, 2.05], np.full(3, 0.3), name=name)
+    machine = SimulatedCrane(crane, Scene(boxes=(box, box)), START)
+    machine.advance(10 * mjcf.STEP)
+    assert (machine.touching, machine.contacts, machine.self_contacts) == ({("grapple", name)}, 10, 0)

@@ -15,7 +15,7 @@ from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.errors import ErrorCode
+from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.sim.machine import SimulatedCrane
 from tscvpsto_ros.valves.bank import ValveBank
@@ -161,14 +161,22 @@ def execute(
 
     The simulated crane's errors are drawn from `seed` and the start, so each move meets another crane.
     `until` cuts the run short after that many seconds, and `stopwatch` times the solver.
+    A simulation that cannot be built or breaks down ends the run with that error.
     """
     start = trajectory.positions[0]
-    machine = SimulatedCrane(crane, scene, start, log, seed=zlib.crc32(f"{seed} {start.tolist()}".encode()))
+    plant_seed = zlib.crc32(f"{seed} {start.tolist()}".encode())
     # Real time must not change the outcome, so overruns are recorded but stop nothing.
     tracker = Tracker(crane, damping=damping, solve_budget=math.inf, stopwatch=stopwatch)
     tracker.warm_up()
     tracker.set_field(field)
     tracker.set_log(log)
-    loop = Lockstep(machine, ValveBank(crane), tracker)
-    loop.tracker.follow(loop.now, "move", trajectory, retreat_end, approach_start)
-    return loop.finish(until)
+    record = Execution(tracker.period)
+    try:
+        machine = SimulatedCrane(crane, scene, start, log, seed=plant_seed)
+        loop = Lockstep(machine, ValveBank(crane), tracker)
+        record = loop.record
+        tracker.follow(loop.now, "move", trajectory, retreat_end, approach_start)
+        loop.finish(until)
+    except CraneError as error:
+        record.code, record.message = error.code, error.message
+    return record

@@ -1,7 +1,8 @@
 """The rigid bodies in MuJoCo: crane, pendulum, logs and their contacts."""
 
+import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import mujoco
@@ -11,6 +12,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import PARTS, Log
 from tscvpsto_ros.crane.dynamics import Dynamics
 from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.sim.scan import Scan
 from tscvpsto_ros.world.scene import Scene
@@ -18,10 +20,17 @@ from tscvpsto_ros.world.scene import Scene
 # From q1 to q5 and the two passive joints to MuJoCo's order, in which the rotator is last.
 _ORDER = np.array([0, 1, 2, 3, 6, 4, 5])
 _DRIVEN = _ORDER[:5]
+_OUT_OF_ROOM = [int(mujoco.mjtWarning.mjWARN_CONTACTFULL), int(mujoco.mjtWarning.mjWARN_CNSTRFULL)]
+
+# MuJoCo's own handler would leave a MUJOCO_LOG.TXT in the working folder.
+mujoco.set_mju_user_warning(logging.getLogger(__name__).warning)
 
 
 class Mechanics:
-    """One compiled model and its state. Taking or leaving a log, or adding an obstacle, makes a new one."""
+    """One compiled model and its state. Taking or leaving a log, or adding an obstacle, makes a new one.
+
+    Raises `CraneError` once MuJoCo's state can no longer be trusted.
+    """
 
     def __init__(
         self,
@@ -32,14 +41,18 @@ class Mechanics:
         carried: mjcf.Carried | None,
         scan: Scan | None,
     ) -> None:
-        self._model: Any = mujoco.MjModel.from_xml_string(mjcf.build(crane, dynamics, scene, loose, carried))
+        xml = mjcf.build(crane, dynamics, scene, loose, carried)
+        try:
+            self._model: Any = mujoco.MjModel.from_xml_string(xml)
+        except ValueError as error:
+            cause = " ".join(str(error).removeprefix("Error:").split())
+            raise InputError(f"MuJoCo cannot simulate this crane, scene and logs: {cause}") from None
         self._data: Any = mujoco.MjData(self._model)
         self._still: Any = mujoco.MjData(self._model)
         self._qpos, self._qvel = self._data.qpos, self._data.qvel
-        self._names = [_label(self._model.geom(index).name, scene) for index in range(self._model.ngeom)]
-        self._own = [
-            name in (*PARTS, "core") for name in (self._model.geom(i).name for i in range(self._model.ngeom))
-        ]
+        geoms = [self._model.geom(index).name for index in range(self._model.ngeom)]
+        self._names = [_label(geom, scene) for geom in geoms]
+        self._own = [geom in (*PARTS, "core") for geom in geoms]
         moving = [part for part in PARTS if part != "column" and (carried or part != "log")]
         self._parts = [self._model.geom(part).id for part in moving]
         self._telescope = self._model.geom("telescope")
@@ -69,7 +82,7 @@ class Mechanics:
         self._qpos[_ORDER], self._qvel[_ORDER] = positions, velocities
         for index, pose in loose.items():
             self._qpos[self._starts[index] : self._starts[index] + 7] = pose
-        mujoco.mj_forward(self._model, self._data)
+        self._run(mujoco.mj_forward, self._data)
         self.survey()
 
     def log_pose(self, index: int | None) -> Floats:
@@ -89,7 +102,7 @@ class Mechanics:
         still = self._still
         still.qpos[:] = self._qpos
         still.qpos[4:6] = math.pi / 2 - self._qpos[1] - self._qpos[2], 0.0
-        mujoco.mj_step1(self._model, still)
+        self._run(mujoco.mj_step1, still)
         mobility = np.empty_like(self._pushes)
         mujoco.mj_solveM(self._model, still, mobility, self._pushes)
         self._inertia, self._weight = np.linalg.inv(mobility[:, _DRIVEN]), still.qfrc_bias[_DRIVEN]
@@ -99,7 +112,7 @@ class Mechanics:
         if self._scan:
             self._follow_scan(self._scan)
         self._data.qfrc_applied[_DRIVEN] = self._inertia @ accelerations + self._weight
-        mujoco.mj_step(self._model, self._data)
+        self._run(mujoco.mj_step, self._data)
 
     def touching(self) -> tuple[set[tuple[str, str]], bool]:
         """The (part, object) pairs that touch, and whether the crane touches itself."""
@@ -113,6 +126,18 @@ class Mechanics:
                 itself |= depth < 0 and self._own[first] and self._own[second]
         return pairs, itself
 
+    def _run(self, stage: Callable[[Any, Any], None], data: Any) -> None:
+        try:
+            stage(self._model, data)
+        except mujoco.FatalError as error:
+            raise _breakdown(" ".join(str(error).split())) from None
+        # With no more than a warning, MuJoCo drops the contacts that it has no room for,
+        # and answers a huge or NaN state by putting every joint back at zero.
+        warnings = data.warning.number
+        if warnings.any():
+            crowded = warnings[_OUT_OF_ROOM].any()
+            raise _breakdown("it has too many contacts" if crowded else "its state is huge or not a number")
+
     def _follow_scan(self, scan: Scan) -> None:
         sizes = self._model.geom_size[self._parts, :2]
         centres, axes = self._data.geom_xpos[self._parts], self._data.geom_xmat[self._parts][:, 2::3]
@@ -123,6 +148,10 @@ class Mechanics:
             self._data.mocap_pos[:] = mjcf.PARKED
             self._data.mocap_pos[: len(points)] = points
             self._scanned, self._scan_slack = pose, max(0.7 * gap, 0.005)
+
+
+def _breakdown(cause: str) -> CraneError:
+    return CraneError(ErrorCode.INTERNAL_ERROR, f"the simulation broke down: {cause}")
 
 
 def _label(geom: str, scene: Scene) -> str:
