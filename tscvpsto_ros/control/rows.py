@@ -30,7 +30,7 @@ def add_row(rows: Rows, slope: Floats, lower: float, upper: float, stiffness: fl
     for column in range(len(slope)):
         rows.slopes[index, column] = slope[column]
         size += slope[column] ** 2
-    # What happens within the dead time is past changing.
-    if size > 1e-10:
+    # What happens within the dead time is past changing. A NaN is kept, for the solver to refuse.
+    if not size <= 1e-10:
         rows.lower[index], rows.upper[index], rows.stiffness[index] = lower, upper, stiffness
         rows.used[0] += 1
