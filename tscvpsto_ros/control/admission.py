@@ -12,8 +12,7 @@ from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.planning.limits import limit_use
 from tscvpsto_ros.planning.trajectory import Trajectory
 
-START_TOLERANCE = 0.15  # m at the tip, for each joint
-
+_MOST_START_OFFSET = 0.15  # m at the tip, for each joint
 _ROUNDING = 1.01  # of a limit
 _AT_REST = 0.01  # of the velocity limit
 _PAST_STOP = 0.05  # rad or m by which a trajectory may start outside a joint's range
@@ -50,7 +49,7 @@ def start_fault(crane: Crane, trajectory: Trajectory, positions: Floats) -> str:
     start = trajectory.positions[0]
     offsets = np.abs(start - positions) * levers_at(crane.geometry, positions.copy())
     j = int(offsets.argmax())
-    if offsets[j] <= START_TOLERANCE:
+    if offsets[j] <= _MOST_START_OFFSET:
         return ""
     return f"it starts with the {JOINTS[j]} at {start[j]:.4g} {UNITS[j]}, but that is at {positions[j]:.4g}"
 

@@ -11,7 +11,7 @@ from tscvpsto_ros.control.cost import add_effort, add_tracking, levers_at
 from tscvpsto_ros.control.estimator import REST, State
 from tscvpsto_ros.control.horizon import CHANNELS, PROGRESS, coast, horizon_for
 from tscvpsto_ros.control.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit, add_speed_limits
-from tscvpsto_ros.control.obstacle_rows import OBSTACLE_ROWS, add_obstacles
+from tscvpsto_ros.control.obstacle_rows import OBSTACLE_ROWS, Outlook, add_obstacles
 from tscvpsto_ros.control.pendulum import Pendulum
 from tscvpsto_ros.control.prediction import Start, empty_prediction, predict
 from tscvpsto_ros.control.reference import Reference, sample_at
@@ -60,6 +60,10 @@ class Mpc:
         self.schedule[:, :5] = np.diff(_GUESSED_RATE * velocities, axis=0, prepend=command[None]) / period
         self.schedule[:, PROGRESS] = _GUESSED_RATE
         self._iterations, self._tracking = _FIRST_ITERATIONS, self._tuning.tracking
+
+    def take_over(self, other: "Mpc") -> None:
+        """Go on from the schedule of an MPC for another load, whose horizon may differ."""
+        self.schedule = other.schedule[np.minimum(np.arange(len(self.schedule)), len(other.schedule) - 1)]
 
     def shift(self, elapsed: float) -> float:
         """Move the schedule on by `elapsed` seconds, and return the progress made meanwhile."""
@@ -138,7 +142,7 @@ class Mpc:
         add_joint_limits(rows, horizon, tuning, crane.limits, levers, self._give, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)
         add_pump_limit(rows, horizon, tuning, crane.pump, future)
-        add_obstacles(rows, horizon, tuning, world, reference, future, start.swing[:, REST].copy())
+        add_obstacles(rows, horizon, tuning, Outlook(world, reference, future, start.swing[:, REST].copy()))
         if stop < reference.duration:
             slope = np.zeros_like(decisions)
             slope[PROGRESS] = horizon.held[-1]

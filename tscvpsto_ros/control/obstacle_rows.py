@@ -1,6 +1,7 @@
 """Constraints that keep the crane and its swinging load clear of the world and of itself."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,15 @@ _SWEEP_STEP = 0.06  # m that a part moves between two looks at a small gap
 _DEEP = -0.06  # m: past this the field's slope may lead out on the wrong side of a thin obstacle
 # Shares of the reference's own room that the crane must keep, and that it would like to.
 _HARD_SHARE, _SOFT_SHARE = 0.6, 0.85
+
+
+class Outlook(NamedTuple):
+    """The predicted motion, and what it is held against."""
+
+    world: World
+    reference: Reference
+    future: Prediction
+    rest: Floats  # (2,) the swing's angle at rest
 
 
 @leaf_kernel
@@ -67,16 +77,9 @@ def _sweep(world: World, future: Prediction, rest: Floats) -> tuple[Floats, Floa
 
 
 @kernel
-def add_obstacles(
-    rows: Rows,
-    horizon: Horizon,
-    tuning: Tuning,
-    world: World,
-    reference: Reference,
-    future: Prediction,
-    rest: Floats,
-) -> None:
-    """For each probe and block, hold the gap where it is least. `rest` (2,) is the swing's angle at rest."""
+def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook) -> None:
+    """For each probe and block, hold the gap where it is least."""
+    world, reference, future, rest = outlook
     gaps, moves = _sweep(world, future, rest)
     pose = np.empty(POSE)
     for probe in range(PROBES):
@@ -98,24 +101,16 @@ def add_obstacles(
                     if room < least and least > min(gaps[0, probe], 0.0) + _DEEP:
                         least, when = room, time
             if when >= 0.0:
-                _hold_gap(rows, horizon, tuning, world, reference, future, rest, probe, when, least)
+                _hold_gap(rows, horizon, tuning, outlook, probe, when, least)
             if least <= min(gaps[0, probe], 0.0) + _DEEP:
                 break
 
 
 @kernel
 def _hold_gap(
-    rows: Rows,
-    horizon: Horizon,
-    tuning: Tuning,
-    world: World,
-    reference: Reference,
-    future: Prediction,
-    rest: Floats,
-    probe: int,
-    time: float,
-    room: float,
+    rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook, probe: int, time: float, room: float
 ) -> None:
+    world, reference, future, rest = outlook
     pose, by_pose, slope = np.empty(POSE), np.empty(POSE), np.zeros(rows.slopes.shape[1])
     k, share = _pose_at(future, rest, time, pose)
     along = gap_slope(world, pose, probe, by_pose)

@@ -13,9 +13,7 @@ class Tuning(NamedTuple):
     sway_rate: float = 1.5
     acceleration: float = 0.003
     jerk: float = 0.003
-    caution: float = (
-        1.0  # 1/s²: the jerk counts more the longer settling takes, which ends any ringing it feeds
-    )
+    caution: float = 1.0  # 1/s²: more weight on jerk the longer settling takes, which ends any ringing
     terminal: float = 0.5  # s that the horizon's last instant counts for
     arrival: float = 20.0  # more weight on all of the errors at the goal,
     arrival_delay: float = 1.0  # in full from this many seconds after the reference's end

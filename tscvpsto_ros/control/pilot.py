@@ -1,0 +1,168 @@
+"""Steers one move at a time: by the MPC while that can be trusted, and to a blind stop when it cannot."""
+
+import math
+
+import numpy as np
+
+from tscvpsto_ros.control.actuator import NOMINAL_STEP, discretise
+from tscvpsto_ros.control.admission import silent_joint
+from tscvpsto_ros.control.cost import levers_at
+from tscvpsto_ros.control.estimator import Estimator, State
+from tscvpsto_ros.control.guard import blind_stop, limited
+from tscvpsto_ros.control.horizon import PROGRESS
+from tscvpsto_ros.control.move import SETTLING_TIME, Move, disobedience, unrest_at
+from tscvpsto_ros.control.mpc import Mpc
+from tscvpsto_ros.control.pendulum import pendulum_of
+from tscvpsto_ros.control.qp import SolverError
+from tscvpsto_ros.control.reference import Blockage, Reference, braking, survey, target
+from tscvpsto_ros.control.swinging_body import World
+from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.world.field import DistanceField, empty_field
+
+_LATENCY = 0.015  # s from a command to its CAN frame and a moved spool
+_FAILURES = 3  # periods in a row without a solution
+_OVERRUNS = 5  # solutions in a row that took longer than the budget
+_BLIND_OVERTIME = 0.6  # s for which damping goes on without measurements
+_REQUESTED = (ErrorCode.CANCELED, ErrorCode.PREEMPTED)  # endings that a later fault outweighs
+
+
+class Pilot:
+    """Its arguments, times and units are those of `Tracker`.
+
+    Attributes:
+        command: the joint velocities (5,) to command now.
+    """
+
+    def __init__(
+        self, crane: Crane, period: float, tuning: Tuning, joint_timeout: float, solve_budget: float
+    ) -> None:
+        self._crane, self._period, self._tuning = crane, period, tuning
+        self._joint_timeout, self._budget = joint_timeout, solve_budget
+        self._actuators = discretise(crane.dynamics, period / round(period / NOMINAL_STEP), _LATENCY)
+        self._log: Log | None = None
+        self._pendulum = pendulum_of(crane, None)
+        self._mpc = Mpc(crane, self._pendulum, self._actuators, period, tuning)
+        self._world = self._world_of(empty_field())
+        self._stopping: Reference | None = None  # velocities to play out in place of the MPC's
+        self._stopping_since = 0.0
+        self._failures = self._overruns = 0
+        self._surveyed = False
+        self.estimator = Estimator(crane, self._actuators, self._pendulum)
+        self.command = np.zeros(5)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the move is over, well or badly, and the command is zero."""
+        return self._stopping is not None and not self.command.any()
+
+    def set_field(self, field: DistanceField) -> None:
+        self._world, self._surveyed = self._world_of(field), False
+
+    def set_log(self, log: Log | None) -> None:
+        if log == self._log:
+            return
+        self._log, self._pendulum = log, pendulum_of(self._crane, log)
+        self.estimator.set_pendulum(self._pendulum)
+        self._world, self._surveyed = self._world._replace(body=self._crane.body.carrying(log)), False
+        before = self._mpc
+        self._mpc = Mpc(self._crane, self._pendulum, self._actuators, self._period, self._tuning)
+        self._mpc.take_over(before)
+
+    def silent_joint(self, now: float) -> CraneError | None:
+        return silent_joint(self._crane, self.estimator.stamps, now, self._joint_timeout)
+
+    def survey(self, move: Move, state: State) -> Blockage | None:
+        """Where the rest of the move is blocked, if it is."""
+        levers = levers_at(self._crane.geometry, state.positions.copy())
+        return survey(move.reference, self._world, move.progress, levers)
+
+    def start(self, move: Move) -> None:
+        """Take on a move that has just been surveyed."""
+        self._stopping, self._surveyed, self._failures, self._overruns = None, True, 0, 0
+        self.estimator.forget_slip()
+        self._mpc.restart(move.reference, self.command)
+
+    def drive(self, now: float, elapsed: float, move: Move, state: State) -> None:
+        """Update `move` and `command`, `elapsed` seconds after the last call, or 0 for the move's first."""
+        if self._stopping is None:
+            move.advance(elapsed, self._mpc.shift(elapsed))
+            if move.settled(elapsed, state, self.command, self._pendulum):
+                self.stop_blind(now, move, None)
+            else:
+                self._supervise(now, move, state)
+        if self._stopping is None:
+            self._solve(now, move, state)
+        # After a late step the command catches up, and after an early one it changes less.
+        span = min(elapsed, 2 * self._period) or self._period
+        if self._stopping is None:
+            wanted = self.command + span * self._mpc.schedule[0, :5]
+        else:
+            ahead = now - self._stopping_since + self._period
+            wanted = np.array([target(self._stopping, ahead, joint)[1] for joint in range(5)])
+        ages = np.maximum(now - self.estimator.stamps[:5], 0.0)
+        self.command = limited(self._crane, wanted, self.command, span, state, ages)
+
+    def count_time(self, seconds: float) -> None:
+        """Note how long the last step took."""
+        self._overruns = self._overruns + 1 if seconds > self._budget else 0
+
+    def brake(self, move: Move, cause: CraneError) -> None:
+        """Have the MPC bring the move to rest."""
+        if move.ending or self._stopping is not None:
+            return
+        rate = float(np.clip(self._mpc.schedule[0, PROGRESS], 0.0, 1.0))
+        move.reference = braking(move.reference, self._crane.limits, move.progress, rate)
+        move.ending, move.gate, self._surveyed = cause, math.inf, False
+        move.progress = move.overtime = move.stalled = move.milestone = 0.0
+        self._mpc.schedule[:, PROGRESS] = 1.0
+
+    def stop_blind(self, now: float, move: Move, cause: CraneError | None, along_path: bool = False) -> None:
+        """Ramp the commands down without the MPC: along its last path, or each as fast as it may."""
+        if cause and (not move.ending or move.ending.code in _REQUESTED):
+            move.ending = cause
+        command = self.command if along_path else np.zeros(5)
+        self._stopping = blind_stop(
+            self._crane, command, self._mpc.schedule[:, :5] * along_path, self._period
+        )
+        self._stopping_since = now
+
+    def _world_of(self, field: DistanceField) -> World:
+        body = self._crane.body.carrying(self._log)
+        return World(body, self._crane.dynamics.hanging.link_length, field.grid, field.error)
+
+    def _supervise(self, now: float, move: Move, state: State) -> None:
+        silent = self.silent_joint(now)
+        if fault := disobedience(self._crane.geometry, state):
+            self.stop_blind(now, move, fault)
+        elif self._overruns >= _OVERRUNS:
+            cause = f"the MPC took longer than {self._budget * 1e3:.3g} ms, {_OVERRUNS} times in a row"
+            self.stop_blind(now, move, CraneError(ErrorCode.SOLVER_FAILED, cause), along_path=True)
+        elif fault := silent or move.stall():
+            if move.ending and (not silent or move.stall() or move.overtime > _BLIND_OVERTIME):
+                self.stop_blind(now, move, fault)
+            self.brake(move, fault)
+        elif move.overtime > SETTLING_TIME:
+            unrest = unrest_at(move.reference.positions[-1], state, self.command, self._pendulum)
+            cause = (
+                f"the tip is {unrest.tip:.3f} m off and the load sways by {math.degrees(unrest.sway):.1f}°"
+            )
+            late = CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}")
+            self.stop_blind(now, move, move.ending or late)
+
+    def _solve(self, now: float, move: Move, state: State) -> None:
+        if not self._surveyed:
+            move.blockage, self._surveyed = self.survey(move, state), True
+        progress = move.progress + move.overtime
+        try:
+            self._mpc.solve(
+                now, state, self.estimator.history, self._world, move.reference, progress, move.stop
+            )
+            self._failures = 0
+        except SolverError as error:
+            # The last solution is good for a few more periods.
+            self._failures += 1
+            if self._failures >= _FAILURES:
+                self.stop_blind(now, move, CraneError(ErrorCode.SOLVER_FAILED, str(error)), along_path=True)
