@@ -8,10 +8,7 @@ from typing import Any
 
 import numpy as np
 from action_msgs.msg import GoalStatus
-from action_msgs.srv import CancelGoal
 from geometry_msgs.msg import PointStamped, Pose, PoseStamped
-from rclpy.action import ActionClient
-from rclpy.task import Future
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
@@ -19,7 +16,6 @@ from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
 from visualization_msgs.msg import Marker, MarkerArray
 
-from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import GRAPPLE, Log
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
@@ -28,7 +24,8 @@ from tscvpsto_ros.nodes import preview
 from tscvpsto_ros.nodes.base import LATCHED, OK, RELIABLE, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.nodes.cloud_message import points_to_message
 from tscvpsto_ros.nodes.frames import Frames
-from tscvpsto_ros.nodes.goal_marker import MENU, GoalMarker, goal_to_pose
+from tscvpsto_ros.nodes.goal_client import NO_PLANNER, GoalClient, Request
+from tscvpsto_ros.nodes.goal_marker import MENU, GoalMarker
 from tscvpsto_ros.nodes.joint_states import JointStates
 from tscvpsto_ros.nodes.map_input import MapInput, MapParameters
 from tscvpsto_ros.nodes.messages import goal_from_pose, trajectory_from_message
@@ -39,7 +36,7 @@ from tscvpsto_ros.world.field import DistanceField
 
 # RViz sends the marker's pose back in float32 with every click, moved or not.
 _SAME_GOAL = 1e-3
-_SAME_START = 0.02  # rad or m
+_MOST_DRIFT = 0.02  # rad or m that a joint may have moved since the preview
 _SAME_PATH = 0.5  # m
 _MAX_COORDINATE = 1e4
 _MAX_JOINT_AGE = 1.0
@@ -63,15 +60,6 @@ class _Preview:
     log: Log | None
 
 
-@dataclass(eq=False)
-class _Request:
-    """A goal on its way through the planner."""
-
-    log: Log | None
-    approved: Trajectory | None  # the preview that is being executed, if one is
-    handle: Any = None
-
-
 class GoalTool(CraneNode[GoalToolParameters]):
     """Only `_execute` can move the crane, and only to the goal whose preview is on the screen."""
 
@@ -79,7 +67,6 @@ class GoalTool(CraneNode[GoalToolParameters]):
         super().__init__("goal_tool", GoalToolParameters)
         self._goal: Floats | None = None
         self._preview: _Preview | None = None
-        self._request: _Request | None = None
         self._dragged = False
         self._motion: list[Marker] = []
         self._status = "waiting for a goal"
@@ -89,10 +76,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._payload = PayloadInput(self)
         self._map = MapInput(self, MapParameters(unknown_space="free"), self._frames)
         self._marker = GoalMarker(self, self._on_feedback)
-        self._planner = ActionClient(self, PlanToPose, "plan_to_pose")
-        action = self.resolve_topic_name("plan_to_pose")
-        self._cancel_all = self.create_client(CancelGoal, f"{action}/_action/cancel_goal")
-        self._brake = self.create_publisher(JointTrajectory, "joint_trajectory", RELIABLE)
+        self._planner = GoalClient(self, self._on_end)
         self._previews = self.create_publisher(MarkerArray, "~/preview", LATCHED)
         self._obstacles = self.create_publisher(PointCloud2, "~/obstacles", LATCHED)
         self.create_subscription(PoseStamped, "goal_pose", self._on_goal_pose, RELIABLE)
@@ -104,19 +88,15 @@ class GoalTool(CraneNode[GoalToolParameters]):
 
     def health(self) -> Health:
         values: dict[str, object] = {"joint state age (s)": self._joints.age, "map age (s)": self._map.age}
-        if not self._planner.server_is_ready():
-            return Health(WARN, "no planner serves plan_to_pose", values)
+        if not self._planner.is_ready:
+            return Health(WARN, NO_PLANNER, values)
         return Health(OK, self._status, values)
 
     def close(self) -> None:
-        if self._is_moving:
+        if self._planner.is_moving:
             self._stop()
         self._map.close()
         self._frames.close()
-
-    @property
-    def _is_moving(self) -> bool:
-        return self._request is not None and self._request.approved is not None
 
     def _on_goal_pose(self, message: PoseStamped) -> None:
         with self._refusals():
@@ -142,7 +122,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         if choice == "Stop":
             self._stop()
             return
-        if self._is_moving and self._goal is not None:
+        if self._planner.is_moving and self._goal is not None:
             if feedback.event_type == Feedback.MOUSE_UP:
                 self._marker.place(self._goal)
             return
@@ -170,7 +150,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._drop_preview()
         self._goal, self._dragged = goal, False
         self._marker.place(goal)
-        self._send(goal, None)
+        self._planner.send(goal, Request(self._payload.log(), None))
         self._show("planning")
 
     def _execute(self) -> None:
@@ -180,52 +160,28 @@ class GoalTool(CraneNode[GoalToolParameters]):
             raise InputError("there is no preview to execute; choose Plan first")
         if (
             shown.log != self._payload.log()
-            or np.abs(self._joints.positions() - shown.trajectory.positions[0]).max() > _SAME_START
+            or np.abs(self._joints.positions() - shown.trajectory.positions[0]).max() > _MOST_DRIFT
         ):
             self._drop_preview()
             raise InputError("the crane or its load has changed since the preview; choose Plan again")
-        self._send(self._goal, shown.trajectory)
+        self._planner.send(self._goal, Request(shown.log, shown.trajectory))
         self._preview = None
         self._show("moving")
 
     def _stop(self) -> None:
-        """Brake, whoever asked for the motion."""
-        if self._cancel_all.service_is_ready():
-            # A request with no goal's id and no stamp cancels every goal.
-            self._cancel_all.call_async(CancelGoal.Request())
-        self._brake.publish(JointTrajectory())
-        self._request = None
+        self._planner.stop()
         self._drop_preview()
         self._show("stopped by the operator")
 
-    def _send(self, goal: Floats, approved: Trajectory | None) -> None:
-        if not self._planner.server_is_ready():
-            raise InputError("no planner serves plan_to_pose")
-        target = PoseStamped(header=Header(frame_id=self.base_frame), pose=goal_to_pose(goal))
-        self._request = request = _Request(self._payload.log(), approved)
-        sent = self._planner.send_goal_async(PlanToPose.Goal(target=target, plan_only=approved is None))
-        sent.add_done_callback(functools.partial(self._on_answer, request))
-
-    def _on_answer(self, request: _Request, answer: Future) -> None:
-        request.handle = answer.result()
-        if not request.handle.accepted:
-            if request is self._request:
-                self._request = None
-                self._show("the planner rejected the goal", refused=True)
-        elif request is self._request:
-            request.handle.get_result_async().add_done_callback(functools.partial(self._on_result, request))
-        else:
-            # It was stopped or replaced before the planner had heard of it.
-            request.handle.cancel_goal_async()
-
-    def _on_result(self, request: _Request, outcome: Future) -> None:
-        if request is not self._request:
+    def _on_end(self, request: Request, response: Any) -> None:
+        if response is None:
+            self._show("the planner rejected the goal", refused=True)
             return
-        self._request, self._motion, result = None, [], outcome.result().result
+        self._motion, result = [], response.result
         with self._refusals():
             if result.error_code:
                 raise CraneError(ErrorCode(result.error_code), result.error_msg)
-            if outcome.result().status != GoalStatus.STATUS_SUCCEEDED:
+            if response.status != GoalStatus.STATUS_SUCCEEDED:
                 raise InputError("the planner has lost the goal")
             if request.approved is not None:
                 self._show("arrived")
@@ -237,7 +193,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
 
     def _on_trajectory(self, message: JointTrajectory) -> None:
         """The planner plans afresh if the preview is no longer safe, so see that it goes the approved way."""
-        request = self._request
+        request = self._planner.request
         if request is not None and request.approved is not None and message.points:
             with self._refusals():
                 trajectory = trajectory_from_message(message, self.crane.wire)
@@ -250,10 +206,10 @@ class GoalTool(CraneNode[GoalToolParameters]):
                 self._show(f"moving for {trajectory.duration:.1f} s")
 
     def _look_around(self) -> None:
-        if self._request is not None and not self._planner.server_is_ready():
-            if self._is_moving:
+        if self._planner.request is not None and not self._planner.is_ready:
+            if self._planner.is_moving:
                 self._stop()
-            self._request = None
+            self._planner.request = None
             self._show("the planner has gone", refused=True)
         # Missing inputs show in the diagnostics, and in the planner's refusals.
         with contextlib.suppress(CraneError):
@@ -270,12 +226,11 @@ class GoalTool(CraneNode[GoalToolParameters]):
 
     def _drop_preview(self) -> None:
         self._refuse_while_moving()
-        if self._request is not None and self._request.handle is not None:
-            self._request.handle.cancel_goal_async()
-        self._request, self._preview, self._motion = None, None, []
+        self._planner.drop()
+        self._preview, self._motion = None, []
 
     def _refuse_while_moving(self) -> None:
-        if self._is_moving:
+        if self._planner.is_moving:
             raise InputError("the crane is moving; wait, or choose Stop")
 
     def _in_base_frame(self, header: Header, pose: Pose) -> Floats:
