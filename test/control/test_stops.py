@@ -12,6 +12,7 @@ from tscvpsto_ros.control import qp
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.planning.limits import stretched
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.world.field import DistanceField, empty_field
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
 
@@ -250,3 +251,38 @@ def test_an_obstacle_that_appears_on_the_path_is_not_touched(crane, kind):
         scene_field(Scene(boxes=(wall,)) if kind == "wall" else Scene(capsules=(wire,)), crane, 0.2)
     )
     assert_within_limits(crane, assert_ends(loop, ErrorCode.PATH_BLOCKED, "stopped short", within=12.0))
+
+
+@pytest.mark.parametrize(("value", "canceled"), [(math.nan, False), (-math.inf, False), (-1.0, True)])
+def test_a_map_that_engulfs_the_crane_brakes_it_as_a_cancel_would(crane, value, canceled):
+    cancel, loop = at_speed(crane, 1.5), at_speed(crane, 1.5)
+    cancel.tracker.brake(cancel.now)
+    if canceled:
+        loop.tracker.brake(loop.now)
+    loop.tracker.set_field(DistanceField((-15, -15, -5), 1.0, np.full((30, 30, 20), value)))
+    run = assert_ends(loop, ErrorCode.PATH_BLOCKED, "the map has the boom inside", within=4.0)
+    assert_within_limits(crane, run)
+    steps = run.time.index(run.finished)
+    assert np.allclose(run.positions[:steps], cancel.finish().positions[:steps], atol=0.05)
+    assert max(run.sway[-20:]) < math.radians(4)
+
+
+def test_the_crane_does_not_go_on_pushing_at_a_wall_that_came_too_late(crane):
+    loop = at_speed(crane, 1.5)
+    x, y, z, _ = tip_pose(crane.geometry, straight(crane).sample(2.0)[0])
+    ahead = 0.2 * np.array([-y, x, 0.0]) / math.hypot(x, y)
+    wall = Box(np.array([x, y, z]) + ahead, np.array([3.0, 0.2, 4.0]), math.atan2(y, x))
+    loop.machine.add_obstacle(wall)
+    loop.tracker.set_field(scene_field(Scene(boxes=(wall,)), crane, 0.2))
+    run = loop.finish()
+    assert run.contacts > 0 and run.code == ErrorCode.PATH_BLOCKED and run.finished < 6.0
+    assert loop.machine.valves_neutral
+
+
+def test_a_move_goes_on_when_the_obstacle_is_gone_again(crane):
+    loop = at_speed(crane, 1.0)
+    wall = Box(tip_pose(crane.geometry, straight(crane).sample(3.0)[0])[:3], np.array([3.0, 0.2, 4.0]))
+    loop.tracker.set_field(scene_field(Scene(boxes=(wall,)), crane, 0.2))
+    assert loop.finish(until=3.8).positions[-1][0] < straight(crane).sample(3.0)[0][0]
+    loop.tracker.set_field(empty_field())
+    assert_within_limits(crane, assert_ends(loop, ErrorCode.OK, "", within=10.0))

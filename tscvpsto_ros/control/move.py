@@ -30,6 +30,7 @@ _BLOCKED_TIME = 1.5  # s to wait for a blocked path to clear
 _LITTLE_PROGRESS = 0.15  # s
 _SLIP = 0.15  # m at the tip
 _SLIP_SHARE = 0.55  # of what the joint was told to do
+_REQUESTED = (ErrorCode.CANCELED, ErrorCode.PREEMPTED)  # endings that a later fault outweighs
 
 
 class Unrest(NamedTuple):
@@ -48,6 +49,7 @@ class Move:
     gate: float = math.inf  # progress at which deliberate contact starts, until the load is still enough
     progress: float = 0.0  # s of the reference's time
     blockage: Blockage | None = None
+    engulfed: bool = False  # whether a map has had the crane inside an obstacle
     ending: CraneError | None = None  # why it is being stopped
     overtime: float = 0.0  # s since the reference ended
     calm: float = 0.0  # s for which it has been settled
@@ -62,6 +64,16 @@ class Move:
     def stop(self) -> float:
         """The progress that must not be passed for now."""
         return min(self.gate, self.blockage.stop if self.blockage else math.inf)
+
+    @property
+    def touching(self) -> bool:
+        """Whether grapple and log may touch the scene for now."""
+        return bool(self.reference.touching[sample_at(self.reference, self.progress)])
+
+    def blame(self, cause: CraneError) -> None:
+        """The first fault is the one that is kept."""
+        if not self.ending or self.ending.code in _REQUESTED:
+            self.ending = cause
 
     def advance(self, elapsed: float, gained: float) -> None:
         if self.overtime == 0:

@@ -10,6 +10,7 @@ from tscvpsto_ros.control.cost import levers_at
 from tscvpsto_ros.control.estimator import Estimator, State
 from tscvpsto_ros.control.guard import blind_stop, limited
 from tscvpsto_ros.control.horizon import PROGRESS
+from tscvpsto_ros.control.intrusion import intrusion
 from tscvpsto_ros.control.move import SETTLING_TIME, Move, disobedience, unrest_at
 from tscvpsto_ros.control.mpc import Mpc
 from tscvpsto_ros.control.pendulum import pendulum_of
@@ -26,7 +27,7 @@ _LATENCY = 0.015  # s from a command to its CAN frame and a moved spool
 _FAILURES = 3  # periods in a row without a solution
 _OVERRUNS = 5  # solutions in a row that took longer than the budget
 _BLIND_OVERTIME = 0.6  # s for which damping goes on without measurements
-_REQUESTED = (ErrorCode.CANCELED, ErrorCode.PREEMPTED)  # endings that a later fault outweighs
+_ENGULFED_OVERTIME = 1.5  # s, likewise, while the load may really be pressing on something
 
 
 class Pilot:
@@ -46,6 +47,7 @@ class Pilot:
         self._pendulum = pendulum_of(crane, None)
         self._mpc = Mpc(crane, self._pendulum, self._actuators, period, tuning)
         self._world = self._world_of(empty_field())
+        self._clear_world = self._world  # the last in which the move's path was clear
         self._stopping: Reference | None = None  # velocities to play out in place of the MPC's
         self._stopping_since = 0.0
         self._failures = self._overruns = 0
@@ -66,7 +68,11 @@ class Pilot:
             return
         self._log, self._pendulum = log, pendulum_of(self._crane, log)
         self.estimator.set_pendulum(self._pendulum)
-        self._world, self._surveyed = self._world._replace(body=self._crane.body.carrying(log)), False
+        body, self._surveyed = self._crane.body.carrying(log), False
+        self._world, self._clear_world = (
+            self._world._replace(body=body),
+            self._clear_world._replace(body=body),
+        )
         before = self._mpc
         self._mpc = Mpc(self._crane, self._pendulum, self._actuators, self._period, self._tuning)
         self._mpc.take_over(before)
@@ -77,11 +83,12 @@ class Pilot:
     def survey(self, move: Move, state: State) -> Blockage | None:
         """Where the rest of the move is blocked, if it is."""
         levers = levers_at(self._crane.geometry, state.positions.copy())
-        return survey(move.reference, self._world, move.progress, levers)
+        return survey(move.reference, self._world_for(move), move.progress, levers)
 
     def start(self, move: Move) -> None:
         """Take on a move that has just been surveyed."""
         self._stopping, self._surveyed, self._failures, self._overruns = None, True, 0, 0
+        self._clear_world = self._world
         self.estimator.forget_slip()
         self._mpc.restart(move.reference, self.command)
 
@@ -121,8 +128,8 @@ class Pilot:
 
     def stop_blind(self, now: float, move: Move, cause: CraneError | None, along_path: bool = False) -> None:
         """Ramp the commands down without the MPC: along its last path, or each as fast as it may."""
-        if cause and (not move.ending or move.ending.code in _REQUESTED):
-            move.ending = cause
+        if cause:
+            move.blame(cause)
         command = self.command if along_path else np.zeros(5)
         self._stopping = blind_stop(
             self._crane, command, self._mpc.schedule[:, :5] * along_path, self._period
@@ -132,6 +139,9 @@ class Pilot:
     def _world_of(self, field: DistanceField) -> World:
         body = self._crane.body.carrying(self._log)
         return World(body, self._crane.dynamics.hanging.link_length, field.grid, field.error)
+
+    def _world_for(self, move: Move) -> World:
+        return self._clear_world if move.engulfed else self._world
 
     def _supervise(self, now: float, move: Move, state: State) -> None:
         silent = self.silent_joint(now)
@@ -144,6 +154,8 @@ class Pilot:
             if move.ending and (not silent or move.stall() or move.overtime > _BLIND_OVERTIME):
                 self.stop_blind(now, move, fault)
             self.brake(move, fault)
+        elif move.engulfed and move.overtime > _ENGULFED_OVERTIME:
+            self.stop_blind(now, move, None)
         elif move.overtime > SETTLING_TIME:
             unrest = unrest_at(move.reference.positions[-1], state, self.command, self._pendulum)
             cause = (
@@ -152,14 +164,24 @@ class Pilot:
             late = CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}")
             self.stop_blind(now, move, move.ending or late)
 
-    def _solve(self, now: float, move: Move, state: State) -> None:
+    def _look_ahead(self, move: Move, state: State) -> None:
         if not self._surveyed:
             move.blockage, self._surveyed = self.survey(move, state), True
-        progress = move.progress + move.overtime
+            if not move.blockage:
+                self._clear_world = self._world_for(move)
+        inside = intrusion(self._world, state, move.touching)
+        if inside and move.blockage and not move.engulfed:
+            # In search of a way out, the MPC would throw the load about. So it brakes in an older map.
+            self.brake(move, inside)
+            move.blame(inside)
+            move.engulfed = True
+            move.blockage, self._surveyed = self.survey(move, state), True
+
+    def _solve(self, now: float, move: Move, state: State) -> None:
+        self._look_ahead(move, state)
+        world, progress = self._world_for(move), move.progress + move.overtime
         try:
-            self._mpc.solve(
-                now, state, self.estimator.history, self._world, move.reference, progress, move.stop
-            )
+            self._mpc.solve(now, state, self.estimator.history, world, move.reference, progress, move.stop)
             self._failures = 0
         except SolverError as error:
             # The last solution is good for a few more periods.
