@@ -39,7 +39,12 @@ def bridge_file(folder, lines, encoding="utf-8", newline="\n", section="/**/valv
 
 @pytest.mark.parametrize(
     ("encoding", "newline", "timeout", "expected"),
-    [("utf-8-sig", "\r\n", "1", 1.0), ("utf-16", "\r\n", "5e-2", 0.05), ("utf-8", "\n", "'1e-1'", 0.1)],
+    [
+        ("cp1252", "\n", "1", 1.0),
+        ("utf-8-sig", "\r\n", "1", 1.0),
+        ("utf-16", "\r\n", "5e-2", 0.05),
+        ("utf-8", "\n", "'1e-1'", 0.1),
+    ],
 )
 def test_spellings_and_encodings_give_the_value(ros, tmp_path, encoding, newline, timeout, expected):
     lines = [
@@ -61,6 +66,7 @@ def test_spellings_and_encodings_give_the_value(ros, tmp_path, encoding, newline
         ("comand_timeout: 0.1", "/**", "comand_timeout: unknown parameter; did you mean"),
         ("command_timeout: 0.1", "/**/valve_brige", "/**/valve_brige: unknown node; did you mean"),
         ('base_frame: ""', "/**", "base_frame: must not be empty"),
+        ("use_sim_time: 1", "/**", "use_sim_time: expected true or false"),
         ("command_timeout: 160", "valve_bridge", "command_timeout: must be from 0.02 to 1"),
         ("command_timeout: 0,1", "valve_bridge", "command_timeout: expected a finite number"),
     ],

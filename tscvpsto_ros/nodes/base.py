@@ -18,6 +18,7 @@ from rclpy.timer import Timer
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.dds import profile_warning
+from tscvpsto_ros.nodes.parameter_files import ros_arguments
 from tscvpsto_ros.nodes.parameters import Table, declare_parameters
 from tscvpsto_ros.nodes.without_gil import publish_without_gil
 
@@ -103,8 +104,9 @@ def run_node(make_node: Callable[[], CraneNode]) -> int:
     signal.signal(signal.SIGINT, end)
     signal.signal(signal.SIGTERM, end)
     try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    except RuntimeError as error:
+        with ros_arguments() as arguments:
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    except (CraneError, RuntimeError) as error:
         print(f"error: ROS cannot use these arguments: {error}", file=sys.stderr)
         return 2
     try:

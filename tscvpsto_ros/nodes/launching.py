@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import yaml
 from ament_index_python.packages import get_packages_with_prefixes
 from launch.action import Action
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, TimerAction
@@ -17,7 +16,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.urdf import crane_urdf
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.files.text import read_text
+from tscvpsto_ros.nodes.parameter_files import read_parameter_file
 from tscvpsto_ros.nodes.parameters import Parameters
 from tscvpsto_ros.nodes.stack import PACKAGE, NodeSpec, StackOptions
 
@@ -64,11 +63,11 @@ def _node(spec: NodeSpec) -> Node:
 
 def _state_publisher(spec: NodeSpec) -> Action:
     """Publishes the frames of the crane that `spec` is set up for."""
-    try:
-        tree = yaml.safe_load(read_text(spec.params_file)) if spec.params_file else None
-    except yaml.YAMLError as error:
-        raise InputError(f"{spec.params_file}: {error}") from None
-    given = {**_all_parameters(tree), **spec.parameters}
+    sections = read_parameter_file(spec.params_file) if spec.params_file else {}
+    # All nodes must share one crane file and base frame, so any section's will do.
+    given = {
+        name: value for values in (*sections.values(), spec.parameters) for name, value in values.items()
+    }
     crane = load_crane(given.get("crane_file") or None)
     description = crane_urdf(crane, str(given.get("base_frame", Parameters.base_frame)).lstrip("/"))
     if "robot_state_publisher" not in get_packages_with_prefixes():
@@ -80,15 +79,6 @@ def _state_publisher(spec: NodeSpec) -> Action:
         namespace=spec.namespace,
         parameters=[_literal({**parameters, "publish_frequency": 50.0})],
     )
-
-
-def _all_parameters(tree: Any) -> dict[str, Any]:
-    """What a parameter file sets for any node. All nodes must share one crane file and base frame."""
-    if not isinstance(tree, dict):
-        return {}
-    if isinstance(tree.get("ros__parameters"), dict):
-        return dict(tree["ros__parameters"])
-    return {name: value for branch in tree.values() for name, value in _all_parameters(branch).items()}
 
 
 def _literal(parameters: dict[str, Any]) -> dict[str, ParameterValue]:
