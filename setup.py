@@ -8,7 +8,7 @@ PACKAGE = "tscvpsto_ros"
 NODES = ["planner", "tracker", "valve_bridge", "crane_sim", "mapper", "goal_tool"]
 
 EXTRAS = {
-    "sim": ["mujoco>=3.1", "pyserial>=3.5"],
+    "sim": ["mujoco>=3.1"],
     "plot": ["matplotlib>=3.6"],
     "scans": ["laspy[lazrs]>=2.5"],
 }
@@ -54,6 +54,7 @@ setup(
         "pyyaml>=6",
         "tqdm>=4.60",
         "python-can>=4.3",
+        "pyserial>=3.5",
         "daqp==0.11.0",
     ],
     extras_require=EXTRAS,

@@ -158,9 +158,12 @@ class Soak:
         self.strike(name, signal.SIGKILL)
         self.chain.nodes[name].wait()
         if name == "planner":
-            # Nobody is left to end this goal. The tracker finishes the move.
-            self.handles.clear()
-            self.outcomes["planner killed"]["(server gone)"] += 1
+            # The goal died with its server. Asking the next one must give an answer that is no success.
+            self.chain.restart(name)
+            self.chain.pass_time(0.5)
+            outcome = self.ros.outcome(self.handles.pop())
+            self.unended += outcome.status != GoalStatus.STATUS_UNKNOWN or outcome.result.error_code == 0
+            self.outcomes["planner killed"]["unknown to the restarted planner"] += 1
 
     def strike(self, name, number):
         relay = self.chain.relay

@@ -104,6 +104,10 @@ def test_a_full_queue_is_waited_for_but_not_for_ever(kernel, monkeypatch):
     raw.refusals = 10**9
     with pytest.raises(CraneError, match="queue stays full"):
         bus.send([COMMAND])
+    assert bus.is_open
+    raw.refusals = 0
+    bus.send([REPORT])
+    assert len(raw.sent) == 3
 
 
 def test_bus_off_is_a_fault_and_lesser_errors_are_not(kernel):

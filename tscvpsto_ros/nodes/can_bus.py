@@ -22,6 +22,10 @@ _BUS_OFF = 0x40  # CAN_ERR_BUSOFF in the identifier of SocketCAN's error frames
 _MAX_BURST = 200
 
 
+class _QueueFullError(Exception):
+    """The link is sound, but nothing takes its frames."""
+
+
 @dataclass
 class CanBus:
     """Opens itself when it is used, and again after a failure. Failures are raised as `CraneError`.
@@ -37,6 +41,11 @@ class CanBus:
         if self.interface not in can.VALID_INTERFACES:
             known = ", ".join(sorted(can.VALID_INTERFACES))
             raise InputError(f"can_interface: python-can has no '{self.interface}'; it has {known}")
+
+    @property
+    def is_open(self) -> bool:
+        """After a failure, true only if the queue was full. What is in it goes out once the bus is back."""
+        return self._bus is not None
 
     def receive(self) -> list[Frame]:
         """The classic 29-bit data frames that others have sent, without waiting."""
@@ -109,13 +118,14 @@ class CanBus:
                 if error.error_code != errno.ENOBUFS:
                     raise
                 if time.monotonic() > deadline:
-                    raise can.CanOperationError(
+                    raise _QueueFullError(
                         "its queue stays full, so nothing on the bus takes frames; check the cable"
                     ) from None
                 time.sleep(_QUEUE_PAUSE)
 
     def _failure(self, error: Exception) -> CraneError:
-        self.close()
+        if not isinstance(error, _QueueFullError):
+            self.close()
         cause = f"{error}: {error.__cause__}" if error.__cause__ else str(error)
         return CraneError(
             ErrorCode.VALVE_FAULT, f"the CAN link {self.interface} {self.channel} failed: {cause}"

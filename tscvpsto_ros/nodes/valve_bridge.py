@@ -100,7 +100,9 @@ class ValveBridge(CraneNode[BridgeParameters]):
                 pause = self._exchange() + COMMAND_SPACING - time.monotonic()
                 self._link_fault = ""
             except CraneError as error:
-                self._link_fault, pause = error.message, _REOPEN_PERIOD
+                self._link_fault = error.message
+                # Old commands wait in a full queue, so "block" must follow them the moment that it drains.
+                pause = 0.0 if self._bus.is_open else _REOPEN_PERIOD
                 with self._lock:
                     self._bank.stop(error.message)
         # Twice, since a valve may pass over a frame that follows the last one too closely.
