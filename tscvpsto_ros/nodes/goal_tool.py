@@ -72,7 +72,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._status = "waiting for a goal"
         self._drawn_field: DistanceField | None = None
         self._frames = Frames(self, self.base_frame)
-        self._joints = JointStates(self, self.crane.wire, _MAX_JOINT_AGE)
+        self._joints = JointStates(self, self.crane.wire, _MAX_JOINT_AGE, batched=True)
         self._payload = PayloadInput(self)
         self._map = MapInput(self, MapParameters(unknown_space="free"), self._frames)
         self._marker = GoalMarker(self, self._on_feedback)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import JointState
 
 from tscvpsto_ros.arrays import Floats
@@ -13,10 +14,14 @@ from tscvpsto_ros.crane.model import Crane, Wire
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.nodes.base import SENSOR, CraneNode
 from tscvpsto_ros.nodes.messages import seconds
+from tscvpsto_ros.nodes.without_gil import NotForExecutors
 
 # A stamp further from its arrival than this comes from another clock, not from a slow link.
 _MAX_LEAD = 1.0
 _MAX_DELAY = 10.0
+_POLL_PERIOD = 0.1
+# Holds that period's messages from a driver at 1 kHz.
+_QUEUE = QoSProfile(depth=100, reliability=SENSOR.reliability)
 
 
 def with_passive_joints(crane: Crane) -> Wire:
@@ -33,6 +38,9 @@ class JointStates:
     `on_measure(stamp, positions)` is called for each message, with NaN for the joints that it lacks.
     Velocities in the messages are never used. A stamp of 0 means the time of arrival.
     Only the first `required` joints, by default all, have to be there.
+
+    Waking rclpy's executor costs far more than reading a message. So `batched` leaves the messages to
+    queue until `positions` is called, or for 0.1 s, and `on_measure` then runs on the caller's thread.
     """
 
     def __init__(
@@ -42,6 +50,7 @@ class JointStates:
         max_age: float,
         on_measure: Callable[[float, Floats], None] | None = None,
         required: int | None = None,
+        batched: bool = False,
     ) -> None:
         self._required = required
         self._node, self._wire, self._max_age, self._on_measure = node, wire, max_age, on_measure
@@ -51,16 +60,25 @@ class JointStates:
         self._stamps = np.zeros(len(wire.names))
         self._delays = np.zeros(len(wire.names))
         self._arrivals = np.full(len(wire.names), -np.inf)
-        node.create_subscription(JointState, "joint_states", self._receive, SENSOR)
+        self._queue, self._taking = None, threading.Lock()
+        if batched:
+            self._queue = node.create_subscription(
+                JointState, "joint_states", self._receive, _QUEUE, callback_group=NotForExecutors()
+            )
+            node.create_steady_timer(_POLL_PERIOD, self._take_queued)
+        else:
+            node.create_subscription(JointState, "joint_states", self._receive, SENSOR)
 
     @property
     def age(self) -> float:
         """Of the oldest joint, in seconds; inf while one is missing."""
+        self._take_queued()
         with self._lock:
             return float(self._ages().max())
 
     def positions(self) -> Floats:
         """The required joints. Raises `CraneError`, naming the joint, if one is missing or too old."""
+        self._take_queued()
         names = self._wire.names[: self._required]
         with self._lock:
             ages, delays, stamps = self._ages(), self._delays.copy(), self._stamps.copy()
@@ -87,7 +105,18 @@ class JointStates:
         # On the steady clock, so that a silent driver is noticed while simulated time stands still.
         return (time.monotonic() - self._arrivals + np.maximum(self._delays, 0.0))[: self._required]
 
-    def _receive(self, message: JointState) -> None:
+    def _take_queued(self) -> None:
+        if self._queue is None:
+            return
+        with self._taking, self._queue.handle:
+            for _ in range(_QUEUE.depth):
+                if (taken := self._queue.handle.take_message(JointState, False)) is None:
+                    return
+                # DDS stamps the arrival on the wall clock, where it does so at all.
+                arrival = taken[1]["received_timestamp"]
+                self._receive(taken[0], max(time.time() - 1e-9 * arrival, 0.0) if arrival else 0.0)
+
+    def _receive(self, message: JointState, waited: float = 0.0, /) -> None:
         ours = [(slot, self._index[name]) for slot, name in enumerate(message.name) if name in self._index]
         if not ours:
             return
@@ -101,13 +130,13 @@ class JointStates:
             else:
                 self._warn(f"the position {message.position[slot]} of joint {message.name[slot]}")
         positions = (positions - self._wire.offset) / self._wire.scale
-        present, now = np.isfinite(positions), self._node.now()
+        present, now = np.isfinite(positions), self._node.now() - waited
         stamp = seconds(message.header.stamp) or now
         with self._lock:
             self._positions[present] = positions[present]
             self._stamps[present] = stamp
             self._delays[present] = now - stamp
-            self._arrivals[present] = time.monotonic()
+            self._arrivals[present] = time.monotonic() - waited
         if self._on_measure and -_MAX_LEAD <= now - stamp <= self._max_age:
             self._on_measure(stamp, positions)
 

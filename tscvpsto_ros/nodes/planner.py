@@ -81,7 +81,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
         self.get_logger().info("Loading the kernels; the first start compiles them, which takes a minute")
         self._planner.warm_up()
         self._frames = Frames(self, self.base_frame)
-        self._joints = JointStates(self, self.crane.wire, params.max_joint_age)
+        self._joints = JointStates(self, self.crane.wire, params.max_joint_age, batched=True)
         self._payload = PayloadInput(self)
         self._maps = MapInput(self, params, self._frames)
         self._handover = Handover(self, self._joints, params.wait_for_tracker, params.tracker_timeout)

@@ -71,7 +71,9 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._frames = Frames(self, self.base_frame)
         self._maps = MapInput(self, self.params, self._frames)
         self._payload = PayloadInput(self)
-        self._joints = JointStates(self, with_passive_joints(self.crane), _MAX_JOINT_AGE, self._measure)
+        self._joints = JointStates(
+            self, with_passive_joints(self.crane), _MAX_JOINT_AGE, self._measure, batched=True
+        )
         self._commands = self.create_publisher(JointState, "joint_commands", RELIABLE)
         self._reports = self.create_publisher(TrackerStatus, "tracker_status", RELIABLE)
         self.create_subscription(ValveStatus, "valve_status", self._hear_valves, SENSOR)

@@ -57,7 +57,9 @@ def publish_without_gil(publisher: Publisher, message: Any) -> None:
         raise RuntimeError(f"publishing on {publisher.topic_name} gave rcl error {status}")
 
 
-class _NotForExecutors(ReentrantCallbackGroup):
+class NotForExecutors(ReentrantCallbackGroup):
+    """For subscriptions whose owner takes the messages itself."""
+
     def can_execute(self, entity: Any) -> bool:
         return False
 
@@ -67,7 +69,7 @@ class PolledSubscription:
 
     def __init__(self, node: Node, message_type: type, topic: str, qos: QoSProfile) -> None:
         self._subscription = node.create_subscription(
-            message_type, topic, lambda _: None, qos, callback_group=_NotForExecutors()
+            message_type, topic, lambda _: None, qos, callback_group=NotForExecutors()
         )
 
     def take(self) -> NDArray[np.uint8] | None:
