@@ -35,6 +35,8 @@ if shutil.which("ros2") is None:
 ROOT = Path(__file__).resolve().parents[2]
 CORE = ("planner", "tracker", "valve_bridge", "goal_tool")
 Result = PlanToPose.Result
+# A busy test machine must not trip the watchdog.
+PATIENCE = "command_timeout: 1.0"
 
 
 def documented(start, page="docs/operating.md"):
@@ -100,8 +102,10 @@ def test_the_documented_goal_moves_the_simulated_crane(tmp_path, arguments):
     words = documented("ros2 action send_goal")
     words[words.index("/plan_to_pose")] = f"/{namespace}/plan_to_pose".replace("//", "/")
     position = yaml.safe_load(words[-1])["target"]["pose"]["position"]
+    parameters = tmp_path / "parameters.yaml"
+    parameters.write_text(f"/**/valve_bridge: {{ros__parameters: {{{PATIENCE}}}}}")
     with ros_session(tmp_path, namespace) as ros:
-        with launched(ros, "sim.launch.py", "crane_sim", **arguments) as process:
+        with launched(ros, "sim.launch.py", "crane_sim", params_file=parameters, **arguments) as process:
             wait_until_movable(ros)
             status, output = run(words)
             assert status == 0 and "SUCCEEDED" in output, output[-2000:]
@@ -125,7 +129,8 @@ def test_a_goal_in_a_shifted_turned_frame_arrives_and_a_dead_tracker_ends_the_la
     tf2_ros.StaticTransformBroadcaster(ros.node).sendTransform(site)
     # The simulated link must win over a bus that the parameter file names.
     parameters = ros.folder / "parameters.yaml"
-    parameters.write_text("/**/valve_bridge: {ros__parameters: {can_interface: virtual, can_channel: other}}")
+    bus = "can_interface: virtual, can_channel: other"
+    parameters.write_text(f"/**/valve_bridge: {{ros__parameters: {{{bus}, {PATIENCE}}}}}")
     with launched(ros, "sim.launch.py", "crane_sim", params_file=parameters) as process:
         wait_until_movable(ros)
         refusal = ros.result(goal_message(2.0, 6.0, 4.0, frame="yard"))
@@ -160,8 +165,7 @@ def test_the_crane_pc_comes_up_on_a_simulated_bus_and_moves_only_once_enabled(ro
     )
     parameters = ros.folder / "my parameters.yaml"
     shared = {"crane_file": str(crane_file), "base_frame": "trailer_base"}
-    # A busy test machine must not trip the watchdog.
-    sections = {"/**": shared, "/**/valve_bridge": {"command_timeout": 1.0}}
+    sections = {"/**": shared, "/**/valve_bridge": yaml.safe_load(PATIENCE)}
     parameters.write_text(
         yaml.safe_dump({node: {"ros__parameters": keys} for node, keys in sections.items()})
     )

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import signal
 
 import pytest
@@ -82,6 +83,13 @@ def test_it_starts_disabled_with_the_valves_blocked(rig):
     assert rig.relay.opened_at == 0 and rig.relay.commands[0].hex() == "00ff30ffffffffff"
     answer = rig.ros.call(SetBool, "grapple", data=True)
     assert not answer.success and "disabled" in answer.message
+
+
+def test_it_has_real_time_priority_or_says_that_it_has_not(rig):
+    bridge = rig.nodes["valve_bridge"]
+    threads = [int(name) for name in os.listdir(f"/proc/{bridge.pid}/task")]
+    raised = sorted(filter(None, (os.sched_getparam(thread).sched_priority for thread in threads)))
+    assert raised == ([] if "priority is not allowed" in bridge.output else [20, 30])
 
 
 @despite_stalls

@@ -20,6 +20,7 @@ from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.dds import profile_warning
 from tscvpsto_ros.nodes.parameter_files import ros_arguments
 from tscvpsto_ros.nodes.parameters import Table, declare_parameters
+from tscvpsto_ros.nodes.priority import Priority, ask_for_real_time
 from tscvpsto_ros.nodes.without_gil import publish_without_gil
 
 RELIABLE = QoSProfile(depth=10)
@@ -89,7 +90,7 @@ class CraneNode(Node, Generic[Table]):
         publish_without_gil(self._diagnostics, array)
 
 
-def run_node(make_node: Callable[[], CraneNode]) -> int:
+def run_node(make_node: Callable[[], CraneNode], priority: Priority | None = None) -> int:
     """Spin a node on one thread until it is told to end, and return the process's exit status."""
     node: CraneNode | None = None
     ending: list[int] = []
@@ -116,6 +117,8 @@ def run_node(make_node: Callable[[], CraneNode]) -> int:
         # A full collection over Numba's objects would pause a control loop for longer than its period.
         gc.collect()
         gc.freeze()
+        if priority and not ask_for_real_time(priority):
+            node.get_logger().info("Real-time priority is not allowed, so a busy computer may stop the crane")
         node.get_logger().info("Ready")
         # The diagnostics timer bounds how long a signal waits here.
         while not ending:

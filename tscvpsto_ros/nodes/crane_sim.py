@@ -19,6 +19,7 @@ from tscvpsto_ros.nodes.base import ERROR, OK, RELIABLE, WARN, CraneNode, Health
 from tscvpsto_ros.nodes.can_bus import CanBus
 from tscvpsto_ros.nodes.joint_states import with_passive_joints
 from tscvpsto_ros.nodes.parameters import Parameters, parameter, parameter_error
+from tscvpsto_ros.nodes.priority import Priority
 from tscvpsto_ros.nodes.sim_map import SimMap, parked_posture
 from tscvpsto_ros.nodes.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.planning.problem import START_TOLERANCE
@@ -168,4 +169,4 @@ class CraneSim(CraneNode[SimParameters]):
 
 
 def main() -> int:
-    return run_node(CraneSim)
+    return run_node(CraneSim, Priority.SIMULATOR)

@@ -21,6 +21,7 @@ from tscvpsto_ros.nodes.map_input import MapInput, MapParameters
 from tscvpsto_ros.nodes.messages import seconds, trajectory_digest, trajectory_from_message
 from tscvpsto_ros.nodes.parameters import parameter
 from tscvpsto_ros.nodes.payload import PayloadInput
+from tscvpsto_ros.nodes.priority import Priority
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.field import DistanceField
 
@@ -253,4 +254,4 @@ class TrackerNode(CraneNode[TrackerParameters]):
 
 
 def main() -> int:
-    return run_node(TrackerNode)
+    return run_node(TrackerNode, Priority.CONTROL)

@@ -20,6 +20,7 @@ from tscvpsto_ros.nodes.can_bus import CanBus
 from tscvpsto_ros.nodes.joint_states import JointStates, with_passive_joints
 from tscvpsto_ros.nodes.messages import joint_order, seconds
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
+from tscvpsto_ros.nodes.priority import Priority, ask_for_real_time
 from tscvpsto_ros.nodes.without_gil import publish_without_gil
 from tscvpsto_ros.valves.bank import COMMAND_TIMEOUT, ValveBank
 from tscvpsto_ros.valves.frames import COMMAND_SPACING
@@ -94,6 +95,7 @@ class ValveBridge(CraneNode[BridgeParameters]):
         self._publish_status()
 
     def _serve_bus(self) -> None:
+        ask_for_real_time(Priority.WATCHDOG)
         pause = 0.0
         while not self._ending.wait(pause):
             try:
@@ -222,4 +224,4 @@ class ValveBridge(CraneNode[BridgeParameters]):
 
 
 def main() -> int:
-    return run_node(ValveBridge)
+    return run_node(ValveBridge, Priority.CONTROL)
