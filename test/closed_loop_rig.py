@@ -25,11 +25,13 @@ def straight(crane, start=START, end=END):
     return stretched(draft, limit_use(crane, draft).stretch)
 
 
-def ready(crane, start=START, log=LOG, scene=None, seed=0, **options):
+def ready(crane, start=START, log=LOG, scene=None, seed=0, loose=(), **options):
     tracker = Tracker(crane, **{"solve_budget": math.inf} | options)
     tracker.set_field(scene_field(scene, crane, 0.2) if scene else empty_field())
     tracker.set_log(log)
-    return Lockstep(SimulatedCrane(crane, scene or Scene(), start, log, seed=seed), ValveBank(crane), tracker)
+    return Lockstep(
+        SimulatedCrane(crane, scene or Scene(), start, log, loose, seed), ValveBank(crane), tracker
+    )
 
 
 def at_speed(crane, seconds=2.5, **options):

@@ -16,6 +16,7 @@ from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.planning.cases import load_cases
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.lockstep import execute
+from tscvpsto_ros.sim.machine import LooseLog
 from tscvpsto_ros.sim.oil import Oil
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Box, Scene
@@ -99,6 +100,23 @@ def test_the_swinging_load_is_kept_off_a_wall_that_the_hanging_one_clears(crane)
     scene, move = Scene(boxes=(wall,)), straight(crane, start, end)
     assert execute(crane, scene, empty_field(), move, damping=False, until=7.0).contacts > 0
     assert execute(crane, scene, scene_field(scene, crane, 0.2), move, damping=False, until=7.0).contacts == 0
+
+
+@pytest.mark.parametrize("seed", [6, 23])
+def test_a_grapple_that_leans_on_its_log_has_arrived(crane, seed):
+    rng, goal = np.random.default_rng(seed), tip_pose(crane.geometry, START) - [0, 0, 0.9, 0]
+    start = START + rng.normal([0, 0.2, 0, 0, 0], [0.4, 0.1, 0.1, 0.3, 0.5])
+    centre = goal[:3] + [*rng.normal(0, 0.04, 2), -crane.body.log_drop]
+    scene = Scene(ground_z=centre[2] - 0.165)
+    field = scene_field(scene, crane, 0.15)
+    plan = Planner(crane).plan(start, goal, field, approach=0.9, timeout=math.inf)
+    loop = ready(crane, start, None, scene, seed, loose=[LooseLog(Log(3.8, 0.33), centre, goal[3])])
+    loop.tracker.follow(loop.now, "down", plan.trajectory, plan.retreat_end, plan.approach_start)
+    run = loop.finish()
+    assert run.code == ErrorCode.OK, run.message
+    assert run.finished - run.time[0] < plan.trajectory.duration + 7.5
+    assert ("grapple", "log 0") in loop.machine.touching and math.degrees(loop.machine.sway) < 3.5
+    assert np.linalg.norm((tip_pose(crane.geometry, loop.machine.positions[:5]) - goal)[:3]) < 0.05
 
 
 def test_only_a_contact_window_lets_the_load_touch(crane):

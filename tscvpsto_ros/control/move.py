@@ -20,6 +20,8 @@ SETTLING_TIME = 15.0  # s after a trajectory's end
 # Arrival promises 5 cm and 2°. The tracker aims inside that, less so the longer it has tried.
 _TIP_TOLERANCE = (0.03, 0.042)  # m
 _SWAY_TOLERANCE = (math.radians(1.2), math.radians(1.6))
+_LEAN = math.radians(1.6)  # more, for a grapple that may rest on something, which no damping can undo
+_LANDING_TIME = 1.0  # s after an approach's end, from when on a small angle is taken for leaning
 _RELAXING_TIME = 3.0  # s
 _TURN_TOLERANCE = 0.02  # m at the end of the rotator's lever
 _STILL = 0.06  # m/s at the tip
@@ -96,10 +98,22 @@ class Move:
         # Nothing keeps the load clear while it may touch, so it must not swing into that.
         if unrest.tip < 2 * tip and unrest.sway < 2 * sway:
             self.gate = math.inf
+        if self.touching:
+            sway += share * _LEAN
         there = bool(self.ending) or (unrest.tip < tip and unrest.turn < _TURN_TOLERANCE)
         calm = self.overtime > 0 and there and unrest.speed < _STILL and unrest.sway < sway
         self.calm = self.calm + elapsed if calm else 0.0
         return self.calm >= _CALM_TIME - 1e-6
+
+    def without_lean(self, state: State, pendulum: Pendulum) -> State:
+        """`state` for the MPC, which would drive the tip off the goal to damp a grapple that only leans."""
+        if not (self.touching and self.overtime > _LANDING_TIME):
+            return state
+        if _sway(state, pendulum) > _SWAY_TOLERANCE[1] + _LEAN:
+            return state
+        swing = state.swing.copy()
+        swing[:, [ANGLE, RATE]] = 0.0
+        return state._replace(swing=swing)
 
     def stall(self) -> CraneError | None:
         """Why the move is getting no further, once that is clear."""
@@ -119,10 +133,13 @@ def unrest_at(place: Floats, state: State, command: Floats, pendulum: Pendulum) 
     """Measure the crane against resting at the joint positions `place` (5,)."""
     jacobian = tip_jacobian(pendulum.geometry, place)
     error, velocity = jacobian @ (state.positions - place), jacobian @ state.joints[:, VELOCITY]
-    frequency = pendulum.frequency * np.sqrt(state.swing[:, RESPONSE])
-    sway = math.hypot(*state.swing[:, ANGLE], *state.swing[:, RATE] / frequency)
     speed = max(math.hypot(*velocity), math.hypot(*jacobian @ command))
-    return Unrest(math.hypot(*error[:3]), abs(float(error[3])), speed, sway)
+    return Unrest(math.hypot(*error[:3]), abs(float(error[3])), speed, _sway(state, pendulum))
+
+
+def _sway(state: State, pendulum: Pendulum) -> float:
+    frequency = pendulum.frequency * np.sqrt(state.swing[:, RESPONSE])
+    return math.hypot(*state.swing[:, ANGLE], *state.swing[:, RATE] / frequency)
 
 
 def disobedience(geometry: Geometry, state: State) -> CraneError | None:

@@ -180,6 +180,7 @@ class Pilot:
     def _solve(self, now: float, move: Move, state: State) -> None:
         self._look_ahead(move, state)
         world, progress = self._world_for(move), move.progress + move.overtime
+        state = move.without_lean(state, self._pendulum)
         try:
             self._mpc.solve(now, state, self.estimator.history, world, move.reference, progress, move.stop)
             self._failures = 0
