@@ -40,7 +40,7 @@ class Mpc:
         self, crane: Crane, pendulum: Pendulum, actuators: Actuators, period: float, tuning: Tuning
     ) -> None:
         self.horizon = horizon_for(crane, pendulum, actuators, period)
-        self.schedule = np.zeros((len(self.horizon.held) - 1, CHANNELS))
+        self.schedule: Floats = np.zeros((len(self.horizon.held) - 1, CHANNELS))
         self._crane, self._pendulum, self._actuators, self._tuning = crane, pendulum, actuators, tuning
         self._lengths = np.diff(self.horizon.edges)
         blocks = len(self._lengths)
@@ -48,7 +48,7 @@ class Mpc:
         self._bounds = np.repeat(np.column_stack([crane.limits.acceleration, [0.0, 1.0]]), blocks, axis=1)
         self._future = empty_prediction(self.horizon)
         self._give = GRAVITY / (2 * math.pi * crane.dynamics.resonance) ** 2
-        self._applied = np.zeros(5)
+        self._applied: Floats = np.zeros(5)
         self._tracking = tuning.tracking
         self._iterations = _FIRST_ITERATIONS
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.actuator import NOMINAL_STEP, discretise
 from tscvpsto_ros.control.admission import silent_joint
 from tscvpsto_ros.control.cost import levers_at
@@ -53,7 +54,7 @@ class Pilot:
         self._failures = self._overruns = 0
         self._surveyed = False
         self.estimator = Estimator(crane, self._actuators, self._pendulum)
-        self.command = np.zeros(5)
+        self.command: Floats = np.zeros(5)
 
     @property
     def stopped(self) -> bool:

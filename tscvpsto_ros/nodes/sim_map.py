@@ -35,7 +35,7 @@ class SimMap:
         self._node, self._ground_z, self._voxel_size = node, scene.ground_z, voxel_size
         self.fixed = scene_field(scene, node.crane, voxel_size)
         self._worker: ThreadPoolExecutor | None = None
-        self._mapped = self._seen = np.empty((0, 2, 3))
+        self._mapped = self._seen = _ends([])
 
     def start(self, logs: LogPoses) -> None:
         """Publish the first map."""

@@ -137,7 +137,9 @@ def _search(
 def _linear_timing(problem: Problem, points: Floats, roughly: float) -> Trajectory:
     """The spline through `points` with s = t / T. Every knot is published, so the curve is the spline."""
     segments = len(points) - 1
-    places = np.linspace(0, 1, segments * int(min(roughly, 30.0) / _POINT_STEP / segments + 1) + 1)
+    places = np.linspace(
+        0, 1, segments * int(min(roughly, 30.0) / _POINT_STEP / segments + 1) + 1, dtype=np.float64
+    )
     basis = via_basis(segments - 1)
     positions = problem.start + basis(places) @ (points - problem.start)
     velocities = basis(places, 1) @ (points - problem.start)

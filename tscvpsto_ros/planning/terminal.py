@@ -181,7 +181,7 @@ def _spans(
 
     At the edge of the workspace an interval can be far narrower than the samples, so it zooms in.
     """
-    booms = np.linspace(*within, samples)
+    booms: Floats = np.linspace(*within, samples, dtype=np.float64)
     values = shortfall(booms)
     for _ in range(zooms):
         cells = np.flatnonzero(np.diff(values <= 0))

@@ -59,7 +59,8 @@ class Mechanics:
         self._grapple = self._data.body("grapple")
         self._starts = {index: 7 + 7 * place for place, index in enumerate(loose)}
         self._scan = scan
-        self._scanned, self._scan_slack = np.zeros((len(self._parts), 3, 2)), -1.0
+        self._scanned: Floats = np.zeros((len(self._parts), 3, 2))
+        self._scan_slack = -1.0
         self._pushes = np.eye(self._model.nv)[_DRIVEN]
         self._inertia, self._weight = np.zeros((5, 5)), np.zeros(5)
 

@@ -50,7 +50,7 @@ def scene_field(scene: Scene, crane: Crane, voxel_size: float = 0.1, log: Log | 
 def workspace(crane: Crane, log: Log) -> tuple[Floats, Floats]:
     """Opposite corners, shape (3,), of a box around all that the crane can touch, with room to spare."""
     lower, upper = crane.limits.position
-    axes = [[0.0], *(np.linspace(lower[joint], upper[joint], 24) for joint in (1, 2, 3)), [0.0]]
+    axes = [np.zeros(1), *np.linspace(lower[1:4], upper[1:4], 24).T, np.zeros(1)]
     tips = tip_pose(crane.geometry, np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 5))
     geometry, body = crane.geometry, crane.body
     spare = max(*body.radii, log.diameter / 2) + abs(geometry.tip_offset) + 0.5

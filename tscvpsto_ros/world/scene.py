@@ -60,7 +60,7 @@ def load_scene(path: str | Path) -> Scene:
             document.fail(key, f"{len(listed)} entries are past the limit of {MAX_SHAPES}")
     boxes = tuple(_read_box(entry) for entry in entries["boxes"])
     capsules = tuple(_read_capsule(entry) for entry in entries["capsules"])
-    clouds = [np.empty((0, 3))]
+    clouds: list[Floats] = [np.empty((0, 3))]
     for entry in entries["clouds"]:
         clouds.append(_read_points(entry))
         if sum(map(len, clouds)) > MAX_SCENE_POINTS:

@@ -72,7 +72,7 @@ class ObstacleMap:
 
     def clear(self) -> None:
         """Forget all but the scene."""
-        self._keys = np.empty(0, np.int64)
+        self._keys: NDArray[np.int64] = np.empty(0, np.int64)
         self._cells: NDArray[Any] = np.empty(0, _CELL)
         self._views: dict[str, tuple[int, Transform, float]] = {}
 
