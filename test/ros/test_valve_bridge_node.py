@@ -74,7 +74,9 @@ def assert_blocked_until_enabled(rig, words):
     opened_at, rig.relay.tamper = rig.relay.opened_at, None
     rig.joystick.slew(0.1)
     rig.pass_time(0.4)
-    assert rig.relay.opened_at == opened_at and not rig.valves.enabled
+    if rig.relay.opened_at != opened_at or rig.valves.enabled:
+        # Not an assertion, since no stall excuses this.
+        pytest.fail("the valves came back without being enabled")
 
 
 def test_it_starts_disabled_with_the_valves_blocked(rig):

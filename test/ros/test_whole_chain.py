@@ -5,6 +5,7 @@ import math
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -49,12 +50,14 @@ def assert_aborted(chain, handle, codes, words=""):
     chain.ros.wait_for(lambda: chain.ros.value("crane_sim", "valves") == "neutral")
 
 
-def assert_stays_put(chain):
+def assert_stays_put(chain, opened_at=None):
     chain.ros.wait_for(lambda: chain.relay.neutral and chain.tracker.state == TrackerStatus.IDLE)
-    opened_at = chain.relay.opened_at
+    opened_at = opened_at or chain.relay.opened_at
     chain.enable()
     chain.pass_time(0.7)
-    assert chain.relay.opened_at == opened_at
+    if chain.relay.opened_at != opened_at:
+        # Not an assertion, since no stall excuses this.
+        pytest.fail("a valve opened without a new goal")
 
 
 @despite_stalls
@@ -81,7 +84,7 @@ def test_a_cancel_at_speed_brakes_within_the_limits_and_stills_the_log(chain):
     outcome = chain.ros.outcome(handle)
     assert (outcome.status, outcome.result.error_code) == (GoalStatus.STATUS_CANCELED, CODE.CANCELED)
     commands = list(chain.commands)
-    # A stamp is taken after the solve, so a step may seem shorter than it was.
+    # After a late step, the command catches up by as much as two periods.
     spans = np.maximum(np.diff([seconds(command.header.stamp) for command in commands]), 0.1)
     changes = np.abs(np.diff([command.velocity for command in commands], axis=0))
     assert (changes <= 1.01 * spans[:, None] * CRANE.limits.acceleration[1]).all()
@@ -150,19 +153,6 @@ def test_a_valve_fault_aborts_with_the_cause_and_refuses_further_goals(chain):
 
 
 @despite_stalls
-def test_a_frozen_tracker_moves_nothing_when_it_thaws(chain):
-    handle = chain.start_move()
-    chain.nodes["tracker"].send_signal(signal.SIGSTOP)
-    assert_aborted(chain, handle, [CODE.TRACKER_LOST])
-    assert not chain.valves.enabled and "watchdog" in chain.valves.reason
-    chain.enable()
-    opened_at = chain.relay.opened_at
-    chain.nodes["tracker"].send_signal(signal.SIGCONT)
-    assert_stays_put(chain)
-    assert chain.relay.opened_at == opened_at
-
-
-@despite_stalls
 def test_a_killed_bridge_leaves_the_valves_to_time_out(chain):
     handle = chain.start_move()
     chain.nodes["valve_bridge"].kill()
@@ -170,6 +160,49 @@ def test_a_killed_bridge_leaves_the_valves_to_time_out(chain):
     chain.restart("valve_bridge")
     chain.ros.wait_for(lambda: not chain.valves.enabled)
     assert_stays_put(chain)
+
+
+@contextlib.contextmanager
+def troubled_tracker(chain, trouble):
+    """In place of the chain's tracker, one whose solver runs the statement `trouble` at speed."""
+    chain.nodes["tracker"].kill()
+    sabotage = (
+        "import signal, time\n"
+        "from tscvpsto_ros.control import actuator, mpc, qp\n"
+        "from tscvpsto_ros.nodes import tracker\n"
+        "solve = mpc.Mpc.solve\n"
+        "def solve_until_fast(self, now, state, *rest):\n"
+        "    if abs(state.joints[0, actuator.VELOCITY]) > 0.15:\n"
+        f"        {trouble}\n"
+        "    return solve(self, now, state, *rest)\n"
+        "mpc.Mpc.solve = solve_until_fast\n"
+        "tracker.main()"
+    )
+    chain.pass_time(0.2)
+    del chain.ros.diagnostics["tracker"]
+    with subprocess.Popen([sys.executable, "-c", sabotage], stderr=subprocess.DEVNULL) as process:
+        try:
+            chain.ros.wait_for(lambda: "tracker" in chain.ros.diagnostics, timeout=START_TIMEOUT)
+            chain.ros.wait_for(lambda: chain.tracker.received == 0)
+            chain.ros.wait_for_inputs()
+            assert_stays_put(chain)
+            yield process
+        finally:
+            process.terminate()
+            process.send_signal(signal.SIGCONT)
+
+
+@despite_stalls
+def test_a_tracker_frozen_within_a_step_moves_nothing_when_it_thaws(chain):
+    with troubled_tracker(chain, "signal.raise_signal(signal.SIGSTOP)") as tracker:
+        assert_aborted(chain, chain.start_move(speed=0.02), [CODE.TRACKER_LOST])
+        assert not chain.valves.enabled and "watchdog" in chain.valves.reason
+        chain.enable()
+        opened_at, thawed_at = chain.relay.opened_at, time.time()
+        tracker.send_signal(signal.SIGCONT)
+        assert_stays_put(chain, opened_at)
+    # The command that the freeze held up must not pass for a new one.
+    assert max(seconds(each.header.stamp) for each in list(chain.commands) if any(each.velocity)) < thawed_at
 
 
 @pytest.mark.parametrize(
@@ -182,25 +215,5 @@ def test_a_killed_tracker_and_then_one_whose_solver(chain, trouble, words):
     handle = chain.start_move()
     chain.nodes["tracker"].kill()
     assert_aborted(chain, handle, [CODE.TRACKER_LOST])
-    sabotage = (
-        "import time\n"
-        "from tscvpsto_ros.control import actuator, mpc, qp\n"
-        "from tscvpsto_ros.nodes import tracker\n"
-        "solve = mpc.Mpc.solve\n"
-        "def solve_until_fast(self, now, state, *rest):\n"
-        "    if abs(state.joints[0, actuator.VELOCITY]) > 0.15:\n"
-        f"        {trouble}\n"
-        "    return solve(self, now, state, *rest)\n"
-        "mpc.Mpc.solve = solve_until_fast\n"
-        "tracker.main()"
-    )
-    del chain.ros.diagnostics["tracker"]
-    with subprocess.Popen([sys.executable, "-c", sabotage], stderr=subprocess.DEVNULL) as process:
-        try:
-            chain.ros.wait_for(lambda: "tracker" in chain.ros.diagnostics, timeout=START_TIMEOUT)
-            chain.ros.wait_for(lambda: chain.tracker.received == 0)
-            chain.ros.wait_for_inputs()
-            assert_stays_put(chain)
-            assert_aborted(chain, chain.start_move(speed=0.02), [CODE.SOLVER_FAILED], words)
-        finally:
-            process.terminate()
+    with troubled_tracker(chain, trouble):
+        assert_aborted(chain, chain.start_move(speed=0.02), [CODE.SOLVER_FAILED], words)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from rclpy.time import Time
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
@@ -187,7 +188,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         velocities = self._tracker.step(now)
         if self._zeros_left:
             self._zeros_left -= 1
-            self._command(velocities)
+            self._command(velocities, now)
         if self._take_reports():
             self._report()
 
@@ -217,7 +218,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
     def _abandon(self, cause: CraneError) -> None:
         """Where braking cannot be steered: demand rest at once, and forget all that was estimated."""
         if self._status.state != TrackerStatus.IDLE:
-            self._command(np.zeros(5))
+            self._command(np.zeros(5), self.now())
             self._stop(cause)
             self._status.state = TrackerStatus.IDLE
             self._report()
@@ -241,10 +242,11 @@ class TrackerNode(CraneNode[TrackerParameters]):
             ErrorCode.CLOCK_ERROR, f"the tracker's clock {how}; its use_sim_time is {simulated}"
         )
 
-    def _command(self, velocities: Floats) -> None:
+    def _command(self, velocities: Floats, decided_at: float) -> None:
+        """Stamped with the step's start, so that the bridge refuses what a freeze has held up since."""
         wire = self.crane.wire
         message = JointState(name=list(wire.names), velocity=(velocities * wire.scale).tolist())
-        message.header.stamp = self.get_clock().now().to_msg()
+        message.header.stamp = Time(seconds=decided_at).to_msg()
         self._commands.publish(message)
 
     def _report(self) -> None:
