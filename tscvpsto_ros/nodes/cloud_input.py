@@ -8,6 +8,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
 
 from tscvpsto_ros.nodes.base import CraneNode
+from tscvpsto_ros.nodes.dds import buffer_warning
 from tscvpsto_ros.nodes.messages import seconds
 
 _TOPIC = "points"
@@ -37,6 +38,8 @@ class CloudInput:
             qos = QoSProfile(depth=_DEPTH, reliability=reliability, durability=durability)
             quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
             self._node.create_subscription(PointCloud2, _TOPIC, self._receive, qos, event_callbacks=quiet)
+            if reliability == ReliabilityPolicy.BEST_EFFORT and (warning := buffer_warning()):
+                self._node.get_logger().warning(warning)
 
     def _match_publishers(self) -> None:
         for publisher in self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(_TOPIC)):

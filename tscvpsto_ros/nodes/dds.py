@@ -1,4 +1,4 @@
-"""The Fast DDS profile that makes it repair a lost message quickly. This file imports no ROS."""
+"""The Fast DDS profile that the nodes rely on, and warnings where it cannot act. This file imports no ROS."""
 
 import contextlib
 import os
@@ -8,6 +8,13 @@ from tscvpsto_ros.resources import config_path
 
 PROFILE_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"
 PROFILE = config_path("fastdds.xml")
+# What the profile asks for, in bytes.
+RECEIVE_BUFFER = 4194304
+
+_RISK_WITHOUT = {
+    "heartbeatPeriod": "a lost message, even a request to brake, can be 3 s late",
+    "useBuiltinTransports": "a process that dies or freezes can hold this node up through shared memory",
+}
 
 
 def offer_profile() -> None:
@@ -18,11 +25,21 @@ def offer_profile() -> None:
 
 def profile_warning() -> str:
     """What is wrong with the profile in use, if anything is."""
-    path = os.environ.get(PROFILE_VARIABLE, "")
+    path, text = os.environ.get(PROFILE_VARIABLE, ""), b""
     with contextlib.suppress(OSError):
-        if b"heartbeatPeriod" in Path(path).read_bytes():
-            return ""
-    return (
-        f"{PROFILE_VARIABLE} names {path}, which sets no heartbeatPeriod. With Fast DDS a lost message, "
-        f"even a request to brake, can then be 3 s late. Copy the data_writer from {PROFILE} into it."
-    )
+        text = Path(path).read_bytes()
+    gaps = [f"sets no {key}, so {risk}" for key, risk in _RISK_WITHOUT.items() if key.encode() not in text]
+    if not gaps:
+        return ""
+    return f"{PROFILE_VARIABLE} names {path}, which {', and '.join(gaps)}. Copy the settings from {PROFILE}."
+
+
+def buffer_warning(limit_file: Path = Path("/proc/sys/net/core/rmem_max")) -> str:
+    """Words for a kernel that grants less than the profile's receive buffer, or none if it grants it all."""
+    with contextlib.suppress(OSError):
+        if (limit := int(limit_file.read_text())) < RECEIVE_BUFFER:
+            return (
+                f"Best-effort messages above about {2 * limit // 1000} kB are often lost. "
+                f"Raise the limit with: sudo sysctl -w net.core.rmem_max={RECEIVE_BUFFER}"
+            )
+    return ""

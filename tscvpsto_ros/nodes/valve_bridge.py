@@ -214,7 +214,7 @@ class ValveBridge(CraneNode[BridgeParameters]):
             if not self._bank.grapple_moving:
                 self._finish_grapple(status.reason)
         status.header.stamp = self.get_clock().now().to_msg()
-        # A frozen tracker can hold this call up, just when the watchdog is needed.
+        # A frozen subscriber can hold this call up, and the watchdog must go on.
         publish_without_gil(self._status, status)
         if status.enabled and not self._was_enabled:
             self.get_logger().info("Valves enabled")

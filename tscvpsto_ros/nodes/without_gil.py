@@ -1,7 +1,7 @@
 """Taking and publishing messages while the node's other threads keep running.
 
 rclpy holds the GIL while it copies a message out of DDS: for a large map, longer than a control period. It
-also holds it while it publishes, which waits for a second on a subscriber that froze inside Fast DDS.
+also holds it while it publishes, which waits on a subscriber that froze or died in shared memory.
 Called through ctypes, the same functions of rcl's public C interface run without it.
 """
 

@@ -1,0 +1,52 @@
+"""The bundled Fast DDS profile: lost messages are repaired soon, and no process holds another's lock."""
+
+from pathlib import Path
+
+import pytest
+from harness import ros_session
+from rclpy.duration import Duration
+from std_srvs.srv import Trigger
+from trajectory_msgs.msg import JointTrajectory
+
+from tscvpsto_ros.nodes.dds import PROFILE, PROFILE_VARIABLE, RECEIVE_BUFFER, buffer_warning
+
+
+def uses_shared_memory(process):
+    """Whether it has opened one of the queues that Fast DDS locks, its own or another's."""
+    return "/dev/shm/fastrtps_port" in Path(f"/proc/{process.pid}/maps").read_text()
+
+
+def test_heartbeats_come_sooner_than_by_default(ros):
+    tracker = ros.start("tracker")
+    brakes = ros.publisher(JointTrajectory, "joint_trajectory")
+    # A reader acknowledges only in answer to a heartbeat, so without the profile each wait takes 3 s.
+    for _ in range(3):
+        brakes.publish(JointTrajectory())
+        assert brakes.wait_for_all_acked(Duration(seconds=2.5))
+    assert PROFILE_VARIABLE not in tracker.output
+
+
+def test_nodes_talk_without_shared_memory(ros):
+    bridge = ros.start("valve_bridge", can_interface="virtual")
+    assert ros.call(Trigger, "valves/stop").success
+    assert not uses_shared_memory(bridge)
+
+
+def test_a_users_own_profile_is_kept_with_a_warning(tmp_path, monkeypatch):
+    own = tmp_path / "own.xml"
+    own.write_text('<profiles xmlns="http://www.eprosima.com"/>')
+    with ros_session(tmp_path) as ros, monkeypatch.context() as patch:
+        patch.setenv(PROFILE_VARIABLE, str(own))
+        bridge = ros.start("valve_bridge", can_interface="virtual")
+        assert ros.call(Trigger, "valves/stop").success
+        assert uses_shared_memory(bridge)
+    assert f"{own}, which sets no heartbeatPeriod" in bridge.output
+    assert "sets no useBuiltinTransports" in bridge.output
+
+
+@pytest.mark.parametrize(("limit", "warns"), [(212992, True), (RECEIVE_BUFFER, False), (None, False)])
+def test_a_kernel_that_cuts_the_receive_buffer_gets_a_warning(tmp_path, limit, warns):
+    assert f"<receiveBufferSize>{RECEIVE_BUFFER}<" in PROFILE.read_text()
+    if limit:
+        (tmp_path / "limit").write_text(f"{limit}\n")
+    assert (f"rmem_max={RECEIVE_BUFFER}" in buffer_warning(tmp_path / "limit")) == warns
