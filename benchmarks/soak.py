@@ -103,7 +103,8 @@ class Soak:
                 self.outcomes[name][ErrorCode(outcome.result.error_code).name.lower()] += 1
                 if name == "none" and outcome.result.error_code:
                     print(f"  without a fault: {outcome.result.error_msg}")
-            except AssertionError:
+            except AssertionError as error:
+                print(f"  no terminal state after {name}: {error}", flush=True)
                 self.unended += 1
         self.recover()
 

@@ -36,7 +36,7 @@ def ready(crane, start=START, log=LOG, scene=None, seed=0, loose=(), **options):
 
 def at_speed(crane, seconds=2.5, **options):
     loop = ready(crane, **options)
-    loop.tracker.follow(loop.now, "move", straight(crane))
+    loop.tracker.follow("move", straight(crane))
     for _ in range(round(seconds / 0.05)):
         loop.step()
     return loop

@@ -19,21 +19,21 @@ from tscvpsto_ros.world.scene import Box, Capsule, Scene
 def test_cancel_at_full_speed_brakes_within_the_limits_and_stills_the_load(crane):
     loop = at_speed(crane)
     assert loop.machine.velocities[0] > 0.6
-    loop.tracker.brake(loop.now)
+    loop.tracker.brake()
     run = assert_ends(loop, ErrorCode.CANCELED, "canceled", within=7.0)
     assert run.positions[-1][0] < END[0] - 0.3 and max(run.sway[-20:]) < math.radians(2)
     assert_within_limits(crane, run)
     back = straight(crane, run.positions[-1], run.positions[-1] - 0.1)
-    loop.tracker.follow(loop.now, "back", back)
+    loop.tracker.follow("back", back)
     assert loop.finish().code == ErrorCode.OK
 
 
 def test_a_new_move_at_full_speed_starts_once_the_crane_has_braked_and_the_load_is_still(crane):
     rehearsal, loop = at_speed(crane), at_speed(crane)
-    rehearsal.tracker.brake(rehearsal.now)
+    rehearsal.tracker.brake()
     rest = rehearsal.finish().positions[-1]
     assert loop.machine.velocities[0] > 0.6 and max(loop.record.sway) > math.radians(5)
-    loop.tracker.follow(loop.now, "next", straight(crane, rest, rest - 0.2))
+    loop.tracker.follow("next", straight(crane, rest, rest - 0.2))
     while not loop.done:
         loop.step()
     assert loop.done["move"].code == ErrorCode.PREEMPTED
@@ -45,8 +45,8 @@ def test_a_new_move_at_full_speed_starts_once_the_crane_has_braked_and_the_load_
 
 def test_a_new_trajectory_waits_for_rest_and_each_key_ends_once(crane):
     loop = at_speed(crane, 0.1)
-    loop.tracker.follow(loop.now, "second", straight(crane))
-    loop.tracker.follow(loop.now, "third", straight(crane, START, START - 0.1))
+    loop.tracker.follow("second", straight(crane))
+    loop.tracker.follow("third", straight(crane, START, START - 0.1))
     assert_within_limits(crane, loop.finish())
     codes = {key: report.code for key, report in loop.done.items()}
     assert codes == {"move": ErrorCode.PREEMPTED, "second": ErrorCode.PREEMPTED, "third": ErrorCode.OK}
@@ -58,7 +58,7 @@ def test_a_silent_joint_stops_the_move_and_is_named(crane, joint, name):
     loop.heard[joint] = False
     assert_within_limits(crane, assert_ends(loop, ErrorCode.NO_JOINT_STATES, name, within=3.6))
     assert loop.bank.enabled
-    loop.tracker.follow(loop.now, "next", straight(crane))
+    loop.tracker.follow("next", straight(crane))
     loop.step()
     assert loop.done["next"].code == ErrorCode.NO_JOINT_STATES and "s old" in loop.done["next"].message
 
@@ -98,7 +98,7 @@ def test_a_solver_that_runs_out_of_iterations_stops_the_move(crane, monkeypatch,
 
 def test_a_solver_that_fails_while_braking_outweighs_the_cancel(crane, monkeypatch):
     loop = at_speed(crane)
-    loop.tracker.brake(loop.now)
+    loop.tracker.brake()
     monkeypatch.setattr(qp, "_ITERATION_LIMIT", 1)
     assert_within_limits(crane, assert_ends(loop, ErrorCode.SOLVER_FAILED, "iteration limit", within=3.0))
 
@@ -151,7 +151,7 @@ def test_a_valve_fault_aborts_with_its_cause_and_only_enabling_ends_it(crane, fa
     loop.wait(12.0)  # for the worst of the swing to pass
     here = loop.machine.positions[:5]
     for key in ("before enabling", "after it"):
-        loop.tracker.follow(loop.now, key, straight(crane, here, here + 0.05))
+        loop.tracker.follow(key, straight(crane, here, here + 0.05))
         loop.finish()
         loop.bank.enable(loop.now)
     assert (loop.done["before enabling"].code, loop.done["after it"].code) == (
@@ -193,8 +193,8 @@ def test_a_clock_that_jumps_back_stops_the_move(crane):
 )
 def test_a_foreign_trajectory_is_refused_with_the_reason_and_nothing_moves(crane, change, cause):
     loop = at_speed(crane, 0.0)
-    loop.tracker.brake(loop.now)
-    loop.tracker.follow(loop.now, "foreign", change(straight(crane)))
+    loop.tracker.brake()
+    loop.tracker.follow("foreign", change(straight(crane)))
     loop.step()
     assert loop.done["foreign"].code == ErrorCode.INVALID_TRAJECTORY and cause in loop.done["foreign"].message
     assert loop.tracker.idle and not np.any(loop.record.commands)
@@ -212,7 +212,7 @@ def test_a_foreign_trajectory_at_full_speed_is_refused_and_the_crane_brakes_with
     crane, slower, cause
 ):
     loop = at_speed(crane)
-    loop.tracker.follow(loop.now, "foreign", stretched(straight(crane), slower))
+    loop.tracker.follow("foreign", stretched(straight(crane), slower))
     assert_within_limits(crane, assert_ends(loop, ErrorCode.INVALID_TRAJECTORY, cause, 7.0, key="foreign"))
     assert loop.done["move"].code == ErrorCode.PREEMPTED
 
@@ -220,7 +220,7 @@ def test_a_foreign_trajectory_at_full_speed_is_refused_and_the_crane_brakes_with
 def test_a_trajectory_that_starts_a_little_off_is_joined_without_a_jump(crane):
     loop = ready(crane)
     loop.step()
-    loop.tracker.follow(loop.now, "move", straight(crane, START + [0.015, 0, 0, 0.1, 0], START + 0.1))
+    loop.tracker.follow("move", straight(crane, START + [0.015, 0, 0, 0.1, 0], START + 0.1))
     assert_within_limits(crane, assert_ends(loop, ErrorCode.OK, "", within=10.0))
 
 
@@ -256,9 +256,9 @@ def test_an_obstacle_that_appears_on_the_path_is_not_touched(crane, kind):
 @pytest.mark.parametrize(("value", "canceled"), [(math.nan, False), (-math.inf, False), (-1.0, True)])
 def test_a_map_that_engulfs_the_crane_brakes_it_as_a_cancel_would(crane, value, canceled):
     cancel, loop = at_speed(crane, 1.5), at_speed(crane, 1.5)
-    cancel.tracker.brake(cancel.now)
+    cancel.tracker.brake()
     if canceled:
-        loop.tracker.brake(loop.now)
+        loop.tracker.brake()
     loop.tracker.set_field(DistanceField((-15, -15, -5), 1.0, np.full((30, 30, 20), value)))
     run = assert_ends(loop, ErrorCode.PATH_BLOCKED, "the map has the boom inside", within=4.0)
     assert_within_limits(crane, run)

@@ -68,7 +68,7 @@ def test_a_move_to_the_joint_limits_arrives_on_a_jittery_clock_and_touches_no_st
     lower, upper = crane.limits.position
     start, end = np.array([1.8, 0.7, 2.2, lower[3], 0.0]), np.array([upper[0], 0.8, 2.0, upper[3], 1.0])
     loop = ready(crane, start, Log(2.5, 0.2), period=period)
-    loop.tracker.follow(loop.now, "move", straight(crane, start, end))
+    loop.tracker.follow("move", straight(crane, start, end))
     while not loop.tracker.idle:
         loop.step(rng.choice([0.01, 0.03, 0.05, 0.05, 0.07, 0.12]))
     run = loop.finish()
@@ -111,7 +111,7 @@ def test_a_grapple_that_leans_on_its_log_has_arrived(crane, seed):
     field = scene_field(scene, crane, 0.15)
     plan = Planner(crane).plan(start, goal, field, approach=0.9, timeout=math.inf)
     loop = ready(crane, start, None, scene, seed, loose=[LooseLog(Log(3.8, 0.33), centre, goal[3])])
-    loop.tracker.follow(loop.now, "down", plan.trajectory, plan.retreat_end, plan.approach_start)
+    loop.tracker.follow("down", plan.trajectory, plan.retreat_end, plan.approach_start)
     run = loop.finish()
     assert run.code == ErrorCode.OK, run.message
     assert run.finished - run.time[0] < plan.trajectory.duration + 7.5
@@ -124,17 +124,17 @@ def test_only_a_contact_window_lets_the_load_touch(crane):
     scene = Scene(ground_z=z - 2.2)
     loop, field = ready(crane, log=None, scene=scene), scene_field(scene, crane, 0.2)
     plan = Planner(crane).plan(START, [x + 0.5, y, z - 0.65, yaw], field, approach=0.6, timeout=math.inf)
-    loop.tracker.follow(loop.now, "foreign", plan.trajectory)
+    loop.tracker.follow("foreign", plan.trajectory)
     loop.step()
     assert (
         loop.done["foreign"].code == ErrorCode.PATH_BLOCKED
         and "grapple would hit" in loop.done["foreign"].message
     )
-    loop.tracker.follow(loop.now, "down", plan.trajectory, plan.retreat_end, plan.approach_start)
+    loop.tracker.follow("down", plan.trajectory, plan.retreat_end, plan.approach_start)
     assert loop.finish().code == ErrorCode.OK
     assert loop.machine.touching == {("grapple", "ground")}
     plan = Planner(crane).plan(
         loop.machine.positions[:5], [x, y, z, yaw], field, retreat=0.6, timeout=math.inf
     )
-    loop.tracker.follow(loop.now, "up", plan.trajectory, plan.retreat_end, plan.approach_start)
+    loop.tracker.follow("up", plan.trajectory, plan.retreat_end, plan.approach_start)
     assert loop.finish().code == ErrorCode.OK and not loop.machine.touching

@@ -71,11 +71,9 @@ class Tracker:
         for _ in range(2):
             twin.measure(0.0, [*place, 0.0, 0.5])
         # A swinging load before a contact window takes the most branches.
-        twin.follow(
-            0.0, "", Trajectory(np.array([0.0, 1.0]), np.tile(place, (2, 1)), np.zeros((2, 5))), 0.0, 0.1
-        )
+        twin.follow("", Trajectory(np.array([0.0, 1.0]), np.tile(place, (2, 1)), np.zeros((2, 5))), 0.0, 0.1)
         twin.step(0.0)
-        twin.brake(0.0)
+        twin.brake()
         if twin._move:
             twin._pilot.stop_blind(0.0, twin._move, None, along_path=True)
         twin.step(self.period)
@@ -105,12 +103,7 @@ class Tracker:
             self._pilot.estimator.measure(float(stamp), np.array(positions, dtype=float).reshape(7))
 
     def follow(
-        self,
-        now: float,
-        key: str,
-        trajectory: Trajectory,
-        retreat_end: float = 0.0,
-        approach_start: float = math.inf,
+        self, key: str, trajectory: Trajectory, retreat_end: float = 0.0, approach_start: float = math.inf
     ) -> None:
         """Start `trajectory` at the next step, or once the present move has been braked to rest.
 
@@ -125,7 +118,7 @@ class Tracker:
             gate = approach_start if approach_start < trajectory.duration else math.inf
             self._waiting = Move(key, sampled(trajectory, retreat_end, gate), gate), trajectory
 
-    def brake(self, now: float) -> None:
+    def brake(self) -> None:
         """Cancel: brake along the path, still the load, and then block the valves."""
         self._stop_all(CraneError(ErrorCode.CANCELED, "canceled"))
 

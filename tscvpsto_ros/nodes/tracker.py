@@ -142,7 +142,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         except CraneError as error:
             self._stop(error)
         else:
-            self._tracker.brake(now)
+            self._tracker.brake()
             self._waiting = _Waiting(start_at, trajectory, window)
         self._report()
 
@@ -182,7 +182,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         if self._waiting and now >= self._waiting.start_at:
             _, trajectory, window = self._waiting
             key, self._waiting = str(self._status.received), None
-            self._tracker.follow(now, key, trajectory, window.retreat_end, window.approach_start)
+            self._tracker.follow(key, trajectory, window.retreat_end, window.approach_start)
         if not self._tracker.idle:
             self._zeros_left = _TRAILING_ZEROS
         velocities = self._tracker.step(now)
@@ -212,7 +212,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         if self._status.state != TrackerStatus.IDLE and not self._status.error_code:
             self._fail(cause)
             self._waiting = None
-            self._tracker.brake(self.now())
+            self._tracker.brake()
             self._status.state = TrackerStatus.IDLE if self._tracker.idle else TrackerStatus.BRAKING
 
     def _abandon(self, cause: CraneError) -> None:

@@ -175,7 +175,7 @@ def execute(
         machine = SimulatedCrane(crane, scene, start, log, seed=plant_seed)
         loop = Lockstep(machine, ValveBank(crane), tracker)
         record = loop.record
-        tracker.follow(loop.now, "move", trajectory, retreat_end, approach_start)
+        tracker.follow("move", trajectory, retreat_end, approach_start)
         loop.finish(until)
     except CraneError as error:
         record.code, record.message = error.code, error.message
