@@ -11,6 +11,7 @@ from std_msgs.msg import Header
 
 from tscvpsto_msgs import msg
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.nodes.allocator import return_large_blocks
 from tscvpsto_ros.nodes.base import LATCHED, CraneNode
 from tscvpsto_ros.nodes.field_message import field_from_bytes
 from tscvpsto_ros.nodes.frames import Frames
@@ -46,6 +47,7 @@ class MapInput:
     def __init__(self, node: CraneNode, params: MapParameters, frames: Frames) -> None:
         self._node, self._params, self._frames = node, params, frames
         self._nothing = empty_field()
+        return_large_blocks()
         # Compiling holds the GIL, so it must not wait for the first map with a gap, or in a turned frame.
         warm_up_repair()
         transform_field(self._nothing, Transform(np.diag([-1.0, -1.0, 1.0])))
