@@ -18,10 +18,10 @@ from tscvpsto_ros import CraneError, Trajectory
 from tscvpsto_ros.compiled import kernel
 from tscvpsto_ros.crane.body import posture
 from tscvpsto_ros.crane.hydraulics import pump_flow
-from tscvpsto_ros.planning.limits import limit_use, stretched
+from tscvpsto_ros.planning.checks.limits import limit_use, stretched
 from tscvpsto_ros.planning.problem import pose_problem
-from tscvpsto_ros.planning.rrt import joint_weights
-from tscvpsto_ros.planning.splines import smoothness_prior, via_basis
+from tscvpsto_ros.planning.search.rrt import joint_weights
+from tscvpsto_ros.planning.search.splines import smoothness_prior, via_basis
 from tscvpsto_ros.planning.terminal import find_branches
 from tscvpsto_ros.world.collision import CHECK_COUNT, clearance
 

@@ -7,7 +7,7 @@ from exact import oil
 
 from tscvpsto_ros import Log, scene_field
 from tscvpsto_ros.control.tracker import Tracker
-from tscvpsto_ros.planning.limits import limit_use, stretched
+from tscvpsto_ros.planning.checks.limits import limit_use, stretched
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane

@@ -10,7 +10,7 @@ from closed_loop_rig import END, START, assert_ends, assert_within_limits, at_sp
 from tscvpsto_ros import CraneError, ErrorCode, scene_field
 from tscvpsto_ros.control import qp
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.planning.limits import stretched
+from tscvpsto_ros.planning.checks.limits import stretched
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.field import DistanceField, empty_field
 from tscvpsto_ros.world.scene import Box, Capsule, Scene

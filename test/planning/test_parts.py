@@ -10,12 +10,12 @@ import toppra
 from scipy.interpolate import CubicHermiteSpline
 
 from tscvpsto_ros import CraneError, Trajectory, scene_field
-from tscvpsto_ros.planning import cma
-from tscvpsto_ros.planning.check import at_the_limits, find_fault
-from tscvpsto_ros.planning.limits import limit_use, stretched
+from tscvpsto_ros.planning.checks.final_check import at_the_limits, find_fault
+from tscvpsto_ros.planning.checks.limits import limit_use, stretched
 from tscvpsto_ros.planning.problem import pose_problem
 from tscvpsto_ros.planning.publish import through_corners, timed
-from tscvpsto_ros.planning.splines import control_path, smoothness_prior, via_basis
+from tscvpsto_ros.planning.search import cma
+from tscvpsto_ros.planning.search.splines import control_path, smoothness_prior, via_basis
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Capsule, Scene
 

@@ -12,10 +12,10 @@ from drawn import draw_case, draw_scene, pose_of
 from exact import Judge, axes
 
 from tscvpsto_ros import CraneError, DistanceField, ErrorCode, Log, Planner, scene_field
-from tscvpsto_ros.planning import effort
 from tscvpsto_ros.planning.cases import load_cases
+from tscvpsto_ros.planning.checks.recheck import is_still_safe
 from tscvpsto_ros.planning.planner import METHODS
-from tscvpsto_ros.planning.recheck import is_still_safe
+from tscvpsto_ros.planning.search import effort
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Box, Capsule, Scene

@@ -9,7 +9,7 @@ from tscvpsto_ros.control.cost import levers_at
 from tscvpsto_ros.crane.kinematics import JOINTS, UNITS
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.planning.limits import limit_use
+from tscvpsto_ros.planning.checks.limits import limit_use
 from tscvpsto_ros.planning.trajectory import Trajectory
 
 _MOST_START_OFFSET = 0.15  # m at the tip, for each joint

@@ -26,6 +26,7 @@ from tscvpsto_ros.nodes.map_input import MapInput, MapParameters
 from tscvpsto_ros.nodes.messages import goal_from_pose, seconds, to_duration, trajectory_to_message
 from tscvpsto_ros.nodes.parameters import parameter
 from tscvpsto_ros.nodes.payload import PayloadInput
+from tscvpsto_ros.planning.checks.recheck import is_still_safe
 from tscvpsto_ros.planning.planner import (
     DEFAULT_MARGIN,
     DEFAULT_TIMEOUT,
@@ -34,7 +35,6 @@ from tscvpsto_ros.planning.planner import (
     Plan,
     Planner,
 )
-from tscvpsto_ros.planning.recheck import is_still_safe
 from tscvpsto_ros.world.field import DistanceField
 
 MAX_OPEN_GOALS = 64

@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline
 
 from tscvpsto_ros.crane.kinematics import BOOM, ROTATOR, SLEW, dependent_joints, tip_pose
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.planning.check import find_fault
+from tscvpsto_ros.planning.checks.final_check import find_fault
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.publish import timed
 from tscvpsto_ros.planning.terminal import least_durations

@@ -5,7 +5,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import COLUMN
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.planning.check import find_fault
+from tscvpsto_ros.planning.checks.final_check import find_fault
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.publish import through_corners
 from tscvpsto_ros.planning.trajectory import Trajectory

@@ -14,18 +14,18 @@ from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.kinematics import JOINTS, tip_pose, wrap_angle
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.planning.check import find_fault
+from tscvpsto_ros.planning.checks.final_check import find_fault
+from tscvpsto_ros.planning.checks.limits import limit_use
 from tscvpsto_ros.planning.contact import MAX_CONTACT_DISTANCE, vertical_leg
-from tscvpsto_ros.planning.effort import Budget
 from tscvpsto_ros.planning.escape import escape_leg
-from tscvpsto_ros.planning.fastest import plan_fastest
-from tscvpsto_ros.planning.limits import limit_use
-from tscvpsto_ros.planning.paper import plan_tsc_vp_sto, plan_vp_sto
+from tscvpsto_ros.planning.methods.fastest import plan_fastest
+from tscvpsto_ros.planning.methods.paper import plan_tsc_vp_sto, plan_vp_sto
 from tscvpsto_ros.planning.problem import Problem, pose_problem
 from tscvpsto_ros.planning.publish import joined
-from tscvpsto_ros.planning.rehearsal import Search, rehearse
+from tscvpsto_ros.planning.search.effort import Budget
 from tscvpsto_ros.planning.terminal import GOAL_TOLERANCE, find_branches
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.planning.warm_up import Search, warm_up_search
 from tscvpsto_ros.world.collision import least_clearance
 from tscvpsto_ros.world.field import DistanceField
 
@@ -85,7 +85,7 @@ class Planner:
         search = _METHODS[self.method][0]
         with _warming:
             if search not in _warm:
-                rehearse(self.crane, search)
+                warm_up_search(self.crane, search)
                 _warm.add(search)
 
     def plan(

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.planning.check import at_the_limits
+from tscvpsto_ros.planning.checks.final_check import at_the_limits
 from tscvpsto_ros.planning.problem import Problem
-from tscvpsto_ros.planning.retime import acceleration_rows, new_stages, retime
-from tscvpsto_ros.planning.splines import control_path, end_weighted
+from tscvpsto_ros.planning.search.retime import acceleration_rows, new_stages, retime
+from tscvpsto_ros.planning.search.splines import control_path, end_weighted
 from tscvpsto_ros.planning.trajectory import Trajectory
 
 # Places (n,) in [0, 1] and the order of a derivative, to joint values (n, 5).

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.crane.kinematics import ROTATOR, SLEW
-from tscvpsto_ros.planning.effort import Budget
 from tscvpsto_ros.planning.problem import WAVER, Problem
+from tscvpsto_ros.planning.search.effort import Budget
 from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.world.collision import Space, clear_postures, first_breach
 

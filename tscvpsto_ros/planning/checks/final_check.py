@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.crane.kinematics import JOINTS
-from tscvpsto_ros.planning.limits import limit_use, stretched
+from tscvpsto_ros.planning.checks.limits import limit_use, stretched
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.collision import describe, first_breach

@@ -5,12 +5,12 @@ import functools
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.planning.descent import Descent, Scrutiny
-from tscvpsto_ros.planning.effort import Budget, run_together
-from tscvpsto_ros.planning.penalty import BLOCK
 from tscvpsto_ros.planning.problem import Problem
-from tscvpsto_ros.planning.rrt import RandomTrees, joint_weights
-from tscvpsto_ros.planning.splines import FIT_PLACES, control_prior, end_weighted, fit_control_points
+from tscvpsto_ros.planning.search.descent import Descent, Scrutiny
+from tscvpsto_ros.planning.search.effort import Budget, run_together
+from tscvpsto_ros.planning.search.penalty import BLOCK
+from tscvpsto_ros.planning.search.rrt import RandomTrees, joint_weights
+from tscvpsto_ros.planning.search.splines import FIT_PLACES, control_prior, end_weighted, fit_control_points
 from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.world.collision import CHECK_COUNT
 

@@ -9,7 +9,7 @@ from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
 from tscvpsto_ros.crane.body import COLUMN, SELF_PAIRS, Body, Posture, base_axis, pair_clearance, posture
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.planning.problem import WAVER, Problem
-from tscvpsto_ros.planning.samples import trace
+from tscvpsto_ros.planning.search.samples import trace
 from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.world.collision import CHECK_COUNT, CHECKS, Space, clearances
 from tscvpsto_ros.world.field import Grid, segment_distance

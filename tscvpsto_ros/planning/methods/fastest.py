@@ -3,12 +3,12 @@
 import numpy as np
 
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.planning.descent import race
-from tscvpsto_ros.planning.effort import Budget
+from tscvpsto_ros.planning.methods.refine import Refiner
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.publish import through_corners
-from tscvpsto_ros.planning.refine import Refiner
-from tscvpsto_ros.planning.seeds import Seeds
+from tscvpsto_ros.planning.search.descent import race
+from tscvpsto_ros.planning.search.effort import Budget
+from tscvpsto_ros.planning.search.seeds import Seeds
 from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.planning.trajectory import Trajectory
 

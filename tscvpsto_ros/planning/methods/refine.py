@@ -3,13 +3,13 @@
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.planning.check import Fault, find_fault
-from tscvpsto_ros.planning.descent import STUCK_COST, Descent, Scrutiny, race
-from tscvpsto_ros.planning.effort import Budget
-from tscvpsto_ros.planning.penalty import places_for
+from tscvpsto_ros.planning.checks.final_check import Fault, find_fault
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.publish import timed
-from tscvpsto_ros.planning.splines import FIT_PLACES, control_path, fit_control_points
+from tscvpsto_ros.planning.search.descent import STUCK_COST, Descent, Scrutiny, race
+from tscvpsto_ros.planning.search.effort import Budget
+from tscvpsto_ros.planning.search.penalty import places_for
+from tscvpsto_ros.planning.search.splines import FIT_PLACES, control_path, fit_control_points
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.collision import CHECK_COUNT
 

@@ -11,14 +11,14 @@ from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.kinematics import BOOM
 from tscvpsto_ros.crane.model import Limits
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.planning import cma
-from tscvpsto_ros.planning.check import at_the_limits, find_fault
-from tscvpsto_ros.planning.effort import Budget, run_together
-from tscvpsto_ros.planning.limits import cubic_range, share_of
-from tscvpsto_ros.planning.penalty import Probe, collision_penalty, new_probe, padded_space
+from tscvpsto_ros.planning.checks.final_check import at_the_limits, find_fault
+from tscvpsto_ros.planning.checks.limits import cubic_range, share_of
 from tscvpsto_ros.planning.problem import Problem
-from tscvpsto_ros.planning.samples import Layout, decode, points_of, sample_covariance, trace
-from tscvpsto_ros.planning.splines import smoothness_prior, via_basis
+from tscvpsto_ros.planning.search import cma
+from tscvpsto_ros.planning.search.effort import Budget, run_together
+from tscvpsto_ros.planning.search.penalty import Probe, collision_penalty, new_probe, padded_space
+from tscvpsto_ros.planning.search.samples import Layout, decode, points_of, sample_covariance, trace
+from tscvpsto_ros.planning.search.splines import smoothness_prior, via_basis
 from tscvpsto_ros.planning.terminal import Branch, branch_of, end_postures
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.collision import CHECK_COUNT, Space

@@ -11,9 +11,9 @@ from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.planning.contact import vertical_leg
-from tscvpsto_ros.planning.effort import Budget
 from tscvpsto_ros.planning.problem import Problem, pose_problem
-from tscvpsto_ros.planning.rrt import RandomTrees
+from tscvpsto_ros.planning.search.effort import Budget
+from tscvpsto_ros.planning.search.rrt import RandomTrees
 from tscvpsto_ros.planning.terminal import Branch, find_branches
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.collision import least_clearance
@@ -24,7 +24,7 @@ from tscvpsto_ros.world.repair import warm_up_repair
 Search = Callable[[Problem, list[Branch], int, np.random.Generator, Budget], Trajectory]
 
 
-def rehearse(crane: Crane, search: Search) -> None:
+def warm_up_search(crane: Crane, search: Search) -> None:
     lower, upper = crane.limits.position
     # Without a body any crane can make this move.
     ghost = dataclasses.replace(crane, body=crane.body._replace(radii=(0.0,) * len(crane.body.radii)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError
-from tscvpsto_ros.planning.check import find_fault
+from tscvpsto_ros.planning.checks.final_check import find_fault
 from tscvpsto_ros.planning.planner import Plan, Planner
 from tscvpsto_ros.planning.problem import pose_problem
 from tscvpsto_ros.planning.trajectory import Trajectory

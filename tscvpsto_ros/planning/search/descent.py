@@ -11,14 +11,21 @@ from tscvpsto_ros.arrays import Floats, Floats32
 from tscvpsto_ros.compiled import leaf_kernel
 from tscvpsto_ros.crane.hydraulics import Pump
 from tscvpsto_ros.crane.model import Limits
-from tscvpsto_ros.planning import cma
-from tscvpsto_ros.planning.effort import Budget, run_together
-from tscvpsto_ros.planning.penalty import Probe, collision_penalty, new_probe, padded_space
 from tscvpsto_ros.planning.problem import Problem
-from tscvpsto_ros.planning.retime import Stages, acceleration_rows, new_stages, retime
-from tscvpsto_ros.planning.rrt import joint_weights
-from tscvpsto_ros.planning.samples import Layout, decode, points_of, sample_covariance, sample_of, trace
-from tscvpsto_ros.planning.splines import control_basis, control_prior, end_weighted
+from tscvpsto_ros.planning.search import cma
+from tscvpsto_ros.planning.search.effort import Budget, run_together
+from tscvpsto_ros.planning.search.penalty import Probe, collision_penalty, new_probe, padded_space
+from tscvpsto_ros.planning.search.retime import Stages, acceleration_rows, new_stages, retime
+from tscvpsto_ros.planning.search.rrt import joint_weights
+from tscvpsto_ros.planning.search.samples import (
+    Layout,
+    decode,
+    points_of,
+    sample_covariance,
+    sample_of,
+    trace,
+)
+from tscvpsto_ros.planning.search.splines import control_basis, control_prior, end_weighted
 from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.world.collision import Space
 

@@ -1,0 +1,1 @@
+"""The final check, and the limits that it holds a trajectory to."""

@@ -1,0 +1,1 @@
+"""The planning methods: the paper's two, and `fastest`."""

@@ -1,0 +1,1 @@
+"""What the methods search with: CMA-ES, RRT, seeds and re-timing."""
