@@ -16,7 +16,7 @@ import piqp
 from scipy import sparse
 
 from tscvpsto_ros import Planner, load_crane, scene_field
-from tscvpsto_ros.control import qp
+from tscvpsto_ros.control.mpc import qp
 from tscvpsto_ros.planning.cases import load_cases
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.lockstep import execute

@@ -9,9 +9,9 @@ import pytest
 from closed_loop_rig import LOG, START, assert_within_limits, at_speed, ready, straight
 
 from tscvpsto_ros import ErrorCode, Log, Planner, load_crane, scene_field
-from tscvpsto_ros.control.actuator import VELOCITY, discretise
-from tscvpsto_ros.control.estimator import RATE, REST, Estimator
-from tscvpsto_ros.control.pendulum import pendulum_of
+from tscvpsto_ros.control.estimation.estimator import RATE, REST, Estimator
+from tscvpsto_ros.control.model.actuator import VELOCITY, discretise
+from tscvpsto_ros.control.model.pendulum import pendulum_of
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.planning.cases import load_cases
 from tscvpsto_ros.resources import config_path

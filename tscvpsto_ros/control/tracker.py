@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.admission import limit_fault, start_fault
-from tscvpsto_ros.control.move import Move
-from tscvpsto_ros.control.pilot import Pilot
-from tscvpsto_ros.control.reference import sampled
-from tscvpsto_ros.control.reports import Outbox, Report
-from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.control.mpc.reference import sampled
+from tscvpsto_ros.control.mpc.tuning import Tuning
+from tscvpsto_ros.control.supervision.admission import limit_fault, start_fault
+from tscvpsto_ros.control.supervision.move import Move
+from tscvpsto_ros.control.supervision.reports import Outbox, Report
+from tscvpsto_ros.control.supervision.supervisor import Pilot
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.reports import Report
+from tscvpsto_ros.control.supervision.reports import Report
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.kinematics import tip_pose

@@ -12,7 +12,8 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
-from tscvpsto_ros.control.actuator import (
+from tscvpsto_ros.control.estimation.kalman import correct, propagate
+from tscvpsto_ros.control.model.actuator import (
     NOMINAL_STEP,
     POSITION,
     STATES,
@@ -21,9 +22,8 @@ from tscvpsto_ros.control.actuator import (
     advance,
     discretise,
 )
-from tscvpsto_ros.control.compliance import yielding
-from tscvpsto_ros.control.kalman import correct, propagate
-from tscvpsto_ros.control.pendulum import Pendulum, pendulum_of
+from tscvpsto_ros.control.model.compliance import yielding
+from tscvpsto_ros.control.model.pendulum import Pendulum, pendulum_of
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.linkages import lever_arm
 from tscvpsto_ros.crane.model import Crane

@@ -7,10 +7,19 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
-from tscvpsto_ros.control.compliance import yielding
-from tscvpsto_ros.control.estimator import ANGLE, RATE, RESPONSE
-from tscvpsto_ros.control.horizon import PROGRESS, Horizon
-from tscvpsto_ros.control.pendulum import DDQ, DQ, INPUTS, SWING, SWING_RATE, Pendulum, Q, swing_acceleration
+from tscvpsto_ros.control.estimation.estimator import ANGLE, RATE, RESPONSE
+from tscvpsto_ros.control.model.compliance import yielding
+from tscvpsto_ros.control.model.pendulum import (
+    DDQ,
+    DQ,
+    INPUTS,
+    SWING,
+    SWING_RATE,
+    Pendulum,
+    Q,
+    swing_acceleration,
+)
+from tscvpsto_ros.control.mpc.horizon import PROGRESS, Horizon
 
 _NUDGE = 1e-6
 

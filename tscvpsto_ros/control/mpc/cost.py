@@ -6,10 +6,10 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
-from tscvpsto_ros.control.horizon import PROGRESS, Horizon
-from tscvpsto_ros.control.prediction import Prediction, add_scaled
-from tscvpsto_ros.control.reference import Reference, target
-from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.control.mpc.horizon import PROGRESS, Horizon
+from tscvpsto_ros.control.mpc.prediction import Prediction, add_scaled
+from tscvpsto_ros.control.mpc.reference import Reference, target
+from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.body import Body
 from tscvpsto_ros.crane.kinematics import Geometry
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
-from tscvpsto_ros.control.swinging_body import POSE, PROBES, World, gap, may_touch, place, probe_names
+from tscvpsto_ros.control.model.swinging_body import POSE, PROBES, World, gap, may_touch, place, probe_names
 from tscvpsto_ros.crane.model import Limits
 from tscvpsto_ros.planning.trajectory import Trajectory
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.actuator import VELOCITY
-from tscvpsto_ros.control.cost import levers_at, tip_jacobian
-from tscvpsto_ros.control.estimator import ANGLE, RATE, RESPONSE, State
-from tscvpsto_ros.control.pendulum import Pendulum
-from tscvpsto_ros.control.reference import Blockage, Reference, sample_at
+from tscvpsto_ros.control.estimation.estimator import ANGLE, RATE, RESPONSE, State
+from tscvpsto_ros.control.model.actuator import VELOCITY
+from tscvpsto_ros.control.model.pendulum import Pendulum
+from tscvpsto_ros.control.mpc.cost import levers_at, tip_jacobian
+from tscvpsto_ros.control.mpc.reference import Blockage, Reference, sample_at
 from tscvpsto_ros.crane.kinematics import JOINTS, Geometry
 from tscvpsto_ros.errors import CraneError, ErrorCode
 

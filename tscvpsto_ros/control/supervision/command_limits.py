@@ -3,10 +3,10 @@
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.actuator import OIL
-from tscvpsto_ros.control.cost import levers_at
-from tscvpsto_ros.control.estimator import State
-from tscvpsto_ros.control.reference import Reference, braking, reference_of
+from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.model.actuator import OIL
+from tscvpsto_ros.control.mpc.cost import levers_at
+from tscvpsto_ros.control.mpc.reference import Reference, braking, reference_of
 from tscvpsto_ros.crane.hydraulics import pump_flow
 from tscvpsto_ros.crane.model import Crane
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
-from tscvpsto_ros.control.horizon import Horizon
-from tscvpsto_ros.control.prediction import Prediction, add_scaled
-from tscvpsto_ros.control.qp import UNBOUNDED
-from tscvpsto_ros.control.rows import Rows, add_row
-from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.control.mpc.horizon import Horizon
+from tscvpsto_ros.control.mpc.prediction import Prediction, add_scaled
+from tscvpsto_ros.control.mpc.qp import UNBOUNDED
+from tscvpsto_ros.control.mpc.rows import Rows, add_row
+from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.model import Limits
 

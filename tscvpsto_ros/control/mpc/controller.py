@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control import qp
-from tscvpsto_ros.control.actuator import Actuators, History
-from tscvpsto_ros.control.cost import add_effort, add_tracking, levers_at
-from tscvpsto_ros.control.estimator import REST, State
-from tscvpsto_ros.control.horizon import CHANNELS, PROGRESS, coast, horizon_for
-from tscvpsto_ros.control.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit, add_speed_limits
-from tscvpsto_ros.control.obstacle_rows import OBSTACLE_ROWS, Outlook, add_obstacles
-from tscvpsto_ros.control.pendulum import Pendulum
-from tscvpsto_ros.control.prediction import Start, empty_prediction, predict
-from tscvpsto_ros.control.reference import Reference, sample_at
-from tscvpsto_ros.control.rows import add_row, empty_rows
-from tscvpsto_ros.control.swinging_body import World
-from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.control.estimation.estimator import REST, State
+from tscvpsto_ros.control.model.actuator import Actuators, History
+from tscvpsto_ros.control.model.pendulum import Pendulum
+from tscvpsto_ros.control.model.swinging_body import World
+from tscvpsto_ros.control.mpc import qp
+from tscvpsto_ros.control.mpc.cost import add_effort, add_tracking, levers_at
+from tscvpsto_ros.control.mpc.horizon import CHANNELS, PROGRESS, coast, horizon_for
+from tscvpsto_ros.control.mpc.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit, add_speed_limits
+from tscvpsto_ros.control.mpc.obstacle_rows import OBSTACLE_ROWS, Outlook, add_obstacles
+from tscvpsto_ros.control.mpc.prediction import Start, empty_prediction, predict
+from tscvpsto_ros.control.mpc.reference import Reference, sample_at
+from tscvpsto_ros.control.mpc.rows import add_row, empty_rows
+from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.dynamics import GRAVITY
 from tscvpsto_ros.crane.model import Crane
 

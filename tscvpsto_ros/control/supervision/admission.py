@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.cost import levers_at
+from tscvpsto_ros.control.mpc.cost import levers_at
 from tscvpsto_ros.crane.kinematics import JOINTS, UNITS
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode

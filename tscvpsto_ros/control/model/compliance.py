@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.compiled import leaf_kernel
-from tscvpsto_ros.control.pendulum import Pendulum
-from tscvpsto_ros.control.vectors import cross, dot, plus, times
+from tscvpsto_ros.control.model.pendulum import Pendulum
+from tscvpsto_ros.control.model.vectors import cross, dot, plus, times
 from tscvpsto_ros.crane.dynamics import GRAVITY
 
 # Two equal masses at these shares of its length have the inertia of a uniform rod.

@@ -10,8 +10,9 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
-from tscvpsto_ros.control import pendulum as inputs
-from tscvpsto_ros.control.actuator import (
+from tscvpsto_ros.control.estimation.kalman import correct, propagate
+from tscvpsto_ros.control.model import pendulum as inputs
+from tscvpsto_ros.control.model.actuator import (
     DRIFT,
     OIL,
     POSITION,
@@ -23,9 +24,8 @@ from tscvpsto_ros.control.actuator import (
     advance,
     empty_history,
 )
-from tscvpsto_ros.control.compliance import yielding
-from tscvpsto_ros.control.kalman import correct, propagate
-from tscvpsto_ros.control.pendulum import Pendulum, swing_acceleration
+from tscvpsto_ros.control.model.compliance import yielding
+from tscvpsto_ros.control.model.pendulum import Pendulum, swing_acceleration
 from tscvpsto_ros.crane.model import Crane
 
 # A swing direction's state: the angle from rest and its rate; the angle at rest, which an off-centre log or

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.compiled import leaf_kernel
-from tscvpsto_ros.control.vectors import cross, dot, plus, times
+from tscvpsto_ros.control.model.vectors import cross, dot, plus, times
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.dynamics import GRAVITY
 from tscvpsto_ros.crane.kinematics import Geometry

@@ -12,7 +12,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
-from tscvpsto_ros.control.actuator import (
+from tscvpsto_ros.control.model.actuator import (
     POSITION,
     STATES,
     VELOCITY,
@@ -22,7 +22,7 @@ from tscvpsto_ros.control.actuator import (
     advance,
     discretise,
 )
-from tscvpsto_ros.control.pendulum import Pendulum
+from tscvpsto_ros.control.model.pendulum import Pendulum
 from tscvpsto_ros.crane.model import Crane
 
 PROGRESS, CHANNELS = 5, 6

@@ -5,20 +5,20 @@ import math
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.actuator import NOMINAL_STEP, discretise
-from tscvpsto_ros.control.admission import silent_joint
-from tscvpsto_ros.control.cost import levers_at
-from tscvpsto_ros.control.estimator import Estimator, State
-from tscvpsto_ros.control.guard import blind_stop, limited
-from tscvpsto_ros.control.horizon import PROGRESS
-from tscvpsto_ros.control.intrusion import intrusion
-from tscvpsto_ros.control.move import SETTLING_TIME, Move, disobedience, unrest_at
-from tscvpsto_ros.control.mpc import Mpc
-from tscvpsto_ros.control.pendulum import pendulum_of
-from tscvpsto_ros.control.qp import SolverError
-from tscvpsto_ros.control.reference import Blockage, Reference, braking, survey, target
-from tscvpsto_ros.control.swinging_body import World
-from tscvpsto_ros.control.tuning import Tuning
+from tscvpsto_ros.control.estimation.estimator import Estimator, State
+from tscvpsto_ros.control.model.actuator import NOMINAL_STEP, discretise
+from tscvpsto_ros.control.model.pendulum import pendulum_of
+from tscvpsto_ros.control.model.swinging_body import World
+from tscvpsto_ros.control.mpc.controller import Mpc
+from tscvpsto_ros.control.mpc.cost import levers_at
+from tscvpsto_ros.control.mpc.horizon import PROGRESS
+from tscvpsto_ros.control.mpc.qp import SolverError
+from tscvpsto_ros.control.mpc.reference import Blockage, Reference, braking, survey, target
+from tscvpsto_ros.control.mpc.tuning import Tuning
+from tscvpsto_ros.control.supervision.admission import silent_joint
+from tscvpsto_ros.control.supervision.command_limits import blind_stop, limited
+from tscvpsto_ros.control.supervision.intrusion import intrusion
+from tscvpsto_ros.control.supervision.move import SETTLING_TIME, Move, disobedience, unrest_at
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.compiled import leaf_kernel
-from tscvpsto_ros.control.pendulum import directions
-from tscvpsto_ros.control.vectors import dot, plus, times
+from tscvpsto_ros.control.model.pendulum import directions
+from tscvpsto_ros.control.model.vectors import dot, plus, times
 from tscvpsto_ros.crane.body import (
     GRAPPLE,
     LOG,

@@ -1,0 +1,1 @@
+"""What the crane is doing, and whether its sensors can be believed."""

@@ -1,0 +1,1 @@
+"""How the crane and its load answer a command: actuators, pendulum and swinging body."""

@@ -1,0 +1,1 @@
+"""The model predictive controller: horizon, cost, constraint rows and solver."""

@@ -1,0 +1,1 @@
+"""A move's states: its admission, its arrival and its stops."""
