@@ -7,11 +7,11 @@ from exact import oil
 
 from tscvpsto_ros import Log, scene_field
 from tscvpsto_ros.control.tracker import Tracker
+from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.planning.checks.limits import limit_use, stretched
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
-from tscvpsto_ros.valves.bank import ValveBank
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Scene
 

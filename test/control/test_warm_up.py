@@ -13,7 +13,7 @@ from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
-from tscvpsto_ros.valves.bank import ValveBank
+from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.world.field import DistanceField
 from tscvpsto_ros.world.scene import Scene
 

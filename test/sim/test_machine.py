@@ -6,11 +6,11 @@ from exact import axes, to_segment
 
 from tscvpsto_ros import CraneError, Log, load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.drives.isobus.frames import Frame, encode_command
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.sim.machine import LooseLog, SimulatedCrane
 from tscvpsto_ros.sim.mismatch import Mismatch
-from tscvpsto_ros.valves.frames import Frame, encode_command
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
 START = np.array([0.0, 0.6, 1.7, 1.5, 0.0])

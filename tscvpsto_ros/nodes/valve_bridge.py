@@ -14,16 +14,16 @@ from std_srvs.srv import SetBool, Trigger
 
 from tscvpsto_msgs.msg import ValveStatus
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.drives.bank import COMMAND_TIMEOUT, ValveBank
+from tscvpsto_ros.drives.can_bus import CanBus
+from tscvpsto_ros.drives.isobus.frames import COMMAND_SPACING
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.base import ERROR, LATCHED, OK, SENSOR, WARN, CraneNode, Health, run_node
-from tscvpsto_ros.nodes.can_bus import CanBus
 from tscvpsto_ros.nodes.joint_states import JointStates, with_passive_joints
 from tscvpsto_ros.nodes.messages import joint_order, seconds
 from tscvpsto_ros.nodes.parameters import Parameters, parameter
 from tscvpsto_ros.nodes.priority import Priority, ask_for_real_time
 from tscvpsto_ros.nodes.without_gil import publish_without_gil
-from tscvpsto_ros.valves.bank import COMMAND_TIMEOUT, ValveBank
-from tscvpsto_ros.valves.frames import COMMAND_SPACING
 
 _STATUS_PERIOD = 0.05
 _REOPEN_PERIOD = 0.5

@@ -15,10 +15,10 @@ from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.sim.machine import SimulatedCrane
-from tscvpsto_ros.valves.bank import ValveBank
 from tscvpsto_ros.world.field import DistanceField
 from tscvpsto_ros.world.scene import Scene
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.drives.isobus.frames import Frame, decode_command
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.sim.mechanics import Mechanics, level_pose, log_axis
 from tscvpsto_ros.sim.mismatch import Mismatch
@@ -18,7 +19,6 @@ from tscvpsto_ros.sim.mjcf import STEP, Carried
 from tscvpsto_ros.sim.oil import Oil
 from tscvpsto_ros.sim.scan import Scan
 from tscvpsto_ros.sim.valve import SimulatedValve
-from tscvpsto_ros.valves.frames import Frame, decode_command
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
 _SURVEY_STEPS = 4

@@ -5,7 +5,7 @@ from collections import deque
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.dynamics import Valves
-from tscvpsto_ros.valves.frames import Command, Frame, State, encode_feedback
+from tscvpsto_ros.drives.isobus.frames import Command, Frame, State, encode_feedback
 
 
 class SimulatedValve:

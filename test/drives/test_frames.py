@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from tscvpsto_ros.valves import frames
-from tscvpsto_ros.valves.address import DEFAULT_NAME, AddressClaim, encode_claim
-from tscvpsto_ros.valves.frames import Frame, State
+from tscvpsto_ros.drives.isobus import frames
+from tscvpsto_ros.drives.isobus.address import DEFAULT_NAME, AddressClaim, encode_claim
+from tscvpsto_ros.drives.isobus.frames import Frame, State
 
 
 def frame(text):

@@ -6,11 +6,11 @@ import pytest
 from exact import oil
 
 from tscvpsto_ros import CraneError, load_crane
+from tscvpsto_ros.drives.bank import ValveBank
+from tscvpsto_ros.drives.isobus.address import DEFAULT_NAME, encode_claim
+from tscvpsto_ros.drives.isobus.frames import Frame, State, decode_command, encode_command, encode_feedback
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.machine import SimulatedCrane
-from tscvpsto_ros.valves.address import DEFAULT_NAME, encode_claim
-from tscvpsto_ros.valves.bank import ValveBank
-from tscvpsto_ros.valves.frames import Frame, State, decode_command, encode_command, encode_feedback
 from tscvpsto_ros.world.scene import Scene
 
 START = [0.0, 0.7, 1.8, 1.0, 0.0]

@@ -7,8 +7,8 @@ import tty
 from collections.abc import Iterable
 from pathlib import Path
 
+from tscvpsto_ros.drives.isobus.frames import Frame
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.valves.frames import Frame
 
 _DATA_FRAME = re.compile(rb"T([01][0-9A-Fa-f]{7})([0-8])((?:[0-9A-Fa-f]{2}){0,8})")
 _LONGEST_LINE = 32

@@ -9,8 +9,8 @@ from typing import Any
 
 import can
 
+from tscvpsto_ros.drives.isobus.frames import IDENTIFIERS, Frame
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.valves.frames import IDENTIFIERS, Frame
 
 BITRATE = 250_000
 # pyserial counts the time for which this thread was not scheduled against a write, too.

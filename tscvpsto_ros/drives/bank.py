@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from tscvpsto_ros.crane.dynamics import VALVES
 from tscvpsto_ros.crane.kinematics import JOINTS
 from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.drives.isobus import frames
+from tscvpsto_ros.drives.isobus.address import NULL_ADDRESS, AddressClaim
+from tscvpsto_ros.drives.isobus.frames import Frame, State
+from tscvpsto_ros.drives.velocity_loop import VelocityLoop
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.valves import frames
-from tscvpsto_ros.valves.address import NULL_ADDRESS, AddressClaim
-from tscvpsto_ros.valves.frames import Frame, State
-from tscvpsto_ros.valves.velocity_loop import VelocityLoop
 
 COMMAND_TIMEOUT = 0.14  # s: nearly three control periods, and still neutral within 200 ms
 

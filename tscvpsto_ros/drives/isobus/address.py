@@ -2,7 +2,7 @@
 
 import math
 
-from tscvpsto_ros.valves.frames import Frame, identifier
+from tscvpsto_ros.drives.isobus.frames import Frame, identifier
 
 CLAIM_PGN = 60928
 REQUEST_PGN = 59904

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from can.interfaces.socketcan import socketcan
 
+from tscvpsto_ros.drives.can_bus import CanBus
+from tscvpsto_ros.drives.isobus.frames import encode_command, encode_feedback
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.nodes.can_bus import CanBus
-from tscvpsto_ros.nodes.slcan_adapter import SlcanAdapter
-from tscvpsto_ros.valves.frames import encode_command, encode_feedback
+from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 
 REPORT, COMMAND = encode_feedback(0, 0.5), encode_command(0, 0.5, 0x22)
 REPORT_LINE = b"T0CFE10808AF4B31FFFFFFFFFF\r"
@@ -97,7 +97,7 @@ def test_frames_from_another_program_on_this_computer_are_heard(kernel):
 def test_a_full_queue_is_waited_for_but_not_for_ever(kernel, monkeypatch):
     raw, bus = kernel
     with monkeypatch.context() as patch:
-        patch.setattr("tscvpsto_ros.nodes.can_bus._QUEUE_PATIENCE", 30.0)
+        patch.setattr("tscvpsto_ros.drives.can_bus._QUEUE_PATIENCE", 30.0)
         raw.refusals = 3
         bus.send([COMMAND, REPORT])
     assert raw.sent == [socketcan.build_can_frame(message(frame)) for frame in (COMMAND, REPORT)]

@@ -1,1 +1,0 @@
-"""ISOBUS valve frames, and the valve bank that turns joint velocities into them."""
