@@ -18,10 +18,10 @@ from std_srvs.srv import Trigger
 
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import DistanceField
-from tscvpsto_ros.nodes.base import LATCHED, OK
-from tscvpsto_ros.nodes.messages import seconds
-from tscvpsto_ros.nodes.stack import StackOptions, sim_stack
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.conversion.messages import seconds
+from tscvpsto_ros.ros.launching.stack import StackOptions, sim_stack
+from tscvpsto_ros.ros.runtime.node import LATCHED, OK
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "ros"))
 from harness import goal_message, memory, ros_session

@@ -21,10 +21,10 @@ from action_msgs.msg import GoalStatus
 from std_msgs.msg import Header
 
 from tscvpsto_msgs.msg import TrackerStatus
+from tscvpsto_ros.demo.recording import swing
 from tscvpsto_ros.errors import ErrorCode
-from tscvpsto_ros.nodes.demo.recording import swing
-from tscvpsto_ros.nodes.field_message import field_to_message
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.conversion.field_message import field_to_message
 from tscvpsto_ros.world.rasterize import scene_field
 from tscvpsto_ros.world.scene import Capsule, load_scene
 

@@ -5,8 +5,8 @@ from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from tscvpsto_ros.nodes.parameters import Parameters
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.runtime.parameters import Parameters
 
 ARGUMENTS = {
     "namespace": ("", "The namespace of the crane's nodes"),

@@ -1,7 +1,7 @@
 """No hardware: the simulated crane in the truck scene, with its valves enabled and ready for goals."""
 
-from tscvpsto_ros.nodes.launching import stack_launch_description
-from tscvpsto_ros.nodes.stack import sim_stack
+from tscvpsto_ros.ros.launching.description import stack_launch_description
+from tscvpsto_ros.ros.launching.stack import sim_stack
 
 
 def generate_launch_description():

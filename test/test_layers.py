@@ -6,7 +6,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "tscvpsto_ros"
-LAYERS = ["files", "crane", "world", "planning", "control", "drives", "sim", "nodes", "cli"]
+LAYERS = ["files", "crane", "world", "planning", "control", "drives", "sim", "ros", "nodes", "demo", "cli"]
 ROS = re.compile(r"rclpy|tf2_|launch|ament_|rosidl_|\w+_(msgs|srvs|interfaces)\b")
 
 
@@ -20,12 +20,12 @@ def imports(path):
 
 
 @pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way_and_only_nodes_know_ros(layer):
+def test_imports_point_one_way_and_only_ros_nodes_and_demo_know_ros(layer):
     below = tuple(f"tscvpsto_ros.{other}." for other in LAYERS[LAYERS.index(layer) + 1 :])
     found = [(path.name, name) for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)]
     assert found
     assert [pair for pair in found if f"{pair[1]}.".startswith(below)] == []
-    assert any(ROS.match(name) for _, name in found) == (layer == "nodes")
+    assert any(ROS.match(name) for _, name in found) == (layer in ("ros", "nodes", "demo"))
 
 
 def test_the_modules_at_the_root_import_no_layer():

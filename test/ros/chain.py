@@ -20,10 +20,10 @@ from std_srvs.srv import Trigger
 from tscvpsto_msgs.msg import DistanceField, Payload, TrackerStatus, ValveStatus
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.nodes.base import LATCHED, SENSOR
-from tscvpsto_ros.nodes.stack import StackOptions, sim_stack
-from tscvpsto_ros.nodes.without_gil import publish_without_gil
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.launching.stack import StackOptions, sim_stack
+from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR
+from tscvpsto_ros.ros.runtime.without_gil import publish_without_gil
 
 CRANE = load_crane()
 NODES = ("planner", "tracker", "valve_bridge", "crane_sim")

@@ -17,10 +17,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from tscvpsto_msgs.action import PlanToPose
-from tscvpsto_ros.nodes.base import RELIABLE
-from tscvpsto_ros.nodes.messages import yaw_to_quaternion
-from tscvpsto_ros.nodes.processes import NodeProcess, private_domain, stop_all
-from tscvpsto_ros.nodes.stack import NodeSpec
+from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
+from tscvpsto_ros.ros.launching.processes import NodeProcess, private_domain, stop_all
+from tscvpsto_ros.ros.launching.stack import NodeSpec
+from tscvpsto_ros.ros.runtime.node import RELIABLE
 
 # A node's first start compiles its kernels.
 START_TIMEOUT = 600.0

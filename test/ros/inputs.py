@@ -8,7 +8,7 @@ from sensor_msgs.msg import JointState
 
 from tscvpsto_msgs.msg import DistanceField
 from tscvpsto_ros.crane.kinematics import JOINTS
-from tscvpsto_ros.nodes.base import SENSOR
+from tscvpsto_ros.ros.runtime.node import SENSOR
 
 PARKED = (0.0, 0.9, 1.6, 0.5, 0.0)
 GROUND_Z = -1.2

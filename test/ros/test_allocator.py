@@ -8,7 +8,7 @@ import pytest
 # In a process of its own, as the setting cannot be undone.
 SCRIPT = """
 import resource, sys
-from tscvpsto_ros.nodes.allocator import return_large_blocks
+from tscvpsto_ros.ros.runtime.allocator import return_large_blocks
 
 def resident():
     return int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize()

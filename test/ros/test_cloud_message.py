@@ -6,8 +6,8 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.nodes.cloud_input import CloudInput
-from tscvpsto_ros.nodes.cloud_message import points_from_message, points_to_message
+from tscvpsto_ros.nodes.mapper.cloud_input import CloudInput
+from tscvpsto_ros.ros.conversion.cloud_message import points_from_message, points_to_message
 
 POINTS = np.array([[612345.678, 5312345.321, 412.5], [1, 2, 3], [np.nan] * 3, [-4, 5.5, 6]])
 

@@ -8,7 +8,7 @@ from rclpy.duration import Duration
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-from tscvpsto_ros.nodes.dds import PROFILE, PROFILE_VARIABLE, RECEIVE_BUFFER, buffer_warning
+from tscvpsto_ros.ros.runtime.dds import PROFILE, PROFILE_VARIABLE, RECEIVE_BUFFER, buffer_warning
 
 
 def uses_shared_memory(process):

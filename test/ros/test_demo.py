@@ -14,16 +14,16 @@ from std_srvs.srv import Trigger
 from tscvpsto_msgs.msg import DistanceField
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.demo.layout import lay_out
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.nodes.base import LATCHED, OK, SENSOR
-from tscvpsto_ros.nodes.demo.layout import lay_out
-from tscvpsto_ros.nodes.stack import StackOptions, crane_stack, sim_stack
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.launching.stack import StackOptions, crane_stack, sim_stack
+from tscvpsto_ros.ros.runtime.node import LATCHED, OK, SENSOR
 from tscvpsto_ros.world.scene import Box, Scene
 
 
 def test_the_demo_loads_a_log_and_draws_it(tmp_path):
-    command = [sys.executable, "-m", "tscvpsto_ros.nodes.demo", "--logs", "1", "--out", str(tmp_path)]
+    command = [sys.executable, "-m", "tscvpsto_ros.demo", "--logs", "1", "--out", str(tmp_path)]
     run = subprocess.run(command, capture_output=True, text=True, timeout=1200)
     assert run.returncode == 0, run.stdout + run.stderr
     for words in ("duration", "planning time", "clearance", "peak pump use", "Cycle times", "Loaded 1 of 1"):

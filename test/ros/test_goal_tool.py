@@ -21,13 +21,13 @@ from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import DistanceField, Payload, TrackerStatus
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
-from tscvpsto_ros.nodes.base import LATCHED, SENSOR
-from tscvpsto_ros.nodes.cloud_message import points_from_message
-from tscvpsto_ros.nodes.field_message import field_to_message
-from tscvpsto_ros.nodes.goal_marker import goal_to_pose
-from tscvpsto_ros.nodes.messages import goal_from_pose
-from tscvpsto_ros.nodes.stack import StackOptions, sim_stack
+from tscvpsto_ros.nodes.goal_tool.goal_marker import goal_to_pose
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.conversion.cloud_message import points_from_message
+from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.conversion.messages import goal_from_pose
+from tscvpsto_ros.ros.launching.stack import StackOptions, sim_stack
+from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR
 from tscvpsto_ros.world.rasterize import scene_field
 from tscvpsto_ros.world.scene import Capsule, load_scene
 

@@ -23,10 +23,10 @@ from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import TrackerStatus
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
-from tscvpsto_ros.nodes.base import LATCHED, SENSOR
-from tscvpsto_ros.nodes.cloud_message import points_to_message
-from tscvpsto_ros.nodes.messages import yaw_to_quaternion
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.conversion.cloud_message import points_to_message
+from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
+from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed")
 if shutil.which("ros2") is None:

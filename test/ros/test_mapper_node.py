@@ -13,9 +13,9 @@ from std_srvs.srv import Trigger
 from tscvpsto_msgs.msg import DistanceField, Payload
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.crane_file import load_crane
-from tscvpsto_ros.nodes.base import LATCHED, SENSOR
-from tscvpsto_ros.nodes.cloud_message import points_to_message
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.conversion.cloud_message import points_to_message
+from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR
 from tscvpsto_ros.world.mapping.own_body import body_capsules
 
 CRANE = load_crane()

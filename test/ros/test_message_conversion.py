@@ -12,9 +12,9 @@ from tscvpsto_msgs import msg
 from tscvpsto_ros.crane.model import Wire
 from tscvpsto_ros.drives.isobus.frames import Frame
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.nodes import messages
-from tscvpsto_ros.nodes.field_message import field_from_bytes, field_to_message
 from tscvpsto_ros.planning.trajectory import MAX_POINTS, Trajectory
+from tscvpsto_ros.ros.conversion import messages
+from tscvpsto_ros.ros.conversion.field_message import field_from_bytes, field_to_message
 from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.world.field import DistanceField
 

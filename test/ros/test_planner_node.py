@@ -20,7 +20,7 @@ from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import DistanceField, Payload
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import JOINTS, tip_pose
-from tscvpsto_ros.nodes.base import ERROR, LATCHED, OK
+from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK
 
 CODE = PlanToPose.Result
 GOAL = (4.0, 4.0, 2.0, 0.5)

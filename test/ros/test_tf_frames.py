@@ -13,9 +13,9 @@ from tscvpsto_msgs import msg
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
-from tscvpsto_ros.nodes.base import LATCHED
-from tscvpsto_ros.nodes.field_message import field_to_message
-from tscvpsto_ros.nodes.messages import yaw_to_quaternion
+from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
+from tscvpsto_ros.ros.runtime.node import LATCHED
 from tscvpsto_ros.world.field import DistanceField
 
 tf2_ros = pytest.importorskip("tf2_ros", reason="tf2_ros is not installed")

@@ -16,9 +16,9 @@ from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.drives.bank import ValveBank
-from tscvpsto_ros.nodes.base import LATCHED, RELIABLE
-from tscvpsto_ros.nodes.joint_states import with_passive_joints
-from tscvpsto_ros.nodes.messages import to_duration, trajectory_digest
+from tscvpsto_ros.ros.conversion.messages import to_duration, trajectory_digest
+from tscvpsto_ros.ros.inputs.joint_states import with_passive_joints
+from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE
 from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
 from tscvpsto_ros.world.scene import Scene

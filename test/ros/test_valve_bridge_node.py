@@ -13,7 +13,7 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool, Trigger
 
 from tscvpsto_ros.crane.kinematics import JOINTS
-from tscvpsto_ros.nodes.base import ERROR
+from tscvpsto_ros.ros.runtime.node import ERROR
 
 
 class Joystick:

@@ -17,8 +17,8 @@ from inputs import map_message
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import TrackerStatus
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.nodes.base import OK
-from tscvpsto_ros.nodes.messages import seconds
+from tscvpsto_ros.ros.conversion.messages import seconds
+from tscvpsto_ros.ros.runtime.node import OK
 
 CODE = PlanToPose.Result
 

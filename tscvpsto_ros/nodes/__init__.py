@@ -1,9 +1,4 @@
-"""ROS 2 nodes and message conversion: the only part of the package that imports ROS."""
+"""One file or folder for each executable."""
 
-import os
-
-from tscvpsto_ros.nodes.dds import offer_profile
-
-# The matrices here are small, and OpenBLAS's idle threads spin on cores that the other nodes need.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-offer_profile()
+# It sets up the process, which must come before NumPy and rclpy are loaded.
+import tscvpsto_ros.ros  # noqa: F401

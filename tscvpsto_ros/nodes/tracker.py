@@ -15,15 +15,25 @@ from tscvpsto_msgs.msg import ContactWindow, TrackerStatus, ValveStatus
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.nodes.base import ERROR, LATCHED, OK, RELIABLE, SENSOR, WARN, CraneNode, Health, run_node
-from tscvpsto_ros.nodes.frames import Frames
-from tscvpsto_ros.nodes.joint_states import JointStates, with_passive_joints
-from tscvpsto_ros.nodes.map_input import MapInput, MapParameters
-from tscvpsto_ros.nodes.messages import seconds, trajectory_digest, trajectory_from_message
-from tscvpsto_ros.nodes.parameters import parameter
-from tscvpsto_ros.nodes.payload import PayloadInput
-from tscvpsto_ros.nodes.priority import Priority
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.ros.conversion.messages import seconds, trajectory_digest, trajectory_from_message
+from tscvpsto_ros.ros.inputs.distance_field import MapInput, MapParameters
+from tscvpsto_ros.ros.inputs.joint_states import JointStates, with_passive_joints
+from tscvpsto_ros.ros.inputs.payload import PayloadInput
+from tscvpsto_ros.ros.inputs.transforms import Frames
+from tscvpsto_ros.ros.runtime.node import (
+    ERROR,
+    LATCHED,
+    OK,
+    RELIABLE,
+    SENSOR,
+    WARN,
+    CraneNode,
+    Health,
+    run_node,
+)
+from tscvpsto_ros.ros.runtime.parameters import parameter
+from tscvpsto_ros.ros.runtime.priority import Priority
 from tscvpsto_ros.world.field import DistanceField
 
 _STATES = {

@@ -18,12 +18,12 @@ from tscvpsto_ros.drives.bank import COMMAND_TIMEOUT, ValveBank
 from tscvpsto_ros.drives.can_bus import CanBus
 from tscvpsto_ros.drives.isobus.frames import COMMAND_SPACING
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.nodes.base import ERROR, LATCHED, OK, SENSOR, WARN, CraneNode, Health, run_node
-from tscvpsto_ros.nodes.joint_states import JointStates, with_passive_joints
-from tscvpsto_ros.nodes.messages import joint_order, seconds
-from tscvpsto_ros.nodes.parameters import Parameters, parameter
-from tscvpsto_ros.nodes.priority import Priority, ask_for_real_time
-from tscvpsto_ros.nodes.without_gil import publish_without_gil
+from tscvpsto_ros.ros.conversion.messages import joint_order, seconds
+from tscvpsto_ros.ros.inputs.joint_states import JointStates, with_passive_joints
+from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK, SENSOR, WARN, CraneNode, Health, run_node
+from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter
+from tscvpsto_ros.ros.runtime.priority import Priority, ask_for_real_time
+from tscvpsto_ros.ros.runtime.without_gil import publish_without_gil
 
 _STATUS_PERIOD = 0.05
 _REOPEN_PERIOD = 0.5

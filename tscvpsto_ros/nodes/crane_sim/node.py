@@ -16,13 +16,13 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.drives.can_bus import CanBus
 from tscvpsto_ros.errors import CraneError
-from tscvpsto_ros.nodes.base import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
-from tscvpsto_ros.nodes.joint_states import with_passive_joints
-from tscvpsto_ros.nodes.parameters import Parameters, parameter, parameter_error
-from tscvpsto_ros.nodes.priority import Priority
-from tscvpsto_ros.nodes.sim_map import SimMap, parked_posture
+from tscvpsto_ros.nodes.crane_sim.sim_map import SimMap, parked_posture
 from tscvpsto_ros.planning.problem import START_TOLERANCE
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.inputs.joint_states import with_passive_joints
+from tscvpsto_ros.ros.runtime.node import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
+from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter, parameter_error
+from tscvpsto_ros.ros.runtime.priority import Priority
 from tscvpsto_ros.sim.machine import LooseLog, SimulatedCrane
 from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.world.scene import load_scene

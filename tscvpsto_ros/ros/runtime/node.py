@@ -17,11 +17,11 @@ from rclpy.timer import Timer
 
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.errors import CraneError
-from tscvpsto_ros.nodes.dds import profile_warning
-from tscvpsto_ros.nodes.parameter_files import ros_arguments
-from tscvpsto_ros.nodes.parameters import Table, declare_parameters
-from tscvpsto_ros.nodes.priority import Priority, ask_for_real_time
-from tscvpsto_ros.nodes.without_gil import publish_without_gil
+from tscvpsto_ros.ros.runtime.dds import profile_warning
+from tscvpsto_ros.ros.runtime.parameter_files import ros_arguments
+from tscvpsto_ros.ros.runtime.parameters import Table, declare_parameters
+from tscvpsto_ros.ros.runtime.priority import Priority, ask_for_real_time
+from tscvpsto_ros.ros.runtime.without_gil import publish_without_gil
 
 RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

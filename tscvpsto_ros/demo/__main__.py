@@ -20,18 +20,18 @@ from rclpy.signals import SignalHandlerOptions
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import Payload
 from tscvpsto_ros.crane.crane_file import load_crane
+from tscvpsto_ros.demo.animation import save_animation
+from tscvpsto_ros.demo.layout import VOXEL_SIZE, Layout, lay_out
+from tscvpsto_ros.demo.loading_cycle import LoadingCycle, LogPose, Refused
+from tscvpsto_ros.demo.plot import save_plot
+from tscvpsto_ros.demo.recording import Recording
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.files.output import check_writable
-from tscvpsto_ros.nodes.base import OK
-from tscvpsto_ros.nodes.demo.animation import save_animation
-from tscvpsto_ros.nodes.demo.layout import VOXEL_SIZE, Layout, lay_out
-from tscvpsto_ros.nodes.demo.plot import save_plot
-from tscvpsto_ros.nodes.demo.recording import Recording
-from tscvpsto_ros.nodes.loading_cycle import LoadingCycle, LogPose, Refused
-from tscvpsto_ros.nodes.messages import seconds
-from tscvpsto_ros.nodes.processes import NodeProcess, private_domain, stop_all
-from tscvpsto_ros.nodes.stack import NodeSpec, StackOptions, sim_stack
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.conversion.messages import seconds
+from tscvpsto_ros.ros.launching.processes import NodeProcess, private_domain, stop_all
+from tscvpsto_ros.ros.launching.stack import NodeSpec, StackOptions, sim_stack
+from tscvpsto_ros.ros.runtime.node import OK
 from tscvpsto_ros.world.scene import load_scene
 
 Answer = TypeVar("Answer")

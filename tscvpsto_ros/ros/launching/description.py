@@ -16,9 +16,9 @@ from launch_ros.parameter_descriptions import ParameterValue
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.urdf import crane_urdf
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.nodes.parameter_files import read_parameter_file
-from tscvpsto_ros.nodes.parameters import Parameters
-from tscvpsto_ros.nodes.stack import PACKAGE, NodeSpec, StackOptions
+from tscvpsto_ros.ros.launching.stack import PACKAGE, NodeSpec, StackOptions
+from tscvpsto_ros.ros.runtime.parameter_files import read_parameter_file
+from tscvpsto_ros.ros.runtime.parameters import Parameters
 
 Stack = Callable[[StackOptions], list[NodeSpec]]
 

@@ -17,8 +17,8 @@ from visualization_msgs.msg import InteractiveMarkerControl as Control
 from visualization_msgs.srv import GetInteractiveMarkers
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.nodes.base import CraneNode
-from tscvpsto_ros.nodes.messages import yaw_to_quaternion
+from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
+from tscvpsto_ros.ros.runtime.node import CraneNode
 
 NAME = "goal"
 # By id. RViz takes id 0 to be the menu's root.

@@ -16,9 +16,9 @@ from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.nodes.base import RELIABLE, CraneNode
-from tscvpsto_ros.nodes.goal_marker import goal_to_pose
+from tscvpsto_ros.nodes.goal_tool.goal_marker import goal_to_pose
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.ros.runtime.node import RELIABLE, CraneNode
 
 NO_PLANNER = "no planner serves plan_to_pose"
 

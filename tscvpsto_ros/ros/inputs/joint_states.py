@@ -12,9 +12,9 @@ from sensor_msgs.msg import JointState
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.model import Crane, Wire
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.nodes.base import SENSOR, CraneNode
-from tscvpsto_ros.nodes.messages import seconds
-from tscvpsto_ros.nodes.without_gil import NotForExecutors
+from tscvpsto_ros.ros.conversion.messages import seconds
+from tscvpsto_ros.ros.runtime.node import SENSOR, CraneNode
+from tscvpsto_ros.ros.runtime.without_gil import NotForExecutors
 
 # A stamp further from its arrival than this comes from another clock, not from a slow link.
 _MAX_LEAD = 1.0

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.nodes.dds import PROFILE, PROFILE_VARIABLE
-from tscvpsto_ros.nodes.stack import PACKAGE, NodeSpec
+from tscvpsto_ros.ros.launching.stack import PACKAGE, NodeSpec
+from tscvpsto_ros.ros.runtime.dds import PROFILE, PROFILE_VARIABLE
 
 # Above 101 the DDS ports run into Linux's ephemeral range; low numbers are the ones that people pick.
 _DOMAINS = range(50, 102)

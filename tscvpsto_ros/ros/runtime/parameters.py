@@ -11,7 +11,7 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.nodes.parameter_files import SWITCHES, given_sections, truth
+from tscvpsto_ros.ros.runtime.parameter_files import SWITCHES, given_sections, truth
 
 Table = TypeVar("Table", bound="Parameters")
 

@@ -10,10 +10,10 @@ from trajectory_msgs.msg import JointTrajectory
 
 from tscvpsto_msgs.msg import ContactWindow, TrackerStatus
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.nodes.base import LATCHED, RELIABLE, CraneNode
-from tscvpsto_ros.nodes.joint_states import JointStates
-from tscvpsto_ros.nodes.messages import trajectory_digest
 from tscvpsto_ros.planning.planner import Plan
+from tscvpsto_ros.ros.conversion.messages import trajectory_digest
+from tscvpsto_ros.ros.inputs.joint_states import JointStates
+from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE, CraneNode
 
 # Raises `CraneError` once the goal is cancelled or replaced.
 Check = Callable[[], None]

@@ -11,9 +11,9 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.demo.loading_cycle import CONTACT_DISTANCE, LogPose
 from tscvpsto_ros.errors import CraneError, InputError
-from tscvpsto_ros.nodes.loading_cycle import CONTACT_DISTANCE, LogPose
-from tscvpsto_ros.nodes.sim_map import parked_posture
+from tscvpsto_ros.nodes.crane_sim.sim_map import parked_posture
 from tscvpsto_ros.planning.planner import Planner
 from tscvpsto_ros.world.field import DistanceField, segment_distance
 from tscvpsto_ros.world.rasterize import scene_field

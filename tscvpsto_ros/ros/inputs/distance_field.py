@@ -11,13 +11,13 @@ from std_msgs.msg import Header
 
 from tscvpsto_msgs import msg
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.nodes.allocator import return_large_blocks
-from tscvpsto_ros.nodes.base import LATCHED, CraneNode
-from tscvpsto_ros.nodes.field_message import field_from_bytes
-from tscvpsto_ros.nodes.frames import Frames
-from tscvpsto_ros.nodes.messages import seconds
-from tscvpsto_ros.nodes.parameters import Parameters, parameter
-from tscvpsto_ros.nodes.without_gil import PolledSubscription
+from tscvpsto_ros.ros.conversion.field_message import field_from_bytes
+from tscvpsto_ros.ros.conversion.messages import seconds
+from tscvpsto_ros.ros.inputs.transforms import Frames
+from tscvpsto_ros.ros.runtime.allocator import return_large_blocks
+from tscvpsto_ros.ros.runtime.node import LATCHED, CraneNode
+from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter
+from tscvpsto_ros.ros.runtime.without_gil import PolledSubscription
 from tscvpsto_ros.world.field import UNKNOWN_SPACE, DistanceField, empty_field
 from tscvpsto_ros.world.repair import warm_up_repair
 from tscvpsto_ros.world.transform import Transform, transform_field

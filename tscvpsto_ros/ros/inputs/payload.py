@@ -2,8 +2,8 @@
 
 from tscvpsto_msgs.msg import Payload
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.nodes.base import LATCHED, RELIABLE, CraneNode
-from tscvpsto_ros.nodes.messages import log_from_message
+from tscvpsto_ros.ros.conversion.messages import log_from_message
+from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE, CraneNode
 
 
 class PayloadInput:

@@ -7,9 +7,9 @@ from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
 
-from tscvpsto_ros.nodes.base import CraneNode
-from tscvpsto_ros.nodes.dds import buffer_warning
-from tscvpsto_ros.nodes.messages import seconds
+from tscvpsto_ros.ros.conversion.messages import seconds
+from tscvpsto_ros.ros.runtime.dds import buffer_warning
+from tscvpsto_ros.ros.runtime.node import CraneNode
 
 _TOPIC = "points"
 _DEPTH = 5

@@ -16,14 +16,14 @@ from tscvpsto_msgs import msg
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.model import Wire
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.nodes.base import ERROR, LATCHED, OK, WARN, CraneNode, Health, run_node
-from tscvpsto_ros.nodes.cloud_input import CloudInput
-from tscvpsto_ros.nodes.cloud_message import points_from_message
-from tscvpsto_ros.nodes.field_message import field_to_message
-from tscvpsto_ros.nodes.frames import Frames, frame_name
-from tscvpsto_ros.nodes.joint_states import JointStates
-from tscvpsto_ros.nodes.parameters import Parameters, parameter
-from tscvpsto_ros.nodes.payload import PayloadInput
+from tscvpsto_ros.nodes.mapper.cloud_input import CloudInput
+from tscvpsto_ros.ros.conversion.cloud_message import points_from_message
+from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.inputs.joint_states import JointStates
+from tscvpsto_ros.ros.inputs.payload import PayloadInput
+from tscvpsto_ros.ros.inputs.transforms import Frames, frame_name
+from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK, WARN, CraneNode, Health, run_node
+from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter
 from tscvpsto_ros.world.mapping.joint_history import JointHistory
 from tscvpsto_ros.world.mapping.obstacle_map import ObstacleMap
 from tscvpsto_ros.world.mapping.own_body import body_capsules, swept_capsules

@@ -13,9 +13,9 @@ from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.kinematics import ROTATOR, SLEW
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, InputError
-from tscvpsto_ros.nodes.base import LATCHED, CraneNode
-from tscvpsto_ros.nodes.field_message import field_to_message
 from tscvpsto_ros.planning.problem import pose_problem
+from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.runtime.node import LATCHED, CraneNode
 from tscvpsto_ros.world.field import DistanceField
 from tscvpsto_ros.world.rasterize import scene_field
 from tscvpsto_ros.world.scene import Capsule, Scene

@@ -20,18 +20,18 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import GRAPPLE, Log
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.nodes import preview
-from tscvpsto_ros.nodes.base import LATCHED, OK, RELIABLE, WARN, CraneNode, Health, run_node
-from tscvpsto_ros.nodes.cloud_message import points_to_message
-from tscvpsto_ros.nodes.frames import Frames
-from tscvpsto_ros.nodes.goal_client import NO_PLANNER, GoalClient, Request
-from tscvpsto_ros.nodes.goal_marker import MENU, GoalMarker
-from tscvpsto_ros.nodes.joint_states import JointStates
-from tscvpsto_ros.nodes.map_input import MapInput, MapParameters
-from tscvpsto_ros.nodes.messages import goal_from_pose, trajectory_from_message
-from tscvpsto_ros.nodes.parameters import Parameters, parameter
-from tscvpsto_ros.nodes.payload import PayloadInput
+from tscvpsto_ros.nodes.goal_tool import preview
+from tscvpsto_ros.nodes.goal_tool.goal_client import NO_PLANNER, GoalClient, Request
+from tscvpsto_ros.nodes.goal_tool.goal_marker import MENU, GoalMarker
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.ros.conversion.cloud_message import points_to_message
+from tscvpsto_ros.ros.conversion.messages import goal_from_pose, trajectory_from_message
+from tscvpsto_ros.ros.inputs.distance_field import MapInput, MapParameters
+from tscvpsto_ros.ros.inputs.joint_states import JointStates
+from tscvpsto_ros.ros.inputs.payload import PayloadInput
+from tscvpsto_ros.ros.inputs.transforms import Frames
+from tscvpsto_ros.ros.runtime.node import LATCHED, OK, RELIABLE, WARN, CraneNode, Health, run_node
+from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter
 from tscvpsto_ros.world.field import DistanceField
 
 # RViz sends the marker's pose back in float32 with every click, moved or not.

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from tscvpsto_ros.crane.hydraulics import pump_flow
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.nodes.demo.recording import Recording, swing
+from tscvpsto_ros.demo.recording import Recording, swing
 from tscvpsto_ros.world.drawing import box_corners, draw_scene, save_figure
 from tscvpsto_ros.world.scene import Scene
 

@@ -14,10 +14,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 from tscvpsto_msgs.msg import ValveStatus
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.nodes.base import RELIABLE, SENSOR
-from tscvpsto_ros.nodes.joint_states import with_passive_joints
-from tscvpsto_ros.nodes.messages import trajectory_from_message
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.ros.conversion.messages import trajectory_from_message
+from tscvpsto_ros.ros.inputs.joint_states import with_passive_joints
+from tscvpsto_ros.ros.runtime.node import RELIABLE, SENSOR
 
 
 class Series:

@@ -18,14 +18,7 @@ from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.nodes.base import ERROR, OK, WARN, CraneNode, Health, run_node
-from tscvpsto_ros.nodes.frames import Frames
-from tscvpsto_ros.nodes.handover import Handover
-from tscvpsto_ros.nodes.joint_states import JointStates
-from tscvpsto_ros.nodes.map_input import MapInput, MapParameters
-from tscvpsto_ros.nodes.messages import goal_from_pose, seconds, to_duration, trajectory_to_message
-from tscvpsto_ros.nodes.parameters import parameter
-from tscvpsto_ros.nodes.payload import PayloadInput
+from tscvpsto_ros.nodes.planner.handover import Handover
 from tscvpsto_ros.planning.checks.recheck import is_still_safe
 from tscvpsto_ros.planning.planner import (
     DEFAULT_MARGIN,
@@ -35,6 +28,13 @@ from tscvpsto_ros.planning.planner import (
     Plan,
     Planner,
 )
+from tscvpsto_ros.ros.conversion.messages import goal_from_pose, seconds, to_duration, trajectory_to_message
+from tscvpsto_ros.ros.inputs.distance_field import MapInput, MapParameters
+from tscvpsto_ros.ros.inputs.joint_states import JointStates
+from tscvpsto_ros.ros.inputs.payload import PayloadInput
+from tscvpsto_ros.ros.inputs.transforms import Frames
+from tscvpsto_ros.ros.runtime.node import ERROR, OK, WARN, CraneNode, Health, run_node
+from tscvpsto_ros.ros.runtime.parameters import parameter
 from tscvpsto_ros.world.field import DistanceField
 
 MAX_OPEN_GOALS = 64

@@ -12,8 +12,8 @@ from PIL import Image, ImageDraw, ImageFont
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log, capsules
 from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.demo.recording import Recording, swing
 from tscvpsto_ros.files.output import replace_file
-from tscvpsto_ros.nodes.demo.recording import Recording, swing
 from tscvpsto_ros.world.drawing import box_corners, thinned
 from tscvpsto_ros.world.scene import Box, Scene
 

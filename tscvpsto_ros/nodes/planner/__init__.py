@@ -1,0 +1,5 @@
+"""The `planner` executable."""
+
+from tscvpsto_ros.nodes.planner.node import main
+
+__all__ = ["main"]

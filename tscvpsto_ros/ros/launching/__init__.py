@@ -1,0 +1,1 @@
+"""Starting the nodes together, with `launch` or without."""

@@ -1,0 +1,1 @@
+"""Running a node: its parameters, diagnostics, transport and priority."""
