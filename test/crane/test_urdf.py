@@ -30,8 +30,11 @@ def reader(crane):
     data, hanging = mujoco.MjData(model), crane.dynamics.hanging
 
     def pose(positions):
-        wire = positions * np.r_[crane.wire.scale, hanging.scale] + np.r_[crane.wire.offset, hanging.offset]
-        values = dict(zip(crane.wire.names + hanging.names, wire, strict=True))
+        ros_joints = (
+            positions * np.r_[crane.ros_joints.scale, hanging.scale]
+            + np.r_[crane.ros_joints.offset, hanging.offset]
+        )
+        values = dict(zip(crane.ros_joints.names + hanging.names, ros_joints, strict=True))
         for joint in robot.findall("joint[limit]"):
             name, mimic = joint.get("name"), joint.find("mimic")
             if mimic is not None:
@@ -80,9 +83,9 @@ def test_positive_passive_angles_swing_outward_and_towards_more_slew(any_crane):
 
 def test_names_stay_text_and_links_follow_the_base_frame():
     crane, name = load_crane(), 'Größe <a b="c">&amp;'
-    wire = dataclasses.replace(crane.wire, names=(name, *crane.wire.names[1:]))
+    ros_joints = dataclasses.replace(crane.ros_joints, names=(name, *crane.ros_joints.names[1:]))
     robot = ElementTree.fromstring(
-        crane_urdf(dataclasses.replace(crane, name=name + "\x01", wire=wire), "rear/base")
+        crane_urdf(dataclasses.replace(crane, name=name + "\x01", ros_joints=ros_joints), "rear/base")
     )
     assert robot.get("name") == robot.find("joint").get("name") == name
     assert all(link.get("name").startswith("rear/") for link in robot.findall("link"))

@@ -63,7 +63,9 @@ def test_the_second_crane_moves_on_simulated_time_in_a_namespace_while_large_map
         ros.wait_for(lambda: states and all(status.level == OK for status in ros.diagnostics.values()))
 
         def tip():
-            return tip_pose(crane.geometry, (states[-1].position[:5] - crane.wire.offset) / crane.wire.scale)
+            return tip_pose(
+                crane.geometry, (states[-1].position[:5] - crane.ros_joints.offset) / crane.ros_joints.scale
+            )
 
         goal = tip() + (0.3, 0.6, -0.3, 0.4)
         large = map_message(voxel_size=0.1)

@@ -112,8 +112,8 @@ class Operator:
 
     def tip(self):
         state = self.states[-1]
-        wire = np.array([state.position[state.name.index(name)] for name in CRANE.wire.names])
-        return tip_pose(CRANE.geometry, (wire - CRANE.wire.offset) / CRANE.wire.scale)
+        ros_joints = np.array([state.position[state.name.index(name)] for name in CRANE.ros_joints.names])
+        return tip_pose(CRANE.geometry, (ros_joints - CRANE.ros_joints.offset) / CRANE.ros_joints.scale)
 
     def assert_at(self, goal):
         assert np.linalg.norm(self.tip()[:3] - goal[:3]) < 0.06

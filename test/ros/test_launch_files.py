@@ -88,8 +88,8 @@ def wait_until_movable(ros):
 def assert_at(ros, goal, crane_file=None):
     crane, states = load_crane(crane_file), ros.listen(JointState, "joint_states", SENSOR)
     state = ros.wait_for(lambda: states)[0]
-    wire = np.array([state.position[state.name.index(name)] for name in crane.wire.names])
-    tip = tip_pose(crane.geometry, (wire - crane.wire.offset) / crane.wire.scale)
+    ros_joints = np.array([state.position[state.name.index(name)] for name in crane.ros_joints.names])
+    tip = tip_pose(crane.geometry, (ros_joints - crane.ros_joints.offset) / crane.ros_joints.scale)
     assert np.linalg.norm(tip[:3] - goal[:3]) < 0.06
     assert abs(wrap_angle(tip[3] - goal[3])) < 0.05
 

@@ -36,7 +36,7 @@ class Mapping:
 
     def send_joints(self):
         publisher = self.ros.publisher(JointState, "joint_states")
-        message = JointState(name=CRANE.wire.names + CRANE.dynamics.hanging.names, position=JOINTS)
+        message = JointState(name=CRANE.ros_joints.names + CRANE.dynamics.hanging.names, position=JOINTS)
         self.ros.node.create_timer(0.03, lambda: publisher.publish(message))
         self.ros.wait_for(lambda: self.ros.value("mapper", "joint state age (s)") != "inf", "joint states")
 

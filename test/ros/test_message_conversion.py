@@ -9,7 +9,7 @@ from std_msgs.msg import Header
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from tscvpsto_msgs import msg
-from tscvpsto_ros.crane.model import Wire
+from tscvpsto_ros.crane.model import RosJoints
 from tscvpsto_ros.drives.isobus.frames import Frame
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.planning.trajectory import MAX_POINTS, Trajectory
@@ -18,7 +18,7 @@ from tscvpsto_ros.ros.conversion.field_message import field_from_bytes, field_to
 from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.world.field import DistanceField
 
-WIRE = Wire(tuple("abcde"), np.array([1, -1, 1, 0.5, 2]), np.array([0, 0.3, -np.pi / 2, 0, 0]))
+WIRE = RosJoints(tuple("abcde"), np.array([1, -1, 1, 0.5, 2]), np.array([0, 0.3, -np.pi / 2, 0, 0]))
 
 
 def as_bytes(message):

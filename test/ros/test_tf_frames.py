@@ -29,7 +29,7 @@ def ros(tmp_path_factory):
     with ros_session(tmp_path_factory.mktemp("frames"), "rear") as ros:
         ros.start("planner", unknown_space="free")
         joints = ros.publisher(JointState, "joint_states")
-        state = JointState(name=CRANE.wire.names, position=[0.0, 0.9, 1.8, 1.0, 0.0])
+        state = JointState(name=CRANE.ros_joints.names, position=[0.0, 0.9, 1.8, 1.0, 0.0])
         ros.node.create_timer(0.05, lambda: joints.publish(state))
         yield ros
 

@@ -84,15 +84,15 @@ def _peak_flows(crane: Crane) -> Floats:
 
 def _joint_table(crane: Crane) -> list[str]:
     rows = [("joint", "in ROS", "range in ROS", "stroke", "lever arm", "as q grows", "full speed", "valve")]
-    flows, wire = _peak_flows(crane), crane.wire
+    flows, ros_joints = _peak_flows(crane), crane.ros_joints
     for joint, cylinder in enumerate(crane.cylinders):
         span = crane.limits.position[:, joint]
-        lower, upper = np.sort(span * wire.scale[joint] + wire.offset[joint])
+        lower, upper = np.sort(span * ros_joints.scale[joint] + ros_joints.offset[joint])
         levers = lever_arm(cylinder.linkage, np.linspace(span[0], span[1], 200))
         rows.append(
             (
                 JOINTS[joint],
-                wire.names[joint],
+                ros_joints.names[joint],
                 f"{lower:.3f} to {upper:.3f}",
                 f"{np.ptp(cylinder.linkage.length(span)):.3f}",
                 f"{np.abs(levers).min():.3f} to {np.abs(levers).max():.3f}",

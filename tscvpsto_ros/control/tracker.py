@@ -13,7 +13,7 @@ from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.control.supervision.admission import limit_fault, start_fault
 from tscvpsto_ros.control.supervision.move import Move
 from tscvpsto_ros.control.supervision.reports import Outbox, Report
-from tscvpsto_ros.control.supervision.supervisor import Pilot
+from tscvpsto_ros.control.supervision.supervisor import Supervisor
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
@@ -51,7 +51,7 @@ class Tracker:
         self.solve_time = 0.0  # s that the last step of a move took
         self._crane, self._stopwatch = crane, stopwatch
         tuning = Tuning() if damping else Tuning().undamped()
-        self._pilot = Pilot(crane, period, tuning, joint_timeout, solve_budget or period)
+        self._supervisor = Supervisor(crane, period, tuning, joint_timeout, solve_budget or period)
         self._has_map = False
         self._valve_fault = ""
         self._move: Move | None = None
@@ -75,21 +75,21 @@ class Tracker:
         twin.step(0.0)
         twin.brake()
         if twin._move:
-            twin._pilot.stop_blind(0.0, twin._move, None, along_path=True)
+            twin._supervisor.stop_blind(0.0, twin._move, None, along_path=True)
         twin.step(self.period)
 
     def set_field(self, field: DistanceField | None) -> None:
         """The map from now on. None, for one that is stale or invalid, stops a move."""
         self._has_map = field is not None
         if field is not None:
-            self._pilot.set_field(field)
+            self._supervisor.set_field(field)
         elif self._move:
             lost = CraneError(ErrorCode.NO_MAP, "the distance field was lost during the move")
-            self._pilot.brake(self._move, lost)
+            self._supervisor.brake(self._move, lost)
 
     def set_log(self, log: Log | None) -> None:
         """What the grapple carries from now on."""
-        self._pilot.set_log(log)
+        self._supervisor.set_log(log)
 
     def set_valves(self, ready: bool, reason: str = "") -> None:
         """Whether the valves obey. If not, a move ends at once and new ones are refused, with `reason`."""
@@ -100,7 +100,7 @@ class Tracker:
     def measure(self, stamp: float, positions: ArrayLike) -> None:
         """Take in q1 to q5 and the two passive joints (7,), NaN where a joint is not in this measurement."""
         if math.isfinite(stamp):
-            self._pilot.estimator.measure(float(stamp), np.array(positions, dtype=float).reshape(7))
+            self._supervisor.estimator.measure(float(stamp), np.array(positions, dtype=float).reshape(7))
 
     def follow(
         self, key: str, trajectory: Trajectory, retreat_end: float = 0.0, approach_start: float = math.inf
@@ -115,8 +115,8 @@ class Tracker:
                 key, 0.0, CraneError(ErrorCode.INVALID_TRAJECTORY, f"refused the trajectory: {cause}")
             )
         else:
-            gate = approach_start if approach_start < trajectory.duration else math.inf
-            self._waiting = Move(key, sampled(trajectory, retreat_end, gate), gate), trajectory
+            hold_point = approach_start if approach_start < trajectory.duration else math.inf
+            self._waiting = Move(key, sampled(trajectory, retreat_end, hold_point), hold_point), trajectory
 
     def brake(self) -> None:
         """Cancel: brake along the path, still the load, and then block the valves."""
@@ -128,31 +128,31 @@ class Tracker:
 
     def step(self, now: float) -> Floats:
         """The joint velocities (5,) to command now; zeros when idle."""
-        now, pilot = float(now), self._pilot
+        now, supervisor = float(now), self._supervisor
         began, elapsed = self._stopwatch(), now - self._time
         if elapsed == 0:
-            return pilot.command.copy()
+            return supervisor.command.copy()
         if elapsed < 0:
             cause = f"the clock jumped back from {self._time:.3f} to {now:.3f} s; check use_sim_time"
             self._halt(CraneError(ErrorCode.CLOCK_ERROR, cause))
-            pilot.estimator.reset()
+            supervisor.estimator.reset()
         elif elapsed > _FROZEN and self._move:
             self._halt(CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {elapsed:.2f} s"))
         self._time = now
         if self._move is None and self._waiting:
             self._begin(now, *self._waiting)
             elapsed = 0.0
-        if self._move and (state := pilot.estimator.state(now)):
-            pilot.drive(now, elapsed, self._move, state)
+        if self._move and (state := supervisor.estimator.state(now)):
+            supervisor.drive(now, elapsed, self._move, state)
             self._report(self._move)
             self.solve_time = self._stopwatch() - began
-            pilot.count_time(self.solve_time)
-        pilot.estimator.history.append(now, pilot.command)
-        return pilot.command.copy()
+            supervisor.count_time(self.solve_time)
+        supervisor.estimator.history.append(now, supervisor.command)
+        return supervisor.command.copy()
 
     def _begin(self, now: float, move: Move, trajectory: Trajectory) -> None:
-        self._waiting, state = None, self._pilot.estimator.state(now)
-        refusal = self._pilot.silent_joint(now)
+        self._waiting, state = None, self._supervisor.estimator.state(now)
+        refusal = self._supervisor.silent_joint(now)
         if self._valve_fault:
             refusal = CraneError(ErrorCode.VALVES_DISABLED, self._valve_fault)
         elif not self._has_map:
@@ -160,18 +160,18 @@ class Tracker:
         elif state and not refusal:
             if cause := start_fault(self._crane, trajectory, state.positions):
                 refusal = CraneError(ErrorCode.INVALID_TRAJECTORY, f"refused the trajectory: {cause}")
-            elif blockage := self._pilot.survey(move, state):
+            elif blockage := self._supervisor.check_path(move, state):
                 refusal = CraneError(ErrorCode.PATH_BLOCKED, f"refused the trajectory: {blockage.cause}")
         if refusal:
             self._outbox.done(move.key, 0.0, refusal)
         else:
             self._move = move
-            self._pilot.start(move)
+            self._supervisor.start(move)
 
     def _report(self, move: Move) -> None:
         if not move.ending:
             self._share = move.progress / move.reference.duration
-        if self._pilot.stopped:
+        if self._supervisor.stopped:
             self._finish(move)
         else:
             self._outbox.put(Report(move.key, move.phase, self._share))
@@ -181,13 +181,13 @@ class Tracker:
             self._outbox.done(self._waiting[0].key, 0.0, cause)
             self._waiting = None
         if self._move:
-            self._pilot.brake(self._move, cause)
+            self._supervisor.brake(self._move, cause)
 
     def _halt(self, cause: CraneError) -> None:
         """End everything now, because the valves have already been blocked."""
         self._stop_all(cause)
         if self._move:
-            self._move.ending, self._pilot.command = cause, np.zeros(5)
+            self._move.ending, self._supervisor.command = cause, np.zeros(5)
             self._finish(self._move)
 
     def _finish(self, move: Move) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import PARTS, Body
-from tscvpsto_ros.crane.dynamics import read_dynamics, read_wire
+from tscvpsto_ros.crane.dynamics import read_dynamics, read_ros_joints
 from tscvpsto_ros.crane.hydraulics import TABLE_SIZE, Cylinder, tabulate_pump
 from tscvpsto_ros.crane.kinematics import JOINTS, UNITS, Geometry
 from tscvpsto_ros.crane.linkages import FourBar, Linear, Linkage, Table, Triangle, lever_arm
-from tscvpsto_ros.crane.model import Crane, Limits, Wire
+from tscvpsto_ros.crane.model import Crane, Limits, RosJoints
 from tscvpsto_ros.files.document import Section, load_document
 from tscvpsto_ros.resources import config_path
 
@@ -38,16 +38,16 @@ def load_crane(path: str | Path | None = None) -> Crane:
     )
     cylinders = tuple(_read_cylinder(*joint) for joint in zip(joints, limits.position.T, strict=True))
     supply, limit = _read_pump(document.section("pump"))
-    wire = Wire(*read_wire(dict(zip(JOINTS, joints, strict=True))))
+    ros_joints = RosJoints(*read_ros_joints(dict(zip(JOINTS, joints, strict=True))))
     return Crane(
         name=document.text("name", "crane"),
-        wire=wire,
+        ros_joints=ros_joints,
         geometry=geometry,
         limits=limits,
         cylinders=cylinders,
         pump=tabulate_pump(cylinders, limits.position[0], limits.position[1], supply, limit),
         body=_read_body(document.section("body"), geometry),
-        dynamics=read_dynamics(document, wire.names),
+        dynamics=read_dynamics(document, ros_joints.names),
     )
 
 

@@ -20,7 +20,7 @@ GRAVITY = 9.81
 class Hanging:
     """What hangs from the tip. Pairs are the two passive joints; triples are link, rotator and grapple."""
 
-    names: tuple[str, ...]  # in ROS messages, where wire = scale * model + offset
+    names: tuple[str, ...]  # in ROS messages, where ROS value = scale * model + offset
     scale: Floats
     offset: Floats
     viscous: Floats  # N m s/rad
@@ -59,7 +59,7 @@ class Dynamics:
     valves: Valves
 
 
-def read_wire(
+def read_ros_joints(
     joints: dict[str, Section], taken: Sequence[str] = ()
 ) -> tuple[tuple[str, ...], Floats, Floats]:
     """The names, scales and offsets that `joints` have in ROS messages. Other joints have `taken`."""
@@ -110,7 +110,7 @@ def _read_hanging(section: Section, taken: Sequence[str]) -> Hanging:
     joints = [
         section.section(key).allow("name", "scale", "offset", "viscous", "coulomb") for key in PASSIVE_JOINTS
     ]
-    names, scale, offset = read_wire(dict(zip(PASSIVE_JOINTS, joints, strict=True)), taken)
+    names, scale, offset = read_ros_joints(dict(zip(PASSIVE_JOINTS, joints, strict=True)), taken)
     link_length = _number(section, "link_length", 0.0, 5.0, "m")
     drops = _numbers(section, "drops", 3, 0.0, 10.0, "m")
     if drops[1] < link_length or drops[2] < link_length + 0.1:

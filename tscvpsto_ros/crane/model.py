@@ -19,8 +19,8 @@ class Limits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Wire:
-    """How the five joints appear in ROS messages: wire = scale * model + offset."""
+class RosJoints:
+    """How the five joints appear in ROS messages: ROS value = scale * model + offset."""
 
     names: tuple[str, ...]
     scale: Floats
@@ -32,7 +32,7 @@ class Crane:
     """A validated crane file; see `load_crane`. Joints are in the order of `kinematics.JOINTS`."""
 
     name: str
-    wire: Wire
+    ros_joints: RosJoints
     geometry: Geometry
     limits: Limits
     cylinders: tuple[Cylinder, ...]

@@ -25,7 +25,7 @@ class _Joint(NamedTuple):
     kind: str = "revolute"
 
 
-class _Wire(NamedTuple):
+class _RosJoint(NamedTuple):
     name: str
     scale: float
     offset: float
@@ -35,9 +35,9 @@ def crane_urdf(crane: Crane, base_frame: str = "crane_base") -> str:
     """The URDF text. Links are named after the base frame: crane_base gives crane_boom, crane_tip."""
     prefix = base_frame.removesuffix("base") if base_frame.endswith("base") else f"{base_frame}_"
     hanging, limits = crane.dynamics.hanging, crane.limits
-    wires = [
-        _Wire(*entry)
-        for source in (crane.wire, hanging)
+    ros_joints = [
+        _RosJoint(*entry)
+        for source in (crane.ros_joints, hanging)
         for entry in zip(source.names, source.scale.tolist(), source.offset.tolist(), strict=True)
     ]
     # The passive joints have no stops in the crane file.
@@ -52,7 +52,7 @@ def crane_urdf(crane: Crane, base_frame: str = "crane_base") -> str:
         link = prefix + joint.link
         links[joint.link] = SubElement(robot, "link", name=link)
         _add_moving_joint(
-            robot, joint._replace(link=link), parent, wires[index], ranges[index], speeds[index]
+            robot, joint._replace(link=link), parent, ros_joints[index], ranges[index], speeds[index]
         )
         parent = link
     # Without a middle stage, a telescope that is longer than the arm would be drawn with a gap.
@@ -61,7 +61,7 @@ def crane_urdf(crane: Crane, base_frame: str = "crane_base") -> str:
         robot, f"{prefix}stage_joint", chain[3]._replace(link=f"{prefix}stage"), f"{prefix}arm"
     )
     _add_limit(stage, ranges[3] / 2, speeds[3] / 2)
-    _add_mimic(stage, wires[3], 0.5)
+    _add_mimic(stage, ros_joints[3], 0.5)
     SubElement(robot, "link", name=f"{prefix}tip")
     tip = _Joint(f"{prefix}tip", chain[5].origin, _ZERO, kind="fixed")
     _add_joint(robot, f"{prefix}tip_mount", tip, f"{prefix}telescope")
@@ -86,25 +86,29 @@ def _chain(crane: Crane) -> dict[int, _Joint]:
 
 
 def _add_moving_joint(
-    robot: Element, joint: _Joint, parent: str, wire: _Wire, span: np.ndarray, speed: float
+    robot: Element, joint: _Joint, parent: str, ros_joint: _RosJoint, span: np.ndarray, speed: float
 ) -> None:
-    if (wire.scale, wire.offset) == (1.0, 0.0):
-        _add_limit(_add_joint(robot, wire.name, joint, parent), span, speed)
+    if (ros_joint.scale, ros_joint.offset) == (1.0, 0.0):
+        _add_limit(_add_joint(robot, ros_joint.name, joint, parent), span, speed)
         return
-    # A URDF joint has no scale. So the wire's joint turns an empty link, and the real one mimics it.
+    # A URDF joint has no scale. So the named joint turns an empty link, and the real one mimics it.
     sensor = joint._replace(link=f"{joint.link}_sensor")
     SubElement(robot, "link", name=sensor.link)
     _add_limit(
-        _add_joint(robot, wire.name, sensor, parent), span * wire.scale + wire.offset, speed * abs(wire.scale)
+        _add_joint(robot, ros_joint.name, sensor, parent),
+        span * ros_joint.scale + ros_joint.offset,
+        speed * abs(ros_joint.scale),
     )
     element = _add_joint(robot, f"{joint.link}_joint", joint, parent)
     _add_limit(element, span, speed)
-    _add_mimic(element, wire, 1.0)
+    _add_mimic(element, ros_joint, 1.0)
 
 
-def _add_mimic(joint: Element, wire: _Wire, share: float) -> None:
-    factor = share / wire.scale
-    SubElement(joint, "mimic", joint=wire.name, multiplier=repr(factor), offset=repr(-wire.offset * factor))
+def _add_mimic(joint: Element, ros_joint: _RosJoint, share: float) -> None:
+    factor = share / ros_joint.scale
+    SubElement(
+        joint, "mimic", joint=ros_joint.name, multiplier=repr(factor), offset=repr(-ros_joint.offset * factor)
+    )
 
 
 def _add_joint(robot: Element, name: str, joint: _Joint, parent: str) -> Element:

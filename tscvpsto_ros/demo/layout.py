@@ -62,7 +62,7 @@ def lay_out(scene: Scene, crane: Crane, count: int) -> Layout:
         job = Job(found[0], places[len(jobs)])
         spots.remove(job.source)
         try:
-            _rehearse(planner, field, start, log, job)
+            _try_moves(planner, field, start, log, job)
             jobs.append(job)
         except CraneError as error:
             cause = error.message
@@ -111,7 +111,7 @@ def _apart(spots: list[LogPose], taken: list[LogPose], log: Log, count: int) -> 
     return chosen
 
 
-def _rehearse(planner: Planner, field: DistanceField, start: Floats, log: Log, job: Job) -> None:
+def _try_moves(planner: Planner, field: DistanceField, start: Floats, log: Log, job: Job) -> None:
     raised = np.array([0.0, 0.0, planner.crane.body.log_drop, 0.0])
     fetch = planner.plan(start, job.source + raised, field, approach=CONTACT_DISTANCE)
     at_log = fetch.trajectory.positions[-1]

@@ -44,7 +44,7 @@ class Recording:
     """`joints` are (7,) in model units, `logs` (n, 2, 3) their ends, `pump` (1,) the commanded m³/s."""
 
     def __init__(self, node: Node, crane: Crane) -> None:
-        self.crane, self._wire = crane, with_passive_joints(crane)
+        self.crane, self._ros_joints = crane, with_passive_joints(crane)
         self.joints, self.logs, self.pump = Series(), Series(), Series()
         self.moves: list[Move] = []
         self.diagnostics: dict[str, dict[str, str]] = {}
@@ -56,7 +56,7 @@ class Recording:
         node.create_subscription(DiagnosticArray, "/diagnostics", self._hear_diagnostics, RELIABLE)
 
     def _hear_joints(self, message: JointState) -> None:
-        self.joints.add((np.array(message.position) - self._wire.offset) / self._wire.scale)
+        self.joints.add((np.array(message.position) - self._ros_joints.offset) / self._ros_joints.scale)
 
     def _hear_logs(self, message: MarkerArray) -> None:
         self.logs.add(np.array([_ends(marker) for marker in message.markers]))
@@ -66,7 +66,7 @@ class Recording:
 
     def _hear_trajectory(self, message: JointTrajectory) -> None:
         if message.points:
-            self.moves.append(Move(time.monotonic(), trajectory_from_message(message, self.crane.wire)))
+            self.moves.append(Move(time.monotonic(), trajectory_from_message(message, self.crane.ros_joints)))
 
     def _hear_diagnostics(self, array: DiagnosticArray) -> None:
         for status in array.status:

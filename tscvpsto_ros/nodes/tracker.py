@@ -146,7 +146,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         now = self.now()
         start_at = seconds(message.header.stamp) or now
         try:
-            trajectory = trajectory_from_message(message, self.crane.wire, self._feed()[:5])
+            trajectory = trajectory_from_message(message, self.crane.ros_joints, self._feed()[:5])
             if not -_LATEST_START <= start_at - now <= _EARLIEST_NOTICE:
                 raise CraneError(ErrorCode.CLOCK_ERROR, self.clock_mismatch("the trajectory", start_at))
         except CraneError as error:
@@ -168,7 +168,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
             if self._waiting and not valves.enabled:
                 self._waiting = self._waiting._replace(start_at=-math.inf)
         positions = self._joints.positions()
-        # Each new field has the rest of the move surveyed again.
+        # Each new field has the rest of the move checked again.
         if (field := self._maps.field()) is not self._field:
             self._field = field
             self._tracker.set_field(field)
@@ -254,8 +254,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
 
     def _command(self, velocities: Floats, decided_at: float) -> None:
         """Stamped with the step's start, so that the bridge refuses what a freeze has held up since."""
-        wire = self.crane.wire
-        message = JointState(name=list(wire.names), velocity=(velocities * wire.scale).tolist())
+        ros_joints = self.crane.ros_joints
+        message = JointState(name=list(ros_joints.names), velocity=(velocities * ros_joints.scale).tolist())
         message.header.stamp = Time(seconds=decided_at).to_msg()
         self._commands.publish(message)
 

@@ -144,10 +144,10 @@ class ValveBridge(CraneNode[BridgeParameters]):
                 self._bank.stop(error.message)
 
     def _velocities(self, message: JointState) -> Floats:
-        order = joint_order(message.name, self.crane.wire, "a joint command", ErrorCode.INVALID_INPUT)
+        order = joint_order(message.name, self.crane.ros_joints, "a joint command", ErrorCode.INVALID_INPUT)
         if len(message.velocity) != len(order):
             raise InputError(f"a joint command needs five velocities, got {len(message.velocity)}")
-        return np.array(message.velocity)[order] / self.crane.wire.scale
+        return np.array(message.velocity)[order] / self.crane.ros_joints.scale
 
     def _enable(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.message = self._try_to_enable()

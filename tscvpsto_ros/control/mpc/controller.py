@@ -146,8 +146,8 @@ class Mpc:
         if stop < reference.duration:
             slope = np.zeros_like(decisions)
             slope[PROGRESS] = horizon.held[-1]
-            room = max(stop, start.progress) - future.progress[-1]
-            add_row(rows, slope.ravel(), -qp.UNBOUNDED, room, tuning.hard_stiffness)
+            clearance = max(stop, start.progress) - future.progress[-1]
+            add_row(rows, slope.ravel(), -qp.UNBOUNDED, clearance, tuning.hard_stiffness)
         count = rows.used[0]
         return qp.Problem(
             hessian,

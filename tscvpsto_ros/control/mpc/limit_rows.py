@@ -40,8 +40,8 @@ def add_joint_limits(
     blocks = horizon.held.shape[1]
     for joint in range(5):
         slope, lever = np.zeros(rows.slopes.shape[1]), levers[joint]
-        low = limits.position[0, joint] + tuning.end_stop_room / lever
-        high = limits.position[1, joint] - tuning.end_stop_room / lever
+        low = limits.position[0, joint] + tuning.end_stop_clearance / lever
+        high = limits.position[1, joint] - tuning.end_stop_clearance / lever
         for k in horizon.edges[1:]:
             fading = math.exp(-k * horizon.period / _LEAVING_TIME)
             ahead = future.positions[k, joint] + tuning.end_stop_time * future.velocities[k, joint]

@@ -31,7 +31,7 @@ OBSTACLE_ROWS = 2 * PROBES  # the most for one block
 _WATCHED = 0.6  # m: larger gaps get no row
 _SWEEP_STEP = 0.06  # m that a part moves between two looks at a small gap
 _DEEP = -0.06  # m: past this the field's slope may lead out on the wrong side of a thin obstacle
-# Shares of the reference's own room that the crane must keep, and that it would like to.
+# Shares of the reference's own clearance that the crane must keep, and that it would like to.
 _HARD_SHARE, _SOFT_SHARE = 0.6, 0.85
 
 
@@ -90,16 +90,18 @@ def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook
                     continue
                 bound = 0.5 * (gaps[k, probe] + gaps[k + 1, probe] - moves[k, probe])
                 looks = (
-                    math.ceil(moves[k, probe] / _SWEEP_STEP) if bound < min(least, tuning.most_room) else 1
+                    math.ceil(moves[k, probe] / _SWEEP_STEP)
+                    if bound < min(least, tuning.most_clearance)
+                    else 1
                 )
                 for look in range(1, max(looks, 1) + 1):
-                    time, room = k + 1.0, gaps[k + 1, probe]
+                    time, clearance = k + 1.0, gaps[k + 1, probe]
                     if look < looks:
                         time = k + look / looks
                         _pose_at(future, rest, time, pose)
-                        room = gap(world, place(world, pose), probe, _WATCHED)
-                    if room < least and least > min(gaps[0, probe], 0.0) + _DEEP:
-                        least, when = room, time
+                        clearance = gap(world, place(world, pose), probe, _WATCHED)
+                    if clearance < least and least > min(gaps[0, probe], 0.0) + _DEEP:
+                        least, when = clearance, time
             if when >= 0.0:
                 _hold_gap(rows, horizon, tuning, outlook, probe, when, least)
             if least <= min(gaps[0, probe], 0.0) + _DEEP:
@@ -108,7 +110,7 @@ def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook
 
 @kernel
 def _hold_gap(
-    rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook, probe: int, time: float, room: float
+    rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook, probe: int, time: float, clearance: float
 ) -> None:
     world, reference, future, rest = outlook
     pose, by_pose, slope = np.empty(POSE), np.empty(POSE), np.zeros(rows.slopes.shape[1])
@@ -125,9 +127,9 @@ def _hold_gap(
         0.1 * horizon.period
     )
 
-    allowed = reference.room[sample_at(reference, future.progress[k]), probe]
+    allowed = reference.clearance[sample_at(reference, future.progress[k]), probe]
     # Little can be done about the next instants, and trying would only shake the crane.
     firmness = min(time * horizon.period / 0.5, 1.0) ** 4
-    add_row(rows, slope, _HARD_SHARE * allowed - room, UNBOUNDED, firmness * tuning.hard_stiffness)
-    wanted = min(_SOFT_SHARE * allowed + tuning.speed_room * speed, tuning.most_room)
-    add_row(rows, slope, wanted - room, UNBOUNDED, tuning.soft_stiffness)
+    add_row(rows, slope, _HARD_SHARE * allowed - clearance, UNBOUNDED, firmness * tuning.hard_stiffness)
+    wanted = min(_SOFT_SHARE * allowed + tuning.speed_clearance * speed, tuning.most_clearance)
+    add_row(rows, slope, wanted - clearance, UNBOUNDED, tuning.soft_stiffness)

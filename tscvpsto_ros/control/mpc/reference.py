@@ -1,4 +1,4 @@
-"""What the MPC follows: a motion sampled finely, with the room that the world leaves along it."""
+"""What the MPC follows: a motion sampled finely, with the clearance that the world leaves along it."""
 
 import math
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from tscvpsto_ros.control.model.swinging_body import POSE, PROBES, World, gap, m
 from tscvpsto_ros.crane.model import Limits
 from tscvpsto_ros.planning.trajectory import Trajectory
 
-FULL_ROOM = 0.1  # m: the planner's default margin
-LEAST_ROOM = 0.03  # m: a path that passes closer is blocked
+FULL_CLEARANCE = 0.1  # m: the planner's default margin
+LEAST_CLEARANCE = 0.03  # m: a path that passes closer is blocked
 
 _STEP = 0.01  # s
 _MOST_SAMPLES = 6000
@@ -27,7 +27,7 @@ class Reference(NamedTuple):
     positions: Floats  # (n, 5)
     velocities: Floats  # (n, 5)
     touching: np.ndarray  # (n,) whether grapple and log may touch the scene
-    room: Floats  # (n, PROBES) metres of clearance that can be asked for, up to FULL_ROOM
+    clearance: Floats  # (n, PROBES) metres of clearance that can be asked for, up to FULL_CLEARANCE
 
     @property
     def duration(self) -> float:
@@ -62,8 +62,10 @@ def braking(reference: Reference, limits: Limits, progress: float, rate: float) 
 
 
 def reference_of(step: float, positions: Floats, velocities: Floats, touching: np.ndarray) -> Reference:
-    room = np.full((len(positions), PROBES), FULL_ROOM)
-    return Reference(step, np.ascontiguousarray(positions), np.ascontiguousarray(velocities), touching, room)
+    clearance = np.full((len(positions), PROBES), FULL_CLEARANCE)
+    return Reference(
+        step, np.ascontiguousarray(positions), np.ascontiguousarray(velocities), touching, clearance
+    )
 
 
 @kernel
@@ -103,13 +105,13 @@ def target(reference: Reference, progress: float, joint: int) -> tuple[float, fl
     )
 
 
-def survey(reference: Reference, world: World, progress: float, levers: Floats) -> Blockage | None:
-    """Fill in `reference.room` from `progress` on, and say where the path is blocked, if it is.
+def check_path(reference: Reference, world: World, progress: float, levers: Floats) -> Blockage | None:
+    """Fill in `reference.clearance` from `progress` on, and say where the path is blocked, if it is.
 
     `levers` (5,) are the metres that the crane moves for a unit of each joint.
     """
     first = sample_at(reference, progress)
-    index, probe, least = _survey(reference, world, first)
+    index, probe, least = _check_path(reference, world, first)
     if index < 0:
         return None
     way = np.cumsum(np.linalg.norm(reference.velocities[: index + 1] * levers, axis=1)) * reference.step
@@ -120,7 +122,7 @@ def survey(reference: Reference, world: World, progress: float, levers: Floats) 
 
 
 @kernel
-def _survey(reference: Reference, world: World, first: int) -> tuple[int, int, float]:
+def _check_path(reference: Reference, world: World, first: int) -> tuple[int, int, float]:
     """The first blocked sample or -1, its probe, and that probe's least gap from there on."""
     pose, needed = np.zeros(POSE), np.full(PROBES, math.nan)
     blocked, culprit, least = -1, 0, math.inf
@@ -130,16 +132,18 @@ def _survey(reference: Reference, world: World, first: int) -> tuple[int, int, f
         at = place(world, pose)
         for probe in range(PROBES):
             if reference.touching[index] and may_touch(probe):
-                reference.room[index, probe], needed[probe] = 0.0, math.nan
+                reference.clearance[index, probe], needed[probe] = 0.0, math.nan
                 continue
-            room = gap(world, at, probe, FULL_ROOM)
+            clearance = gap(world, at, probe, FULL_CLEARANCE)
             # A part that starts too near may move away, but not nearer.
             if math.isnan(needed[probe]):
-                needed[probe] = max(room, 0.0) - 0.01
-            needed[probe] = min(max(needed[probe], room - 0.02), LEAST_ROOM)
-            if room < needed[probe] and blocked < 0:
+                needed[probe] = max(clearance, 0.0) - 0.01
+            needed[probe] = min(max(needed[probe], clearance - 0.02), LEAST_CLEARANCE)
+            if clearance < needed[probe] and blocked < 0:
                 blocked, culprit = index, probe
             if blocked >= 0 and probe == culprit:
-                least = min(least, room)
-            reference.room[index, probe] = min(room, FULL_ROOM) if room >= needed[probe] else FULL_ROOM
+                least = min(least, clearance)
+            reference.clearance[index, probe] = (
+                min(clearance, FULL_CLEARANCE) if clearance >= needed[probe] else FULL_CLEARANCE
+            )
     return blocked, culprit, least

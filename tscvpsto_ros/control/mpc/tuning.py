@@ -23,11 +23,11 @@ class Tuning(NamedTuple):
     inertia: float = 0.003  # on the change from the last solution, where the linearisation is good
     progress_inertia: float = 0.2
     hard_stiffness: float = 3000.0  # on each broken limit or margin
-    soft_stiffness: float = 8.0  # on the wish for more room at speed
-    speed_room: float = 0.08  # s: that wish, in metres for each m/s
-    most_room: float = 0.3  # m
-    end_stop_room: float = 0.02  # m at the tip
-    end_stop_sway: float = 4.0  # more room, in multiples of what the swinging load bends a joint
+    soft_stiffness: float = 8.0  # on the wish for more clearance at speed
+    speed_clearance: float = 0.08  # s: that wish, in metres for each m/s
+    most_clearance: float = 0.3  # m
+    end_stop_clearance: float = 0.02  # m at the tip
+    end_stop_sway: float = 4.0  # more clearance, in multiples of what the swinging load bends a joint
     end_stop_time: float = 0.15  # s that a joint stays away from its end stop at its present speed
     speed_share: float = 0.95  # of a velocity limit, for the predicted motion
     speed_stiffness: float = 100.0

@@ -10,7 +10,7 @@ from tscvpsto_ros.control.mpc.reference import Reference, braking, reference_of
 from tscvpsto_ros.crane.hydraulics import pump_flow
 from tscvpsto_ros.crane.model import Crane
 
-_END_STOP_ROOM = 0.005  # m at the tip; the MPC keeps more
+_END_STOP_CLEARANCE = 0.005  # m at the tip; the MPC keeps more
 _DEAD_RECKONING = 0.1  # share of its top speed by which a joint that is not heard may stray
 
 
@@ -26,10 +26,11 @@ def limited(crane: Crane, wanted: Floats, last: Floats, elapsed: float, state: S
     # Being able to stop before an end stop comes before a smooth command.
     bound = state.joints[:, OIL] + last * (crane.dynamics.dead_time + crane.dynamics.lag)
     spare = (
-        _END_STOP_ROOM / levers_at(crane.geometry, positions) + _DEAD_RECKONING * ages * limits.velocity[1]
+        _END_STOP_CLEARANCE / levers_at(crane.geometry, positions)
+        + _DEAD_RECKONING * ages * limits.velocity[1]
     )
-    room = np.maximum((bound - limits.position) * ((1.0,), (-1.0,)) - spare, 0.0)
-    speeds = np.sqrt(2 * room * np.abs(limits.acceleration[::-1]))
+    clearance = np.maximum((bound - limits.position) * ((1.0,), (-1.0,)) - spare, 0.0)
+    speeds = np.sqrt(2 * clearance * np.abs(limits.acceleration[::-1]))
     return np.asarray(np.clip(command, -speeds[0], speeds[1]))
 
 

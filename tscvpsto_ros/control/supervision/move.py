@@ -48,10 +48,12 @@ class Unrest(NamedTuple):
 class Move:
     key: str
     reference: Reference
-    gate: float = math.inf  # progress at which deliberate contact starts, until the load is still enough
+    hold_point: float = (
+        math.inf
+    )  # progress at which deliberate contact starts, until the load is still enough
     progress: float = 0.0  # s of the reference's time
     blockage: Blockage | None = None
-    engulfed: bool = False  # whether a map has had the crane inside an obstacle
+    in_obstacle: bool = False  # whether a map has had the crane inside an obstacle
     ending: CraneError | None = None  # why it is being stopped
     overtime: float = 0.0  # s since the reference ended
     calm: float = 0.0  # s for which it has been settled
@@ -65,7 +67,7 @@ class Move:
     @property
     def stop(self) -> float:
         """The progress that must not be passed for now."""
-        return min(self.gate, self.blockage.stop if self.blockage else math.inf)
+        return min(self.hold_point, self.blockage.stop if self.blockage else math.inf)
 
     @property
     def touching(self) -> bool:
@@ -88,8 +90,8 @@ class Move:
             self.stalled += elapsed
 
     def settled(self, elapsed: float, state: State, command: Floats, pendulum: Pendulum) -> bool:
-        """Whether the crane can be left alone at the reference's end. Also opens the gate once it may."""
-        if self.overtime == 0 and self.progress < self.gate - _LITTLE_PROGRESS:
+        """Whether the crane can be left alone at the reference's end. Also lifts the hold point."""
+        if self.overtime == 0 and self.progress < self.hold_point - _LITTLE_PROGRESS:
             return False
         place = self.reference.positions[sample_at(self.reference, self.progress)]
         unrest = unrest_at(place, state, command, pendulum)
@@ -97,7 +99,7 @@ class Move:
         tip, sway = (tight + share * (loose - tight) for tight, loose in (_TIP_TOLERANCE, _SWAY_TOLERANCE))
         # Nothing keeps the load clear while it may touch, so it must not swing into that.
         if unrest.tip < 2 * tip and unrest.sway < 2 * sway:
-            self.gate = math.inf
+            self.hold_point = math.inf
         if self.touching:
             sway += share * _LEAN
         there = bool(self.ending) or (unrest.tip < tip and unrest.turn < _TURN_TOLERANCE)
@@ -122,7 +124,7 @@ class Move:
         if self.stalled <= _STALL_TIME:
             return None
         where = f"{self.progress:.2f} s into the trajectory"
-        if self.progress >= self.gate - _LITTLE_PROGRESS:
+        if self.progress >= self.hold_point - _LITTLE_PROGRESS:
             return CraneError(
                 ErrorCode.TRACKING_FAILED, f"the load did not come to rest before contact, {where}"
             )

@@ -13,7 +13,7 @@ from tscvpsto_ros.control.mpc.controller import Mpc
 from tscvpsto_ros.control.mpc.cost import levers_at
 from tscvpsto_ros.control.mpc.horizon import PROGRESS
 from tscvpsto_ros.control.mpc.qp import SolverError
-from tscvpsto_ros.control.mpc.reference import Blockage, Reference, braking, survey, target
+from tscvpsto_ros.control.mpc.reference import Blockage, Reference, braking, check_path, target
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.control.supervision.admission import silent_joint
 from tscvpsto_ros.control.supervision.command_limits import blind_stop, limited
@@ -28,10 +28,10 @@ _LATENCY = 0.015  # s from a command to its CAN frame and a moved spool
 _FAILURES = 3  # periods in a row without a solution
 _OVERRUNS = 5  # solutions in a row that took longer than the budget
 _BLIND_OVERTIME = 0.6  # s for which damping goes on without measurements
-_ENGULFED_OVERTIME = 1.5  # s, likewise, while the load may really be pressing on something
+_IN_OBSTACLE_OVERTIME = 1.5  # s, likewise, while the load may really be pressing on something
 
 
-class Pilot:
+class Supervisor:
     """Its arguments, times and units are those of `Tracker`.
 
     Attributes:
@@ -52,7 +52,7 @@ class Pilot:
         self._stopping: Reference | None = None  # velocities to play out in place of the MPC's
         self._stopping_since = 0.0
         self._failures = self._overruns = 0
-        self._surveyed = False
+        self._path_checked = False
         self.estimator = Estimator(crane, self._actuators, self._pendulum)
         self.command: Floats = np.zeros(5)
 
@@ -62,14 +62,14 @@ class Pilot:
         return self._stopping is not None and not self.command.any()
 
     def set_field(self, field: DistanceField) -> None:
-        self._world, self._surveyed = self._world_of(field), False
+        self._world, self._path_checked = self._world_of(field), False
 
     def set_log(self, log: Log | None) -> None:
         if log == self._log:
             return
         self._log, self._pendulum = log, pendulum_of(self._crane, log)
         self.estimator.set_pendulum(self._pendulum)
-        body, self._surveyed = self._crane.body.carrying(log), False
+        body, self._path_checked = self._crane.body.carrying(log), False
         self._world, self._clear_world = (
             self._world._replace(body=body),
             self._clear_world._replace(body=body),
@@ -81,14 +81,14 @@ class Pilot:
     def silent_joint(self, now: float) -> CraneError | None:
         return silent_joint(self._crane, self.estimator.stamps, now, self._joint_timeout)
 
-    def survey(self, move: Move, state: State) -> Blockage | None:
+    def check_path(self, move: Move, state: State) -> Blockage | None:
         """Where the rest of the move is blocked, if it is."""
         levers = levers_at(self._crane.geometry, state.positions.copy())
-        return survey(move.reference, self._world_for(move), move.progress, levers)
+        return check_path(move.reference, self._world_for(move), move.progress, levers)
 
     def start(self, move: Move) -> None:
-        """Take on a move that has just been surveyed."""
-        self._stopping, self._surveyed, self._failures, self._overruns = None, True, 0, 0
+        """Take on a move that has just been checked."""
+        self._stopping, self._path_checked, self._failures, self._overruns = None, True, 0, 0
         self._clear_world = self._world
         self.estimator.forget_slip()
         self._mpc.restart(move.reference, self.command)
@@ -123,7 +123,7 @@ class Pilot:
             return
         rate = float(np.clip(self._mpc.schedule[0, PROGRESS], 0.0, 1.0))
         move.reference = braking(move.reference, self._crane.limits, move.progress, rate)
-        move.ending, move.gate, self._surveyed = cause, math.inf, False
+        move.ending, move.hold_point, self._path_checked = cause, math.inf, False
         move.progress = move.overtime = move.stalled = move.milestone = 0.0
         self._mpc.schedule[:, PROGRESS] = 1.0
 
@@ -142,7 +142,7 @@ class Pilot:
         return World(body, self._crane.dynamics.hanging.link_length, field.grid, field.error)
 
     def _world_for(self, move: Move) -> World:
-        return self._clear_world if move.engulfed else self._world
+        return self._clear_world if move.in_obstacle else self._world
 
     def _supervise(self, now: float, move: Move, state: State) -> None:
         silent = self.silent_joint(now)
@@ -155,7 +155,7 @@ class Pilot:
             if move.ending and (not silent or move.stall() or move.overtime > _BLIND_OVERTIME):
                 self.stop_blind(now, move, fault)
             self.brake(move, fault)
-        elif move.engulfed and move.overtime > _ENGULFED_OVERTIME:
+        elif move.in_obstacle and move.overtime > _IN_OBSTACLE_OVERTIME:
             self.stop_blind(now, move, None)
         elif move.overtime > SETTLING_TIME:
             unrest = unrest_at(move.reference.positions[-1], state, self.command, self._pendulum)
@@ -166,17 +166,17 @@ class Pilot:
             self.stop_blind(now, move, move.ending or late)
 
     def _look_ahead(self, move: Move, state: State) -> None:
-        if not self._surveyed:
-            move.blockage, self._surveyed = self.survey(move, state), True
+        if not self._path_checked:
+            move.blockage, self._path_checked = self.check_path(move, state), True
             if not move.blockage:
                 self._clear_world = self._world_for(move)
         inside = intrusion(self._world, state, move.touching)
-        if inside and move.blockage and not move.engulfed:
+        if inside and move.blockage and not move.in_obstacle:
             # In search of a way out, the MPC would throw the load about. So it brakes in an older map.
             self.brake(move, inside)
             move.blame(inside)
-            move.engulfed = True
-            move.blockage, self._surveyed = self.survey(move, state), True
+            move.in_obstacle = True
+            move.blockage, self._path_checked = self.check_path(move, state), True
 
     def _solve(self, now: float, move: Move, state: State) -> None:
         self._look_ahead(move, state)

@@ -66,7 +66,7 @@ class CraneSim(CraneNode[SimParameters]):
         start = self._start() if params.start else parked_posture(self.crane, self._map.fixed, carried)
         self._machine = SimulatedCrane(self.crane, scene, start, carried, loose, params.seed)
         self._machine.advance(_PERIOD)
-        self._wire = with_passive_joints(self.crane)
+        self._ros_joints = with_passive_joints(self.crane)
         self._touched: set[tuple[str, str]] = set()
         self._link_fault = ""
         self._joint_states = self.create_publisher(JointState, "joint_states", RELIABLE)
@@ -146,8 +146,8 @@ class CraneSim(CraneNode[SimParameters]):
         else:
             stamp = Time(seconds=machine.time).to_msg()
             self._clock_out.publish(Clock(clock=stamp))
-        positions = machine.measure() * self._wire.scale + self._wire.offset
-        message = JointState(name=list(self._wire.names), position=positions.tolist())
+        positions = machine.measure() * self._ros_joints.scale + self._ros_joints.offset
+        message = JointState(name=list(self._ros_joints.names), position=positions.tolist())
         message.header.stamp = stamp
         self._joint_states.publish(message)
 

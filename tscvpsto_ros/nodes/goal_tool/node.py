@@ -72,7 +72,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._status = "waiting for a goal"
         self._drawn_field: DistanceField | None = None
         self._frames = Frames(self, self.base_frame)
-        self._joints = JointStates(self, self.crane.wire, _MAX_JOINT_AGE, batched=True)
+        self._joints = JointStates(self, self.crane.ros_joints, _MAX_JOINT_AGE, batched=True)
         self._payload = PayloadInput(self)
         self._map = MapInput(self, MapParameters(unknown_space="free"), self._frames)
         self._marker = GoalMarker(self, self._on_feedback)
@@ -186,7 +186,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
             if request.approved is not None:
                 self._show("arrived")
                 return
-            trajectory = trajectory_from_message(result.trajectory, self.crane.wire)
+            trajectory = trajectory_from_message(result.trajectory, self.crane.ros_joints)
             self._preview = _Preview(trajectory, request.log)
             self._motion = preview.motion_markers(self.crane, trajectory, request.log)
             self._show(f"{trajectory.duration:.1f} s; choose Execute to move")
@@ -196,7 +196,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         request = self._planner.request
         if request is not None and request.approved is not None and message.points:
             with self._refusals():
-                trajectory = trajectory_from_message(message, self.crane.wire)
+                trajectory = trajectory_from_message(message, self.crane.ros_joints)
                 if (gap := preview.path_gap(self.crane, trajectory, request.approved)) > _SAME_PATH:
                     self._stop()
                     raise InputError(

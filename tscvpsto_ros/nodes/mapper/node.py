@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from tscvpsto_msgs import msg
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.crane.model import Wire
+from tscvpsto_ros.crane.model import RosJoints
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.mapper.cloud_input import CloudInput
 from tscvpsto_ros.ros.conversion.cloud_message import points_from_message
@@ -64,9 +64,9 @@ class Mapper(CraneNode[MapperParameters]):
         self._map = self._make_map()
         self._history, self._swing_history = JointHistory(5), JointHistory(2)
         hanging = self.crane.dynamics.hanging
-        swing_wire = Wire(hanging.names, hanging.scale, hanging.offset)
-        self._joints = JointStates(self, self.crane.wire, _MAX_JOINT_AGE, self._history.add)
-        JointStates(self, swing_wire, _MAX_JOINT_AGE, self._swing_history.add)
+        swing_joints = RosJoints(hanging.names, hanging.scale, hanging.offset)
+        self._joints = JointStates(self, self.crane.ros_joints, _MAX_JOINT_AGE, self._history.add)
+        JointStates(self, swing_joints, _MAX_JOINT_AGE, self._swing_history.add)
         self._payload, self._clouds = PayloadInput(self), CloudInput(self)
         self._frames = Frames(self, self.base_frame)
         self._publisher = self.create_publisher(msg.DistanceField, "distance_field", LATCHED)

@@ -120,7 +120,7 @@ class Handover:
             self._await_rest(lambda: self.ending or self._live_status().state == TrackerStatus.IDLE, _never)
 
     def _brake(self) -> None:
-        self._trajectories.publish(JointTrajectory(joint_names=list(self._crane.wire.names)))
+        self._trajectories.publish(JointTrajectory(joint_names=list(self._crane.ros_joints.names)))
 
     def _await_rest(self, at_rest: Callable[[], bool], check: Check) -> None:
         if not self._await(at_rest, check, _MAX_BRAKING):

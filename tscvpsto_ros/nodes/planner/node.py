@@ -81,7 +81,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
         self.get_logger().info("Loading the kernels; the first start compiles them, which takes a minute")
         self._planner.warm_up()
         self._frames = Frames(self, self.base_frame)
-        self._joints = JointStates(self, self.crane.wire, params.max_joint_age, batched=True)
+        self._joints = JointStates(self, self.crane.ros_joints, params.max_joint_age, batched=True)
         self._payload = PayloadInput(self)
         self._maps = MapInput(self, params, self._frames)
         self._handover = Handover(self, self._joints, params.wait_for_tracker, params.tracker_timeout)
@@ -194,7 +194,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
             if not goal.plan_only:
                 self._handover.bring_to_rest(check)
             plan = self._plan(goal, target, check)
-            result.trajectory = trajectory_to_message(plan.trajectory, self.crane.wire)
+            result.trajectory = trajectory_to_message(plan.trajectory, self.crane.ros_joints)
             result.trajectory.header.frame_id = self.base_frame
             result.planning_time = to_duration(plan.planning_time)
             result.clearance, result.peak_pump = float(plan.clearance), float(plan.peak_pump)

@@ -12,7 +12,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from tscvpsto_msgs.msg import Payload
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.crane.model import Wire
+from tscvpsto_ros.crane.model import RosJoints
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.planning.trajectory import MAX_POINTS, Trajectory
 
@@ -57,22 +57,22 @@ def log_from_message(message: Payload) -> Log | None:
     return Log(message.length, message.diameter, message.mass)
 
 
-def joint_order(names: Sequence[str], wire: Wire, what: str, code: ErrorCode) -> list[int]:
+def joint_order(names: Sequence[str], ros_joints: RosJoints, what: str, code: ErrorCode) -> list[int]:
     """Where each of the crane's joints stands in `names`, which must hold those joints and no others."""
-    if sorted(names) != sorted(wire.names):
+    if sorted(names) != sorted(ros_joints.names):
         listed = ", ".join(name[:40] for name in names[:12]) or "none"
-        raise InputError(f"{what} must name the joints {', '.join(wire.names)}, got {listed}", code)
-    return [names.index(name) for name in wire.names]
+        raise InputError(f"{what} must name the joints {', '.join(ros_joints.names)}, got {listed}", code)
+    return [names.index(name) for name in ros_joints.names]
 
 
-def trajectory_to_message(trajectory: Trajectory, wire: Wire) -> JointTrajectory:
+def trajectory_to_message(trajectory: Trajectory, ros_joints: RosJoints) -> JointTrajectory:
     """Stamped 0, which means now. Accelerations jump at the points, so they are left out."""
-    message = JointTrajectory(joint_names=list(wire.names))
-    positions = trajectory.positions * wire.scale + wire.offset
+    message = JointTrajectory(joint_names=list(ros_joints.names))
+    positions = trajectory.positions * ros_joints.scale + ros_joints.offset
     for time, position, velocity in zip(
         trajectory.times.tolist(),
         positions.tolist(),
-        (trajectory.velocities * wire.scale).tolist(),
+        (trajectory.velocities * ros_joints.scale).tolist(),
         strict=True,
     ):
         point = JointTrajectoryPoint(
@@ -82,13 +82,15 @@ def trajectory_to_message(trajectory: Trajectory, wire: Wire) -> JointTrajectory
     return message
 
 
-def trajectory_from_message(message: JointTrajectory, wire: Wire, start: Floats | None = None) -> Trajectory:
+def trajectory_from_message(
+    message: JointTrajectory, ros_joints: RosJoints, start: Floats | None = None
+) -> Trajectory:
     """In model units. Raises `InputError` with the reason for a message that is no motion of this crane.
 
     As for ROS controllers, a first point later than time 0 is reached from `start`, shape (5,), if given.
     """
     code = ErrorCode.INVALID_TRAJECTORY
-    order = joint_order(message.joint_names, wire, "a trajectory", code)
+    order = joint_order(message.joint_names, ros_joints, "a trajectory", code)
     if not 0 < len(message.points) <= MAX_POINTS:
         raise InputError(f"a trajectory needs 1 to {MAX_POINTS} points, got {len(message.points)}", code)
     for index, point in enumerate(message.points):
@@ -97,8 +99,10 @@ def trajectory_from_message(message: JointTrajectory, wire: Wire, start: Floats 
                 f"point {index} of the trajectory needs five positions and five velocities", code
             )
     times = np.array([seconds(point.time_from_start) for point in message.points])
-    positions = (np.array([point.positions for point in message.points])[:, order] - wire.offset) / wire.scale
-    velocities = np.array([point.velocities for point in message.points])[:, order] / wire.scale
+    positions = (
+        np.array([point.positions for point in message.points])[:, order] - ros_joints.offset
+    ) / ros_joints.scale
+    velocities = np.array([point.velocities for point in message.points])[:, order] / ros_joints.scale
     if times[0] > 0 and start is not None:
         return Trajectory(
             np.r_[0.0, times], np.vstack([start, positions]), np.vstack([0 * start, velocities])

@@ -24,7 +24,7 @@ from tscvpsto_ros.world.transform import Transform, transform_field
 
 _TOPIC = "distance_field"
 _POLL_PERIOD = 0.02
-_SURVEY_PERIOD = 0.25
+_MATCH_PERIOD = 0.25
 # A map in another frame is placed anew once that frame has moved this far, in metres.
 _MAX_DRIFT = 0.01
 
@@ -106,13 +106,13 @@ class MapInput:
         return PolledSubscription(self._node, msg.DistanceField, _TOPIC, qos)
 
     def _run(self) -> None:
-        surveyed = -math.inf
+        matched_at = -math.inf
         while not self._ending.wait(_POLL_PERIOD):
             try:
                 with self._reading:
                     self._read()
-                    if time.monotonic() - surveyed > _SURVEY_PERIOD:
-                        surveyed = time.monotonic()
+                    if time.monotonic() - matched_at > _MATCH_PERIOD:
+                        matched_at = time.monotonic()
                         self._match_publishers()
                         self._place()
             except Exception as error:

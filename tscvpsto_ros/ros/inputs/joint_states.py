@@ -10,7 +10,7 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import JointState
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.crane.model import Crane, Wire
+from tscvpsto_ros.crane.model import Crane, RosJoints
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.runtime.node import SENSOR, CraneNode
@@ -24,16 +24,18 @@ _POLL_PERIOD = 0.1
 _QUEUE = QoSProfile(depth=100, reliability=SENSOR.reliability)
 
 
-def with_passive_joints(crane: Crane) -> Wire:
+def with_passive_joints(crane: Crane) -> RosJoints:
     """The five actuated joints, then the two that the grapple hangs from."""
-    wire, hanging = crane.wire, crane.dynamics.hanging
-    return Wire(
-        wire.names + hanging.names, np.r_[wire.scale, hanging.scale], np.r_[wire.offset, hanging.offset]
+    ros_joints, hanging = crane.ros_joints, crane.dynamics.hanging
+    return RosJoints(
+        ros_joints.names + hanging.names,
+        np.r_[ros_joints.scale, hanging.scale],
+        np.r_[ros_joints.offset, hanging.offset],
     )
 
 
 class JointStates:
-    """The latest position of each joint of `wire`, in model units. Safe to read from any thread.
+    """The latest position of each joint of `ros_joints`, in model units. Safe to read from any thread.
 
     `on_measure(stamp, positions)` is called for each message, with NaN for the joints that it lacks.
     Velocities in the messages are never used. A stamp of 0 means the time of arrival.
@@ -46,20 +48,20 @@ class JointStates:
     def __init__(
         self,
         node: CraneNode,
-        wire: Wire,
+        ros_joints: RosJoints,
         max_age: float,
         on_measure: Callable[[float, Floats], None] | None = None,
         required: int | None = None,
         batched: bool = False,
     ) -> None:
         self._required = required
-        self._node, self._wire, self._max_age, self._on_measure = node, wire, max_age, on_measure
-        self._index = {name: joint for joint, name in enumerate(wire.names)}
+        self._node, self._ros_joints, self._max_age, self._on_measure = node, ros_joints, max_age, on_measure
+        self._index = {name: joint for joint, name in enumerate(ros_joints.names)}
         self._lock = threading.Lock()
-        self._positions = np.full(len(wire.names), np.nan)
-        self._stamps = np.zeros(len(wire.names))
-        self._delays = np.zeros(len(wire.names))
-        self._arrivals = np.full(len(wire.names), -np.inf)
+        self._positions = np.full(len(ros_joints.names), np.nan)
+        self._stamps = np.zeros(len(ros_joints.names))
+        self._delays = np.zeros(len(ros_joints.names))
+        self._arrivals = np.full(len(ros_joints.names), -np.inf)
         self._queue, self._taking = None, threading.Lock()
         if batched:
             self._queue = node.create_subscription(
@@ -79,7 +81,7 @@ class JointStates:
     def positions(self) -> Floats:
         """The required joints. Raises `CraneError`, naming the joint, if one is missing or too old."""
         self._take_queued()
-        names = self._wire.names[: self._required]
+        names = self._ros_joints.names[: self._required]
         with self._lock:
             ages, delays, stamps = self._ages(), self._delays.copy(), self._stamps.copy()
             positions = self._positions[: self._required].copy()
@@ -129,7 +131,7 @@ class JointStates:
                 positions[joint] = message.position[slot]
             else:
                 self._warn(f"the position {message.position[slot]} of joint {message.name[slot]}")
-        positions = (positions - self._wire.offset) / self._wire.scale
+        positions = (positions - self._ros_joints.offset) / self._ros_joints.scale
         present, now = np.isfinite(positions), self._node.now() - waited
         stamp = seconds(message.header.stamp) or now
         with self._lock:
