@@ -31,6 +31,7 @@
     can_interface: socketcan
     can_channel: can0
     can_address: 34
+    can_identity: -1
     command_timeout: 0.14
 
 /**/crane_sim:

@@ -12,7 +12,9 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   action/PlanToPose.action
   msg/ContactWindow.msg
   msg/DistanceField.msg
+  msg/GrappleStatus.msg
   msg/Payload.msg
+  msg/SensorStatus.msg
   msg/TrackerStatus.msg
   msg/ValveStatus.msg
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs trajectory_msgs

@@ -24,6 +24,7 @@ class ErrorCode(IntEnum):
     INVALID_PAYLOAD = 23
     FRAME_ERROR = 24
     CLOCK_ERROR = 25
+    SENSOR_FAULT = 26
     INVALID_TRAJECTORY = 30
     TRACKER_LOST = 31
     TRACKING_FAILED = 32
@@ -31,6 +32,10 @@ class ErrorCode(IntEnum):
     SOLVER_FAILED = 34
     VALVES_DISABLED = 35
     VALVE_FAULT = 36
+
+
+# The endings that someone has asked for. Any other is a fault, and outweighs them.
+REQUESTED = (ErrorCode.CANCELED, ErrorCode.PREEMPTED)
 
 
 class CraneError(Exception):

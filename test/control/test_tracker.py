@@ -9,7 +9,8 @@ import pytest
 from closed_loop_rig import LOG, START, assert_within_limits, at_speed, ready, straight
 
 from tscvpsto_ros import ErrorCode, Log, Planner, load_crane, scene_field
-from tscvpsto_ros.control.estimation.estimator import RATE, REST, Estimator
+from tscvpsto_ros.control.estimation.estimator import RATE, REST
+from tscvpsto_ros.control.estimation.observer import Observer
 from tscvpsto_ros.control.model.actuator import VELOCITY, discretise
 from tscvpsto_ros.control.model.pendulum import pendulum_of
 from tscvpsto_ros.crane.kinematics import tip_pose
@@ -78,15 +79,16 @@ def test_a_move_to_the_joint_limits_arrives_on_a_jittery_clock_and_touches_no_st
 
 def test_the_estimator_finds_rates_and_a_crooked_encoder_from_split_noisy_angles(crane):
     loop, errors = at_speed(crane, 0.05), []
-    estimator = Estimator(crane, discretise(crane.dynamics, 0.005, 0.015), pendulum_of(crane, LOG))
+    observer = Observer(crane, discretise(crane.dynamics, 0.005, 0.015))
+    observer.set_pendulum(pendulum_of(crane, LOG))
     for _ in range(240):
         now = loop.now
         loop.step(0.02)
-        estimator.history.append(now, loop.record.commands[-1])
-        measured = loop.machine.measure() + [0, 0, 0, 0, 0, 0, 0.01]
+        observer.command(now, loop.record.commands[-1])
+        measured = loop.machine.measure()[0][1] + [0, 0, 0, 0, 0, 0, 0.01]
         for part in (np.arange(7) < 5, np.arange(7) >= 5):
-            estimator.measure(loop.now, np.where(part, measured, math.nan))
-        state, truth = estimator.state(loop.now), loop.machine.velocities
+            observer.judge.measure(loop.now, np.where(part, measured, math.nan), 0.0)
+        state, truth = observer.state(loop.now), loop.machine.velocities
         errors.append([state.joints[0, VELOCITY] - truth[0], state.swing[1, RATE] - truth[6]])
     # Differences of the raw angles would be off by 0.02 and 0.14 rad/s.
     assert (np.std(errors[30:], axis=0) < [0.012, 0.05]).all()

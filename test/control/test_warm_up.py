@@ -13,6 +13,7 @@ from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
+from tscvpsto_ros.sim.sensors import SensorFault
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.world.field import DistanceField
 from tscvpsto_ros.world.scene import Scene
@@ -23,7 +24,7 @@ def signatures():
     return {(kernel.__name__, str(signature)) for kernel in kernels for signature in kernel.signatures}
 
 crane, start, log = load_crane(), np.array([0, 0.7, 1.9, 1.5, 0]), Log(3, 1, 200)
-field = DistanceField((-50, -50, -50), 100, np.full((2, 2, 2), 500))
+field = DistanceField((-20, -20, -20), 1, np.full((40, 40, 40), 9))
 tracker, bank = Tracker(crane, solve_budget=math.inf), ValveBank(crane)
 tracker.warm_up()
 warm = signatures()
@@ -32,15 +33,26 @@ tracker.set_log(log)
 loop = Lockstep(SimulatedCrane(crane, Scene(), start, log), bank, tracker)
 move = Trajectory([0, 2], [start, start + 0.1], np.zeros((2, 5)))
 tracker.follow("contact", move, 0.2, 1.5)
-loop.finish(3)
+assert np.any(loop.finish(3).commands), loop.record.message
 tracker.brake()
-bank.move_grapple(loop.now, close=False)
 loop.finish()
+bank.move_grapple(loop.now, close=False)
+loop.wait(3.0)
+for kind, sensor in (("drift", 0), ("stick", 6), ("stick", 1)):
+    loop.machine.sensors.faults = []
+    loop.wait(3.0)
+    bank.enable(loop.now)
+    here = loop.machine.positions[:5]
+    loop.machine.sensors.faults = [SensorFault(kind, sensor, loop.now + 0.5, 0.03)]
+    tracker.follow(kind, Trajectory([0, 3], [here, here + 0.15], np.zeros((2, 5))))
+    assert loop.finish().code and "joint's" in loop.record.message, loop.record.message
 assert len(warm) > 10 and signatures() == warm, [name for name, _ in signatures() - warm]
 """
 
 
 def test_nothing_compiles_after_the_warm_up():
     root = Path(__file__).resolve().parents[2]
-    run = subprocess.run([sys.executable, "-c", SCRIPT], cwd=root, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+    # Compiling a kernel brings in those that it calls. Loading it from the cache, the second time, does not.
+    for _ in range(2):
+        run = subprocess.run([sys.executable, "-c", SCRIPT], cwd=root, capture_output=True, text=True)
+        assert run.returncode == 0, run.stderr

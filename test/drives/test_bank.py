@@ -3,14 +3,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from closed_loop_rig import ready, straight
 from exact import oil
 
-from tscvpsto_ros import CraneError, load_crane
+from tscvpsto_ros import CraneError, ErrorCode, load_crane
+from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.drives.bank import ValveBank
-from tscvpsto_ros.drives.isobus.address import DEFAULT_NAME, encode_claim
+from tscvpsto_ros.drives.isobus.address import AddressClaim, encode_claim
 from tscvpsto_ros.drives.isobus.frames import Frame, State, decode_command, encode_command, encode_feedback
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
+from tscvpsto_ros.sim.valve import SimulatedValve
+from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Scene
 
 START = [0.0, 0.7, 1.8, 1.0, 0.0]
@@ -21,10 +26,10 @@ class Bus:
     """A bank on a simulated crane, with every command frame kept."""
 
     def __init__(self, crane, enable=True, **plant):
-        self.bank, self.machine = ValveBank(crane), SimulatedCrane(crane, Scene(), START, **plant)
+        self.bank, self.machine = ValveBank(crane, identity=7), SimulatedCrane(crane, Scene(), START, **plant)
         self.sent = []
         self.outbound = self.inbound = self.sensors = True
-        self.run(0.4)
+        self.run(0.65)
         if enable:
             self.bank.enable(self.now)
 
@@ -35,7 +40,7 @@ class Bus:
     def run(self, duration, velocities=None):
         for _ in range(round(duration / 0.005)):
             if self.sensors:
-                self.bank.measure(self.now, self.machine.measure())
+                self.bank.measure(self.now, self.machine.measure()[0][1])
             if velocities is not None:
                 self.bank.command(self.now, velocities)
             for frame in self.bank.tick(self.now):
@@ -52,11 +57,16 @@ class Bus:
         return max((time for time, command in self.sent if command.state != State.BLOCK), default=-math.inf)
 
 
+def report(bus, data):
+    """As from the slew's valve."""
+    bus.bank.receive(bus.now, Frame(0x0CFE1080, bytes.fromhex(data) + b"\xff" * 4))
+
+
 def test_it_starts_disabled_and_sends_only_block(crane):
     bus = Bus(crane, enable=False)
     bus.run(0.3, SLOW)
     assert bus.sent and bus.last_flow_at() == -math.inf
-    assert bus.sent[0][0] >= 0.25
+    assert bus.sent[0][0] >= 0.5
     with pytest.raises(CraneError, match="disabled"):
         bus.bank.move_grapple(bus.now, close=True)
     bus.bank.enable(bus.now)
@@ -66,6 +76,7 @@ def test_it_starts_disabled_and_sends_only_block(crane):
 
 def test_enabling_says_what_is_missing(crane):
     bank = ValveBank(crane)
+    bank.tick(-0.3)
     bank.tick(0.0)
     with pytest.raises(CraneError, match="still being claimed"):
         bank.enable(0.1)
@@ -74,7 +85,7 @@ def test_enabling_says_what_is_missing(crane):
     for valve in range(6):
         bank.receive(1.0, encode_feedback(valve, 0.0))
     bank.measure(1.0, [0.0, 0.7, math.nan, 1.0, 0.0])
-    with pytest.raises(CraneError, match="arm joint"):
+    with pytest.raises(CraneError, match="no position for arm"):
         bank.enable(1.0)
     bank.measure(1.0, START)
     bank.enable(1.0)
@@ -98,7 +109,7 @@ def test_a_short_pump_slows_all_joints_by_one_factor(crane):
     bus.machine = SimulatedCrane(
         replace(crane, pump=crane.pump._replace(supply=1.0)), Scene(), START, mismatch=0.0
     )
-    bus.machine.advance(0.4)
+    bus.machine.advance(0.65)
     demand = np.array([0.3, 0.15, 0.2, 0.3, 1.5])
     bus.run(1.0, demand)
     before = bus.machine.positions[:5]
@@ -149,6 +160,14 @@ def test_silence_at_rest_is_no_fault(crane):
         (lambda bus: bus.bank.command(bus.now, SLOW, age=math.nan), "stale", 0.02),
         (lambda bus: bus.bank.receive(bus.now, encode_command(2, 0.3, 0x26)), "0x26", 0.02),
         (lambda bus: bus.bank.receive(bus.now, encode_command(2, 0.9, 0x22)), "0x22 commands", 0.02),
+        (lambda bus: bus.bank.receive(bus.now, encode_command(2, 0.0, 0x26)), "0x26 commands", 0.02),
+        (lambda bus: report(bus, "7D 7D 70 FF"), "fail-safe mode is float", 0.02),
+        (lambda bus: report(bus, "7D 7D 30 3F"), "the operator controls it", 0.02),
+        (lambda bus: report(bus, "FE 7D 30 FF"), "reports an error", 0.02),
+        (lambda bus: report(bus, "7D FE 31 FF"), "reports an error", 0.02),
+        (lambda bus: report(bus, "2D CD 32 FF"), "reports -80% flow", 0.02),
+        (lambda bus: report(bus, "2D FF 31 FF"), "reports -80% flow", 0.02),
+        (lambda bus: report(bus, "7D CD 30 FF"), "reports -80% flow", 0.02),
         (lambda bus: bus.bank.receive(bus.now, encode_claim(1, 0x22)), "taken", 0.02),
         (lambda bus: setattr(bus.machine.valves[1], "fault", True), "boom valve reports a fault", 0.15),
         (
@@ -157,8 +176,8 @@ def test_silence_at_rest_is_no_fault(crane):
             0.15,
         ),
         (lambda bus: setattr(bus, "inbound", False), "no feedback", 0.5),
-        (lambda bus: setattr(bus, "outbound", False), "while it is commanded", 1.3),
-        (lambda bus: setattr(bus, "sensors", False), "no position", 3.5),
+        (lambda bus: setattr(bus, "outbound", False), "it is commanded to", 1.3),
+        (lambda bus: setattr(bus, "sensors", False), "s old", 3.5),
     ],
 )
 def test_a_fault_blocks_every_valve_until_it_is_enabled_again(crane, fault, cause, within):
@@ -175,13 +194,47 @@ def test_a_fault_blocks_every_valve_until_it_is_enabled_again(crane, fault, caus
     assert not bus.bank.enabled and bus.last_flow_at() < stopped
 
 
+def test_a_rival_that_goes_on_commanding_keeps_the_valves_disabled(crane):
+    bus = Bus(crane, enable=False)
+    bus.bank.receive(bus.now, encode_command(2, 0.0, 0x26))
+    with pytest.raises(CraneError, match="0x26 commands valve 2"):
+        bus.bank.enable(bus.now)
+    bus.run(0.6)
+    bus.bank.enable(bus.now)
+
+
+@pytest.mark.parametrize("filed", [0.0, 0.1])
+def test_valves_with_no_dead_band_move_half_a_metre_and_their_reports_show_it(crane, filed):
+    def with_band(band):
+        valves = replace(crane.dynamics.valves, dead_band=np.full(6, band))
+        return replace(crane, dynamics=replace(crane.dynamics, valves=valves))
+
+    start, tracker = np.array(START), Tracker(with_band(filed), solve_budget=math.inf)
+    loop = Lockstep(SimulatedCrane(with_band(0.0), Scene(), start), ValveBank(with_band(filed)), tracker)
+    move = straight(crane, start, start + [0.06, 0.04, -0.04, 0.1, 0.1])
+    tracker.set_field(empty_field())
+    tracker.follow("move", move)
+    run = loop.finish()
+    assert run.code == ErrorCode.OK, run.message
+    assert run.settling_time(crane, move.positions[-1]) <= run.finished
+    assert float(loop.bank.dead_bands()["slew"].split(",")[0]) < 0.015
+
+
+def test_valves_whose_reports_only_echo_their_commands_raise_no_alarm(crane, monkeypatch):
+    monkeypatch.setattr(SimulatedValve, "report", lambda valve: encode_feedback(valve.number, valve.spool))
+    loop = ready(crane)
+    for end in (np.add(loop.machine.positions[:5], [0.4, 0.05, -0.1, 0.3, 0.2]), loop.machine.positions[:5]):
+        loop.tracker.follow("move", straight(crane, loop.machine.positions[:5], end))
+        assert loop.finish().code == ErrorCode.OK, loop.record.message
+
+
 def test_an_adapter_that_echoes_our_frames_is_no_rival(crane):
     bus = Bus(crane)
     bus.run(0.5, SLOW)
     assert not bus.machine.valves_neutral
     for _, command in bus.sent:
         bus.bank.receive(bus.now, encode_command(command.valve, command.flow, 0x22))
-    bus.bank.receive(bus.now, encode_claim(DEFAULT_NAME, 0x22))
+    bus.bank.receive(bus.now, encode_claim(AddressClaim(0x22, 7).name, 0x22))
     bus.run(0.1, SLOW)
     assert bus.bank.enabled
 
@@ -209,9 +262,9 @@ def test_the_grapple_closes_and_opens_fully(crane, seed):
     bus = Bus(crane, seed=seed)
     for close in (True, False):
         bus.bank.move_grapple(bus.now, close)
-        assert bus.bank.grapple_moving
+        assert bus.bank.jaws.moving
         bus.run(2.5)
-        assert not bus.bank.grapple_moving and bus.machine.valves_neutral
+        assert not bus.bank.jaws.moving and bus.machine.valves_neutral
         assert bus.machine.opening == (0.0 if close else 1.0)
     assert bus.machine.positions[:5] == pytest.approx(START, abs=1e-4)
 

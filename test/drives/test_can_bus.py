@@ -195,3 +195,17 @@ def test_the_simulated_adapter_takes_whole_frames_only_and_its_loss_is_a_fault(t
     os.close(port)
     with pytest.raises(CraneError, match="failed"):
         bus.receive()
+
+
+@pytest.mark.parametrize(
+    ("interface", "channel", "baud"),
+    [
+        ("slcan", "/dev/ttyUSB0", 115_200),
+        ("slcan", "/dev/ttyUSB0@230400", 230_400),
+        ("slcan", "x@1000000", 1e6),
+    ],
+)
+def test_commands_are_spaced_so_that_a_serial_adapter_carries_them(interface, channel, baud):
+    spacing, line = CanBus(interface, channel).spacing(6), len("T0CFE30228" + "00" * 8 + "\r")
+    assert 6 * line * 10 / spacing < baud and spacing <= 0.02
+    assert CanBus("socketcan", "can0").spacing(6) == 0.01

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tscvpsto_ros.drives.isobus import frames
-from tscvpsto_ros.drives.isobus.address import DEFAULT_NAME, AddressClaim, encode_claim
+from tscvpsto_ros.drives.isobus.address import AddressClaim, encode_claim
 from tscvpsto_ros.drives.isobus.frames import Frame, State
 
 
@@ -44,7 +44,7 @@ def test_no_flow_encodes_float_as_state_or_fail_safe():
     [
         ("0CFE1080 AF 4B 31 FF FF FF FF FF", 0, 0.5, ""),
         ("0CFE1282 7D 96 02 FF FF FF FF FF", 2, -0.25, ""),  # reserved bits as zeros
-        ("0CFE1181 FF FF 30 1F FF FF FF FF", 1, 0.0, ""),  # flow not available
+        ("0CFE1181 FF FF 30 1F FF FF FF FF", 1, None, ""),  # flow not available
         ("0CFE1080 7D 7D 30 DF FF FF FF FF", 0, 0.0, "reports a fault"),
         ("0CFE1080 7D 7D 3E FF FF FF FF FF", 0, 0.0, "reports a fault"),
         ("0CFE1080 7D 7D 3A FF FF FF FF FF", 0, 0.0, "reports hand operation"),
@@ -78,32 +78,49 @@ def test_fuzzed_frames_decode_to_something_bounded_or_to_nothing():
             assert (message is not None) == (first <= pgn < first + 16 and len(fuzzed.data) == 8)
             if message is not None:
                 decoded += 1
-                assert abs(message.flow) <= 1.25
+                assert abs(message.flow or 0.0) <= 1.25
     assert decoded > 500
 
 
-def test_address_is_held_a_quarter_second_after_the_claim():
-    claim = AddressClaim(0x22, name=0x0102030405060708)
-    assert not claim.held(5.0)
-    assert claim.tick(5.0) == [frame("18EEFF22 08 07 06 05 04 03 02 01")]
-    assert claim.tick(5.1) == []
-    assert not claim.held(5.2)
-    assert claim.held(5.25)
+def claimed(identity=5):
+    claim = AddressClaim(0x22, identity)
+    claim.tick(-0.3)
+    claim.tick(0.0)
+    return claim
+
+
+def test_a_claim_asks_first_and_holds_a_quarter_second_after_it_is_made():
+    claim = AddressClaim(0x22, 0x060708)
+    assert claim.tick(5.0) == [frame("18EAFFFE 00 EE 00")]
+    assert claim.tick(5.2) == []
+    assert claim.tick(5.25) == [frame("18EEFF22 08 07 06 00 00 FF 00 20")]
+    assert claim.tick(5.3) == []
+    assert not claim.held(5.45)
+    assert claim.held(5.5)
+
+
+def test_each_controller_has_a_name_of_its_own():
+    assert len({AddressClaim(0x22).name for _ in range(20)}) > 15
+
+
+def test_an_address_that_a_lower_name_answers_for_is_never_claimed():
+    claim = AddressClaim(0x22, 5)
+    claim.tick(0.0)
+    claim.receive(encode_claim(1, 0x22))
+    assert claim.tick(0.3) == [encode_claim(claim.name, 254)] and not claim.held(9.0)
 
 
 @pytest.mark.parametrize(("request_", "answers"), [("18EAFF80", 1), ("18EA2280", 1), ("18EA2380", 0)])
 def test_a_request_for_claims_is_answered(request_, answers):
-    claim = AddressClaim(0x22)
-    claim.tick(0.0)
+    claim = claimed()
     claim.receive(frame(f"{request_} 00 EE 00"))
     assert len(claim.tick(1.0)) == answers
     assert claim.held(1.0)
 
 
-@pytest.mark.parametrize(("rival", "sender"), [(DEFAULT_NAME + 1, 0x22), (DEFAULT_NAME - 1, 254)])
+@pytest.mark.parametrize(("rival", "sender"), [(1, 0x22), (-1, 254)])
 def test_the_lower_name_keeps_the_address(rival, sender):
-    claim = AddressClaim(0x22)
-    claim.tick(0.0)
-    claim.receive(encode_claim(rival, 0x22))
-    assert claim.tick(1.0) == [encode_claim(DEFAULT_NAME, sender)]
+    claim = claimed()
+    claim.receive(encode_claim(claim.name + rival, 0x22))
+    assert claim.tick(1.0) == [encode_claim(claim.name, sender)]
     assert claim.held(2.0) == (sender == 0x22)

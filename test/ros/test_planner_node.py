@@ -300,7 +300,7 @@ def test_without_inputs_or_a_tracker(ros):
 
 def test_an_exception_in_the_planner_aborts_with_a_code(ros):
     sabotage = (
-        "from tscvpsto_ros.nodes import planner as node\n"
+        "from tscvpsto_ros.nodes.planner import node\n"
         "node.Planner.warm_up = lambda self: None\n"
         "node.Planner.plan = lambda *args, **options: 1 / 0\n"
         "node.main()"

@@ -17,7 +17,6 @@ from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.ros.conversion.messages import to_duration, trajectory_digest
-from tscvpsto_ros.ros.inputs.joint_states import with_passive_joints
 from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE
 from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
@@ -25,7 +24,7 @@ from tscvpsto_ros.world.scene import Scene
 
 CODE = PlanToPose.Result
 CRANE = load_crane()
-NAMES = with_passive_joints(CRANE).names
+NAMES = CRANE.sensors.names
 STEP = 0.02
 
 
@@ -33,7 +32,7 @@ class Rig:
     def __init__(self, ros):
         # Of the lockstep run, only the valves and the machine are used.
         self._plant = Lockstep(SimulatedCrane(CRANE, Scene(), PARKED), ValveBank(CRANE), Tracker(CRANE))
-        self.ros, self._joints, self.time = ros, self._plant.machine.measure(), 0.0
+        self.ros, self._joints, self.time = ros, self._plant.machine.measure()[0][1], 0.0
         self.running, self.silent, self.stamp_offset = False, None, 0.0
         self.commands = ros.listen(JointState, "joint_commands")
         self.statuses = ros.listen(TrackerStatus, "tracker_status")
@@ -57,7 +56,7 @@ class Rig:
                 self._plant.now, self.commands[-1].velocity if self.commands else np.zeros(5)
             )
             self._plant.wait(STEP)
-            self._joints = self._plant.machine.measure()
+            self._joints = self._plant.machine.measure()[0][1]
         clock = Clock()
         clock.clock.sec, clock.clock.nanosec = divmod(round(self.time * 1e9), 10**9)
         self._clock.publish(clock)

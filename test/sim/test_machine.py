@@ -105,9 +105,9 @@ def test_a_command_to_float_is_noted(crane):
 
 def test_sensors_are_noisy_and_repeat_with_the_seed(crane):
     first, second = (SimulatedCrane(crane, Scene(), START, seed=4) for _ in range(2))
-    errors = np.array([first.measure() - first.positions for _ in range(500)])
+    errors = np.array([first.measure()[0][1] - first.positions for _ in range(500)])
     assert errors.std(axis=0) == pytest.approx(crane.dynamics.noise, rel=0.15)
-    assert (second.measure() - second.positions == errors[0]).all()
+    assert (second.measure()[0][1] - second.positions == errors[0]).all()
 
 
 def test_end_stops_blocked_joints_and_new_obstacles_hold_the_crane(crane):

@@ -8,11 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.estimation.freshness import MAX_DELAY_AT_START
+from tscvpsto_ros.control.estimation.observer import Observer
+from tscvpsto_ros.control.estimation.verdicts import FAULTS, STILL_READINGS, Findings, VerdictError
+from tscvpsto_ros.control.model.actuator import LATENCY, NOMINAL_STEP, discretise
+from tscvpsto_ros.control.mpc.easing import eased
 from tscvpsto_ros.control.mpc.reference import sampled
 from tscvpsto_ros.control.mpc.tuning import Tuning
-from tscvpsto_ros.control.supervision.admission import limit_fault, start_fault
+from tscvpsto_ros.control.supervision.admission import (
+    limit_fault,
+    start_fault,
+    turn_fault,
+)
 from tscvpsto_ros.control.supervision.move import Move
+from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.supervision.reports import Outbox, Report
+from tscvpsto_ros.control.supervision.steering import Steering
 from tscvpsto_ros.control.supervision.supervisor import Supervisor
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.model import Crane
@@ -31,9 +43,13 @@ class Tracker:
     Args:
         period: seconds between calls of `step`, which may come early or late.
         damping: False leaves the sway alone, for comparison.
-        joint_timeout: seconds of silence from any joint after which a move is stopped.
         solve_budget: seconds that a step may take, by default the period.
         stopwatch: the clock on which that is measured.
+
+    Attributes:
+        held: set it to keep the next move waiting, as while the jaws move.
+        solve_time: seconds that the last step of a move took.
+        stops: how often it has been told to stop or has met a fault. The jaws must stop each time.
     """
 
     def __init__(
@@ -41,28 +57,35 @@ class Tracker:
         crane: Crane,
         period: float = 0.05,
         damping: bool = True,
-        joint_timeout: float = 0.3,
         solve_budget: float | None = None,
         stopwatch: Callable[[], float] = time.perf_counter,
     ) -> None:
         if not 0.01 <= period <= 0.1:
             raise InputError(f"the control period must be from 0.01 to 0.1 s, got {period}")
-        self.period = period
-        self.solve_time = 0.0  # s that the last step of a move took
+        self.period, self.held, self.solve_time, self.stops = period, False, 0.0, 0
         self._crane, self._stopwatch = crane, stopwatch
         tuning = Tuning() if damping else Tuning().undamped()
-        self._supervisor = Supervisor(crane, period, tuning, joint_timeout, solve_budget or period)
+        actuators = discretise(crane.dynamics, period / round(period / NOMINAL_STEP), LATENCY)
+        self._observer = Observer(crane, actuators)
+        self.judge = self._observer.judge
+        self._steering = Steering(crane, actuators, period, tuning, solve_budget or period)
+        self._supervisor = Supervisor(crane, self._observer, self._steering)
         self._has_map = False
-        self._valve_fault = ""
+        self._valve_fault: CraneError | None = None
         self._move: Move | None = None
-        self._waiting: tuple[Move, Trajectory] | None = None
-        self._time = -math.inf
-        self._share = 0.0
+        self._next: Move | None = None
+        self._time = self._drove_at = -math.inf
         self._outbox = Outbox()
 
     @property
     def idle(self) -> bool:
-        return self._move is None and self._waiting is None
+        return self._move is None and self._next is None
+
+    @property
+    def phase(self) -> Phase:
+        """Of the present move; DONE while there is none."""
+        move = self._move or self._next
+        return move.phase if move else Phase.DONE
 
     def warm_up(self) -> None:
         """Compile every kernel, on a tracker of its own."""
@@ -74,53 +97,89 @@ class Tracker:
         twin.follow("", Trajectory(np.array([0.0, 1.0]), np.tile(place, (2, 1)), np.zeros((2, 5))), 0.0, 0.1)
         twin.step(0.0)
         twin.brake()
-        if twin._move:
-            twin._supervisor.stop_blind(0.0, twin._move, None, along_path=True)
+        if twin._move and (state := twin._observer.state(0.0)):
+            twin._steering.is_inside(twin._move, state)
+            twin._supervisor.stop(0.0, twin._move, None, along_path=True)
         twin.step(self.period)
 
     def set_field(self, field: DistanceField | None) -> None:
         """The map from now on. None, for one that is stale or invalid, stops a move."""
         self._has_map = field is not None
         if field is not None:
-            self._supervisor.set_field(field)
+            self._steering.set_field(field)
         elif self._move:
-            lost = CraneError(ErrorCode.NO_MAP, "the distance field was lost during the move")
-            self._supervisor.brake(self._move, lost)
+            self.stop(CraneError(ErrorCode.NO_MAP, "the distance field was lost during the move"))
 
     def set_log(self, log: Log | None) -> None:
         """What the grapple carries from now on."""
-        self._supervisor.set_log(log)
+        if log != self._steering.log:
+            self._steering.set_log(log)
+            self._observer.set_pendulum(self._steering.pendulum)
 
     def set_valves(self, ready: bool, reason: str = "") -> None:
         """Whether the valves obey. If not, a move ends at once and new ones are refused, with `reason`."""
-        self._valve_fault = "" if ready else f"the valves are disabled: {reason or 'no reason was given'}"
-        if not ready:
-            self._halt(CraneError(ErrorCode.VALVES_DISABLED, self._valve_fault))
+        if ready:
+            if self._valve_fault:
+                # Whoever enables the valves has looked at the crane.
+                self.judge.pardon(*FAULTS)
+            self._valve_fault = None
+            return
+        cause = f"the valves are disabled: {reason or 'no reason was given'}"
+        self._valve_fault = CraneError(ErrorCode.VALVES_DISABLED, cause)
+        self.halt(self._valve_fault)
 
-    def measure(self, stamp: float, positions: ArrayLike) -> None:
-        """Take in q1 to q5 and the two passive joints (7,), NaN where a joint is not in this measurement."""
+    def hear(self, findings: Findings) -> None:
+        """Take in what the valve bank has found of the sensors."""
+        self._observer.hear(findings)
+
+    def findings(self) -> Findings:
+        """What to tell the valve bank after each step."""
+        return self.judge.findings()._replace(braking=bool(self.judge.fault) and self._drove_at == self._time)
+
+    def measure(self, stamp: float, positions: ArrayLike, delay: float = 0.0) -> None:
+        """Take in q1 to q5 and the two passive joints (7,), which came `delay` seconds after their stamp.
+
+        A joint that is not in this measurement is NaN.
+        """
         if math.isfinite(stamp):
-            self._supervisor.estimator.measure(float(stamp), np.array(positions, dtype=float).reshape(7))
+            self.judge.measure(float(stamp), np.array(positions, dtype=float).reshape(7), delay)
 
     def follow(
-        self, key: str, trajectory: Trajectory, retreat_end: float = 0.0, approach_start: float = math.inf
+        self,
+        key: str,
+        trajectory: Trajectory,
+        retreat_end: float = 0.0,
+        approach_start: float = math.inf,
+        start_at: float = -math.inf,
     ) -> None:
-        """Start `trajectory` at the next step, or once the present move has been braked to rest.
+        """Start `trajectory` from `start_at` on, once any other move has been braked to rest.
 
         Before `retreat_end` and from `approach_start` on, in its time, grapple and log may touch the scene.
         """
-        self._stop_all(CraneError(ErrorCode.PREEMPTED, "replaced by a new trajectory"))
+        self._end_all(CraneError(ErrorCode.PREEMPTED, "replaced by a new trajectory"))
         if cause := limit_fault(self._crane, trajectory):
-            self._outbox.done(
-                key, 0.0, CraneError(ErrorCode.INVALID_TRAJECTORY, f"refused the trajectory: {cause}")
-            )
-        else:
-            hold_point = approach_start if approach_start < trajectory.duration else math.inf
-            self._waiting = Move(key, sampled(trajectory, retreat_end, hold_point), hold_point), trajectory
+            self._outbox.done(key, 0.0, _refusal(ErrorCode.INVALID_TRAJECTORY, cause))
+            return
+        hold_point = approach_start if approach_start < trajectory.duration else math.inf
+        reference = eased(self._crane, sampled(trajectory, retreat_end, hold_point))
+        self._next = Move(key, trajectory, reference, start_at, hold_point)
 
     def brake(self) -> None:
         """Cancel: brake along the path, still the load, and then block the valves."""
-        self._stop_all(CraneError(ErrorCode.CANCELED, "canceled"))
+        self.stop(CraneError(ErrorCode.CANCELED, "canceled"))
+
+    def stop(self, cause: CraneError) -> None:
+        """Brake as for a cancel, and end every move with `cause`."""
+        self.stops += 1
+        self._end_all(cause)
+
+    def halt(self, cause: CraneError) -> None:
+        """End every move now, because the valves have been blocked or braking cannot be steered."""
+        if move := self._move:
+            self._supervisor.halt(move, self.judge.fault or cause)
+            cause = self._finish(move) or cause
+            self.stops += 1
+        self._drop_next(cause)
 
     def reports(self) -> list[Report]:
         """What has happened since the last call. Of each key's progress, only the latest is kept."""
@@ -128,68 +187,95 @@ class Tracker:
 
     def step(self, now: float) -> Floats:
         """The joint velocities (5,) to command now; zeros when idle."""
-        now, supervisor = float(now), self._supervisor
+        now, steering = float(now), self._steering
         began, elapsed = self._stopwatch(), now - self._time
         if elapsed == 0:
-            return supervisor.command.copy()
+            return steering.command.copy()
         if elapsed < 0:
             cause = f"the clock jumped back from {self._time:.3f} to {now:.3f} s; check use_sim_time"
-            self._halt(CraneError(ErrorCode.CLOCK_ERROR, cause))
-            supervisor.estimator.reset()
+            self.halt(CraneError(ErrorCode.CLOCK_ERROR, cause))
         elif elapsed > _FROZEN and self._move:
-            self._halt(CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {elapsed:.2f} s"))
+            self.halt(CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {elapsed:.2f} s"))
         self._time = now
-        if self._move is None and self._waiting:
-            self._begin(now, *self._waiting)
+        if self._move is None and self._next and now >= self._next.start_at and not self.held:
+            self._begin(now, self._next)
             elapsed = 0.0
-        if self._move and (state := supervisor.estimator.state(now)):
-            supervisor.drive(now, elapsed, self._move, state)
-            self._report(self._move)
+        if (move := self._move) and (state := self._observer.state(now)):
+            self._drive(now, elapsed, move, state)
             self.solve_time = self._stopwatch() - began
-            supervisor.count_time(self.solve_time)
-        supervisor.estimator.history.append(now, supervisor.command)
-        return supervisor.command.copy()
+            steering.count_time(self.solve_time)
+        self._observer.command(now, steering.command)
+        return steering.command.copy()
 
-    def _begin(self, now: float, move: Move, trajectory: Trajectory) -> None:
-        self._waiting, state = None, self._supervisor.estimator.state(now)
-        refusal = self._supervisor.silent_joint(now)
+    def _begin(self, now: float, move: Move) -> None:
+        if not all(reading.is_settled for reading in self.judge.readings) and not self._stale_joint(now):
+            return
+        if refusal := self._refusal(now, move):
+            self._drop_next(refusal)
+            return
+        self._move, self._next = move, None
+        self._observer.start()
+        move.enter(Phase.MOVING)
+
+    def _stale_joint(self, now: float) -> CraneError | None:
+        return self.judge.freshness.fault_in_motion(now, MAX_DELAY_AT_START)
+
+    def _refusal(self, now: float, move: Move) -> CraneError | None:
+        crane, trajectory = self._crane, move.trajectory
         if self._valve_fault:
-            refusal = CraneError(ErrorCode.VALVES_DISABLED, self._valve_fault)
-        elif not self._has_map:
-            refusal = CraneError(ErrorCode.NO_MAP, "the tracker has no distance field")
-        elif state and not refusal:
-            if cause := start_fault(self._crane, trajectory, state.positions):
-                refusal = CraneError(ErrorCode.INVALID_TRAJECTORY, f"refused the trajectory: {cause}")
-            elif blockage := self._supervisor.check_path(move, state):
-                refusal = CraneError(ErrorCode.PATH_BLOCKED, f"refused the trajectory: {blockage.cause}")
-        if refusal:
-            self._outbox.done(move.key, 0.0, refusal)
-        else:
-            self._move = move
-            self._supervisor.start(move)
+            return self._valve_fault
+        if not self._has_map:
+            return CraneError(ErrorCode.NO_MAP, "the tracker has no distance field")
+        # What held a joint may be gone, and only driving it again can show that.
+        self.judge.pardon(*STILL_READINGS)
+        state = self._observer.state(now)
+        if (fault := self._stale_joint(now) or self.judge.fault) or not state:
+            return fault or CraneError(
+                ErrorCode.NO_JOINT_STATES, "not every joint has had a possible position"
+            )
+        safe_ranges = self.judge.readings.safe_ranges(crane.limits.position)
+        if cause := start_fault(crane, trajectory, state.positions) or turn_fault(
+            crane, trajectory, safe_ranges
+        ):
+            return _refusal(ErrorCode.INVALID_TRAJECTORY, cause)
+        blockage = self._steering.take_on(move, state)
+        return _refusal(ErrorCode.PATH_BLOCKED, blockage.cause) if blockage else None
 
-    def _report(self, move: Move) -> None:
-        if not move.ending:
-            self._share = move.progress / move.reference.duration
-        if self._supervisor.stopped:
+    def _drive(self, now: float, elapsed: float, move: Move, state: State) -> None:
+        had_fault, self._drove_at = move.fault, now
+        self._supervisor.drive(now, elapsed, move, state)
+        if move.fault:
+            # Whoever sent the next trajectory may not have known of this.
+            self._drop_next(move.fault)
+            self.stops += not had_fault
+        if move.phase is Phase.DONE:
             self._finish(move)
         else:
-            self._outbox.put(Report(move.key, move.phase, self._share))
+            self._outbox.put(Report(move.key, move.phase, move.share, *_code_and_message(move)))
 
-    def _stop_all(self, cause: CraneError) -> None:
-        if self._waiting:
-            self._outbox.done(self._waiting[0].key, 0.0, cause)
-            self._waiting = None
-        if self._move:
-            self._supervisor.brake(self._move, cause)
+    def _end_all(self, cause: CraneError) -> None:
+        self._drop_next(cause)
+        if move := self._move:
+            self._supervisor.brake(move, cause)
 
-    def _halt(self, cause: CraneError) -> None:
-        """End everything now, because the valves have already been blocked."""
-        self._stop_all(cause)
-        if self._move:
-            self._move.ending, self._supervisor.command = cause, np.zeros(5)
-            self._finish(self._move)
+    def _drop_next(self, cause: CraneError) -> None:
+        if move := self._next:
+            move.enter(Phase.DONE)
+            self._outbox.done(move.key, 0.0, cause)
+            self._next = None
 
-    def _finish(self, move: Move) -> None:
-        self._outbox.done(move.key, self._share, move.ending)
-        self._move, self._share = None, 0.0
+    def _finish(self, move: Move) -> CraneError | None:
+        # Braking may have shown whether a joint is stuck or blocked.
+        ending = self.judge.fault if isinstance(move.ending, VerdictError) else move.ending
+        self._outbox.done(move.key, move.share, ending)
+        self._move = None
+        self._observer.rest()
+        return ending
+
+
+def _refusal(code: ErrorCode, cause: str) -> CraneError:
+    return CraneError(code, f"refused the trajectory: {cause}")
+
+
+def _code_and_message(move: Move) -> tuple[ErrorCode, str]:
+    return (move.ending.code, move.ending.message) if move.ending else (ErrorCode.OK, "")

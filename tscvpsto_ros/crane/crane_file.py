@@ -21,6 +21,7 @@ _MAX_AREA = 0.2
 _MAX_FLOW = 0.1
 _MAX_POSITION = {"slew": 4 * math.pi, "boom": math.pi, "arm": 1.5 * math.pi, "rotator": 16 * math.pi}
 _MAX_RATE = {"velocity": 8.0, "acceleration": 25.0}
+_OWN_KEYS = {"slew": ("wraps",), "rotator": ("wraps",)}
 
 
 def load_crane(path: str | Path | None = None) -> Crane:
@@ -30,7 +31,7 @@ def load_crane(path: str | Path | None = None) -> Crane:
     geometry = _read_geometry(document.section("geometry"))
     listed = document.section("joints").allow(*JOINTS)
     keys = ("name", "scale", "offset", "position", "velocity", "acceleration", "area", "linkage")
-    joints = [listed.section(joint).allow(*keys) for joint in JOINTS]
+    joints = [listed.section(joint).allow(*keys, *_OWN_KEYS.get(joint, ())) for joint in JOINTS]
     limits = Limits(
         np.column_stack([_read_range(*joint) for joint in zip(joints, JOINTS, UNITS, strict=True)]),
         np.column_stack([_read_rate(joint, "velocity") for joint in joints]),
@@ -48,6 +49,7 @@ def load_crane(path: str | Path | None = None) -> Crane:
         pump=tabulate_pump(cylinders, limits.position[0], limits.position[1], supply, limit),
         body=_read_body(document.section("body"), geometry),
         dynamics=read_dynamics(document, ros_joints.names),
+        wrapping=tuple(index for index, joint in enumerate(joints) if joint.switch("wraps")),
     )
 
 

@@ -12,6 +12,7 @@ from tscvpsto_ros.files.document import Section
 # In model units the first turns like the arm and is 0 where the hanging link continues the arm's line, so
 # the outward swing is q6 + q2 + q3 - π/2. The second is 0 in the boom's plane and grows towards more slew.
 PASSIVE_JOINTS = ("swing_out", "swing_across")
+SENSORS = (*JOINTS, *PASSIVE_JOINTS)
 VALVES = (*JOINTS, "grapple")
 GRAVITY = 9.81
 
@@ -36,8 +37,8 @@ class Valves:
     """Arrays have shape (6,), in the order of VALVES."""
 
     numbers: tuple[int, ...]  # on the bus
-    rated_flow: Floats  # m³/s at full stroke
-    dead_band: Floats  # the share of the stroke that passes no oil
+    rated_flow: Floats  # m³/s at a full command
+    dead_band: Floats  # the share of the command's range that passes no oil
     open_time: float  # s from neutral to full stroke
     close_time: float  # s back
     timeout: float  # s without a command after which a valve blocks

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Body
 from tscvpsto_ros.crane.dynamics import Dynamics
@@ -20,11 +22,17 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RosJoints:
-    """How the five joints appear in ROS messages: ROS value = scale * model + offset."""
+    """How joints appear in ROS messages: ROS value = scale * model + offset."""
 
     names: tuple[str, ...]
     scale: Floats
     offset: Floats
+
+    def to_ros(self, positions: Floats) -> Floats:
+        return positions * self.scale + self.offset
+
+    def to_model(self, positions: Floats) -> Floats:
+        return (positions - self.offset) / self.scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +47,12 @@ class Crane:
     pump: Pump
     body: Body
     dynamics: Dynamics
+    wrapping: tuple[int, ...] = ()  # the joints whose encoders are declared to report only one turn
+
+    @property
+    def sensors(self) -> RosJoints:
+        """The five actuated joints, then the two that the grapple hangs from."""
+        own, hanging = self.ros_joints, self.dynamics.hanging
+        return RosJoints(
+            own.names + hanging.names, np.r_[own.scale, hanging.scale], np.r_[own.offset, hanging.offset]
+        )

@@ -100,7 +100,8 @@ class _DemoCycle(LoadingCycle):
             try:
                 return step()
             except Refused as refusal:
-                if refusal.code not in _STALLS:
+                # Whatever else stops the crane, a fault of its sensors is never ridden out.
+                if refusal.code not in _STALLS or "joint's" in str(refusal):
                     raise
                 print(f"  stopped: {refusal}. Enabling the valves and going on.")
             # A swinging grapple is no start for a plan.

@@ -16,7 +16,6 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.ros.conversion.messages import trajectory_from_message
-from tscvpsto_ros.ros.inputs.joint_states import with_passive_joints
 from tscvpsto_ros.ros.runtime.node import RELIABLE, SENSOR
 
 
@@ -44,7 +43,7 @@ class Recording:
     """`joints` are (7,) in model units, `logs` (n, 2, 3) their ends, `pump` (1,) the commanded m³/s."""
 
     def __init__(self, node: Node, crane: Crane) -> None:
-        self.crane, self._ros_joints = crane, with_passive_joints(crane)
+        self.crane, self._sensors = crane, crane.sensors
         self.joints, self.logs, self.pump = Series(), Series(), Series()
         self.moves: list[Move] = []
         self.diagnostics: dict[str, dict[str, str]] = {}
@@ -56,7 +55,7 @@ class Recording:
         node.create_subscription(DiagnosticArray, "/diagnostics", self._hear_diagnostics, RELIABLE)
 
     def _hear_joints(self, message: JointState) -> None:
-        self.joints.add((np.array(message.position) - self._ros_joints.offset) / self._ros_joints.scale)
+        self.joints.add(self._sensors.to_model(np.array(message.position)))
 
     def _hear_logs(self, message: MarkerArray) -> None:
         self.logs.add(np.array([_ends(marker) for marker in message.markers]))

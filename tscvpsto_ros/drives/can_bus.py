@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 import can
 
-from tscvpsto_ros.drives.isobus.frames import IDENTIFIERS, Frame
+from tscvpsto_ros.drives.isobus.frames import COMMAND_SPACING, IDENTIFIERS, Frame
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 
 BITRATE = 250_000
@@ -20,6 +21,8 @@ _QUEUE_PATIENCE, _QUEUE_PAUSE = 0.05, 0.001
 _BUS_OFF = 0x40  # CAN_ERR_BUSOFF in the identifier of SocketCAN's error frames
 # A flooded bus must not keep its reader from its other work.
 _MAX_BURST = 200
+# A serial adapter: python-can's default speed, the bits of one frame's line, and the share to load it to.
+_BAUD, _SERIAL_BITS, _SERIAL_LOAD = 115_200, 270, 0.8
 
 
 class _QueueFullError(Exception):
@@ -46,6 +49,15 @@ class CanBus:
     def is_open(self) -> bool:
         """After a failure, true only if the queue was full. What is in it goes out once the bus is back."""
         return self._bus is not None
+
+    def spacing(self, frames: int) -> float:
+        """The least seconds between batches of that many frames, in whole steps of `COMMAND_SPACING`."""
+        if self.interface != "slcan":
+            return COMMAND_SPACING
+        # python-can takes a serial port's speed from behind an @ in the channel.
+        _, _, baud = self.channel.partition("@")
+        seconds = frames * _SERIAL_BITS / (_SERIAL_LOAD * max(int(baud) if baud.isdecimal() else _BAUD, 1))
+        return COMMAND_SPACING * math.ceil(seconds / COMMAND_SPACING)
 
     def receive(self) -> list[Frame]:
         """The classic 29-bit data frames that others have sent, without waiting."""

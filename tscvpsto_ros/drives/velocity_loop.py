@@ -12,6 +12,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.estimation.freshness import MAX_AGE
 from tscvpsto_ros.control.estimation.kalman import correct, propagate
 from tscvpsto_ros.control.model.actuator import (
     NOMINAL_STEP,
@@ -35,7 +36,7 @@ _FIRST_GUESS = (math.nan, 0.0, 1.0, 0.0, 1.0, 0.0, 1.3)
 _PRIOR = (0.0, 0.03, 0.15, 0.025, 0.15, 0.025, 0.6)  # standard deviations
 _WANDER = (0.0, 0.005, 0.02, 0.005, 0.02, 0.005, 0.1)  # the same, per √s
 _GAIN_RANGE = (0.65, 1.5)
-_BAND_RANGE = 0.06
+_BAND_RANGE = 0.06  # beyond the crane file's dead band, or that which the valve's reports show
 # What passes through the actuator model: a signal for each of the valve's four figures, the pull, the demand.
 _PULL, _DEMAND, _SIGNALS = 4, 5, 6
 
@@ -45,6 +46,7 @@ _ERROR_MEMORY = 1.0  # s
 _MOST_FEEDBACK = 0.1  # of the rated flow
 _LEAST_FLOW = 5e-4  # of the rated flow; less is not worth crossing the dead band for
 _LONGEST_GAP = 0.5  # s
+_PAST_STEPS = round(MAX_AGE / NOMINAL_STEP)
 
 
 class _Plumbing(NamedTuple):
@@ -69,10 +71,18 @@ class _Loop(NamedTuple):
     answers: Floats  # (5, _SIGNALS, STATES)
     error: Floats  # (5,) position that each joint owes
     swing: Floats  # (2,) from the vertical, as last measured
+    reported_bands: Floats  # (5, 2) beyond the crane file's, for positive and negative motion
+    past: Floats  # (_PAST_STEPS, 5, _SIZE) how far each figure moved each joint in the last steps, as a ring
+    newest: np.ndarray  # (1,) its index
 
 
 class VelocityLoop:
-    """Times are seconds on a steady clock, and joints are in model units."""
+    """Times are seconds on a steady clock, and joints are in model units.
+
+    Attributes:
+        extends: (6,) 1 where extending a cylinder moves its joint the positive way, and else -1.
+        flows: (6,) m³/s that the last openings draw from the pump.
+    """
 
     def __init__(self, crane: Crane) -> None:
         valves, actuators = crane.dynamics.valves, discretise(crane.dynamics, NOMINAL_STEP)
@@ -92,7 +102,7 @@ class VelocityLoop:
         )
         middle = crane.limits.position.mean(axis=0)
         levers = [lever_arm(cylinder.linkage, middle[[j]])[0] for j, cylinder in enumerate(crane.cylinders)]
-        self._extends = np.sign([*levers, 1.0])
+        self.extends = np.sign([*levers, 1.0])
         self._loop = _Loop(
             np.tile(_FIRST_GUESS, (5, 1)),
             np.tile(np.diag(np.square(_PRIOR)), (5, 1, 1)),
@@ -103,24 +113,51 @@ class VelocityLoop:
             np.zeros((5, _SIGNALS, STATES)),
             np.zeros(5),
             np.zeros(2),
+            np.zeros((5, 2)),
+            np.zeros((_PAST_STEPS, 5, _SIZE)),
+            np.zeros(1, dtype=np.int64),
         )
         self._time = -math.inf
-        self.flows = np.zeros(6)  # m³/s that the last openings draw from the pump
+        self.flows = np.zeros(6)
+        self._reckoned = np.zeros(5, dtype=bool)
         # Compile now, not while the crane moves.
         _predict(self._plumbing, self._loop, 0)
         _correct(self._plumbing, self._loop, np.full(7, math.nan), 0.0)
         _open(self._plumbing, self._loop, np.zeros(5), 0.0, self.flows)
 
-    def measure(self, now: float, positions: Floats) -> None:
-        """Take in positions (7,), NaN where a joint is not in this measurement."""
+    @property
+    def dead_bands(self) -> Floats:
+        """(5, 2) for extending and retracting, as learnt from how the joints answer."""
+        filters = self._loop.filters
+        sides = self._plumbing.dead_band[:5, None] + filters[:, _BAND:_LOAD:2] / filters[:, _GAIN:_LOAD:2]
+        return np.where(self.extends[:5, None] > 0, sides, sides[:, ::-1])
+
+    def measure(self, now: float, positions: Floats, variances: Floats, delay: float) -> None:
+        """Take in positions (7,) from `delay` seconds ago, NaN where there is none to believe."""
         self._catch_up(now)
-        _correct(self._plumbing, self._loop, positions, now - self._time)
+        self._plumbing.noise[:] = variances[:5]
+        _correct(self._plumbing, self._loop, positions, now - delay - self._time)
+        self._reckoned &= np.isnan(positions[:5])
+
+    def reckon(self, now: float, positions: Floats, delay: float) -> None:
+        """Like `measure`, for positions (5,) by dead reckoning, where a joint's sensor is at fault."""
+        for joint in np.flatnonzero(np.isfinite(positions) & ~self._reckoned):
+            # The false readings have taught it wrong figures.
+            self._loop.filters[joint, _PLACE], self._loop.error[joint] = math.nan, 0.0
+            self._loop.covariance[joint], self._reckoned[joint] = np.diag(np.square(_PRIOR)), True
+        self._catch_up(now)
+        _correct(self._plumbing, self._loop, np.append(positions, [math.nan] * 2), now - delay - self._time)
+
+    def allow_dead_bands(self, joint: int, bands: Floats) -> None:
+        """The valve's reports show these dead bands (2,), extending and retracting, so they may be learnt."""
+        sides = bands if self.extends[joint] > 0 else bands[::-1]
+        self._loop.reported_bands[joint] = np.maximum(sides, 0.0) - self._plumbing.dead_band[joint]
 
     def openings(self, now: float, velocities: Floats, grapple_flow: float) -> Floats:
-        """Shares of each spool's stroke (6,), positive to extend, for velocities (5,) and a flow in m³/s."""
+        """Shares of each valve's range (6,), positive to extend, for velocities (5,) and a flow in m³/s."""
         self._catch_up(now)
         _open(self._plumbing, self._loop, velocities, grapple_flow, self.flows)
-        return self._loop.openings * self._extends
+        return self._loop.openings * self.extends
 
     def _catch_up(self, now: float) -> None:
         self._time = max(self._time, now - _LONGEST_GAP)
@@ -182,9 +219,10 @@ def _predict(plumbing: _Plumbing, loop: _Loop, steps: int) -> None:
     for joint in range(5):
         state, covariance, sensitivity = loop.filters[joint], loop.covariance[joint], transition[_PLACE]
         pull = pulls[joint, 0] * math.sin(loop.swing[0]) + pulls[joint, 1] * math.sin(loop.swing[1])
-        for _ in range(steps):
+        for count in range(steps):
             _answer(plumbing, loop, joint, pull, sensitivity)
             for row in range(1, _SIZE):
+                loop.past[(loop.newest[0] + count + 1) % _PAST_STEPS, joint, row] = sensitivity[row]
                 state[_PLACE] += state[row] * sensitivity[row]
                 # Giving way to the load is no error of the valve's, and fighting it would feed the swing.
                 loop.error[joint] -= state[row] * sensitivity[row] * (row != _LOAD)
@@ -199,36 +237,47 @@ def _predict(plumbing: _Plumbing, loop: _Loop, steps: int) -> None:
             for row in range(1, _SIZE):
                 if covariance[row, row] < _PRIOR[row] ** 2:
                     covariance[row, row] += _WANDER[row] ** 2 * step
+    loop.newest[0] = (loop.newest[0] + steps) % _PAST_STEPS
 
 
 @kernel
 def _correct(plumbing: _Plumbing, loop: _Loop, positions: Floats, ahead: float) -> None:
-    sensed = np.zeros(_SIZE)
-    sensed[_PLACE] = 1.0
-    swing = (positions[5] + loop.filters[1, _PLACE] + loop.filters[2, _PLACE] - 0.5 * math.pi, positions[6])
-    for axis in range(2):
-        if abs(swing[axis]) < math.inf:
-            loop.swing[axis] = swing[axis]
+    """`ahead` is the measurement's time less the filters'."""
+    back = min(max(round(-ahead / plumbing.actuators.step), 0), _PAST_STEPS)
+    ahead += back * plumbing.actuators.step
+    places = np.empty(5)
     for joint in range(5):
+        state, covariance = loop.filters[joint], loop.covariance[joint]
+        sensed = np.zeros(_SIZE)
+        for age in range(back):
+            for row in range(1, _SIZE):
+                sensed[row] -= loop.past[(loop.newest[0] - age) % _PAST_STEPS, joint, row]
+        since = -(sensed[1:] * state[1:]).sum()
+        sensed[_PLACE], before, places[joint] = 1.0, state[_PLACE], state[_PLACE] - since
         if not abs(positions[joint]) < math.inf:
             continue
-        state, covariance = loop.filters[joint], loop.covariance[joint]
-        speed, before = loop.answers[joint, _DEMAND, VELOCITY], state[_PLACE]
+        speed = loop.answers[joint, _DEMAND, VELOCITY]
         place = positions[joint] - ahead * speed
-        variance = (
-            plumbing.noise[joint] + (0.005 * speed) ** 2
-        )  # messages are a few milliseconds late or early
-        if (place - before) ** 2 < 25.0 * (covariance[_PLACE, _PLACE] + variance):
+        # Messages are a few milliseconds late or early.
+        variance = plumbing.noise[joint] + (0.005 * speed) ** 2
+        if (place + since - before) ** 2 < 25.0 * (covariance[_PLACE, _PLACE] + variance):
             correct(state, covariance, sensed, place, variance)
             loop.error[joint] -= state[_PLACE] - before
         else:
             # The first measurement, or a joint that something has stopped: that says nothing about its valve.
-            state[_PLACE] = place
+            state[_PLACE] = place + since
             for row in range(_SIZE):
-                covariance[_PLACE, row] = covariance[row, _PLACE] = variance * sensed[row]
-        for side in (0, 2):
-            state[_GAIN + side] = min(max(state[_GAIN + side], _GAIN_RANGE[0]), _GAIN_RANGE[1])
-            state[_BAND + side] = min(max(state[_BAND + side], -_BAND_RANGE), _BAND_RANGE)
+                covariance[_PLACE, row] = covariance[row, _PLACE] = variance * (row == _PLACE)
+        for side in range(2):
+            gain, band = _GAIN + 2 * side, _BAND + 2 * side
+            reported = loop.reported_bands[joint, side] * state[gain]
+            state[gain] = min(max(state[gain], _GAIN_RANGE[0]), _GAIN_RANGE[1])
+            state[band] = min(
+                max(state[band], min(reported, 0.0) - _BAND_RANGE), max(reported, 0.0) + _BAND_RANGE
+            )
+    for axis, angle in enumerate((positions[5] + places[1] + places[2] - 0.5 * math.pi, positions[6])):
+        if abs(angle) < math.inf:
+            loop.swing[axis] = angle
 
 
 @leaf_kernel

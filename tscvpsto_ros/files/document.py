@@ -25,6 +25,14 @@ MAX_MAGNITUDE = 1e9
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_TRUTH = dict.fromkeys(("true", "yes", "on", "y"), True) | dict.fromkeys(("false", "no", "off", "n"), False)
+
+
+def truth(value: Any) -> bool:
+    """A switch in any of YAML's spellings. Raises `ValueError` for anything else."""
+    if str(value).lower() not in _TRUTH:
+        raise ValueError(f"expected true or false, got {value!r}")
+    return _TRUTH[str(value).lower()]
 
 
 def load_document(path: str | Path) -> Section:
@@ -192,6 +200,13 @@ class Section:
         if isinstance(value, (list, dict)):
             self.fail(key, f"expected text, got {_shown(value)}")
         return str(value).strip()
+
+    def switch(self, key: str) -> bool:
+        """True or false; false where the key is missing."""
+        try:
+            return truth(self.text(key, "false"))
+        except ValueError as error:
+            self.fail(key, str(error))
 
     def path(self, key: str) -> Path:
         """Another file, named from this file's folder."""

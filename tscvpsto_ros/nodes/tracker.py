@@ -4,23 +4,25 @@ import collections
 import math
 import time
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from rclpy.time import Time
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Empty
 from trajectory_msgs.msg import JointTrajectory
 
-from tscvpsto_msgs.msg import ContactWindow, TrackerStatus, ValveStatus
+from tscvpsto_msgs.msg import ContactWindow, GrappleStatus, SensorStatus, TrackerStatus, ValveStatus
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.tracker import Tracker
-from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.ros.conversion.messages import seconds, trajectory_digest, trajectory_from_message
+from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message, findings_to_message
 from tscvpsto_ros.ros.inputs.distance_field import MapInput, MapParameters
-from tscvpsto_ros.ros.inputs.joint_states import JointStates, with_passive_joints
+from tscvpsto_ros.ros.inputs.joint_states import JointStates
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.inputs.transforms import Frames
+from tscvpsto_ros.ros.inputs.turn_memory import TurnMemory
 from tscvpsto_ros.ros.runtime.node import (
     ERROR,
     LATCHED,
@@ -36,32 +38,22 @@ from tscvpsto_ros.ros.runtime.parameters import parameter
 from tscvpsto_ros.ros.runtime.priority import Priority
 from tscvpsto_ros.world.field import DistanceField
 
-_STATES = {
-    "moving": TrackerStatus.MOVING,
-    "settling": TrackerStatus.SETTLING,
-    "braking": TrackerStatus.BRAKING,
-}
 # All in seconds.
 _STATUS_PERIOD = 0.1
-_MAX_JOINT_AGE = 0.5
+_START_UP = 5.0  # that a trajectory waits for inputs which are known to be on their way
 _BRIDGE_TIMEOUT = 0.5
 _CLOCK_STALL = 0.5
 _CLOCK_JUMP = 2.0
 _LATEST_START, _EARLIEST_NOTICE = 1.0, 60.0
 # Commands go on for this many periods after a move, in case the last is lost.
 _TRAILING_ZEROS = 5
+_AT_REST = (Phase.WAITING, Phase.DONE)
 
 
 @dataclass(frozen=True)
 class TrackerParameters(MapParameters):
     rate: float = parameter(20.0, "Control steps a second", within=(20.0, 100.0))
     damping: bool = parameter(True, "Damp the grapple's sway")
-
-
-class _Waiting(NamedTuple):
-    start_at: float
-    trajectory: Trajectory
-    window: ContactWindow
 
 
 class TrackerNode(CraneNode[TrackerParameters]):
@@ -75,19 +67,23 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._tracker.warm_up()
         self._status = TrackerStatus()
         self._window = ContactWindow()
-        self._waiting: _Waiting | None = None
         self._valves: tuple[float, ValveStatus] | None = None
-        self._zeros_left = 0
+        self._jaws_hold = False
+        self._received_at = -math.inf
+        self._zeros_left = self._stops_told = 0
         self._clock_read, self._stepped_at = self.now(), time.monotonic()
         self._gaps: collections.deque[float] = collections.deque([0.0], round(self.params.rate))
         self._frames = Frames(self, self.base_frame)
         self._maps = MapInput(self, self.params, self._frames)
         self._payload = PayloadInput(self)
-        self._joints = JointStates(
-            self, with_passive_joints(self.crane), _MAX_JOINT_AGE, self._measure, batched=True
-        )
+        self._turns = TurnMemory(self, self._tracker.judge.readings)
+        self._joints = JointStates(self, self._measure, batched=True)
         self._commands = self.create_publisher(JointState, "joint_commands", RELIABLE)
         self._reports = self.create_publisher(TrackerStatus, "tracker_status", RELIABLE)
+        self._findings = self.create_publisher(SensorStatus, "tracker_sensor_status", RELIABLE)
+        self._jaw_stops = self.create_publisher(Empty, "grapple/stop", RELIABLE)
+        self.create_subscription(SensorStatus, "bridge_sensor_status", self._hear_findings, SENSOR)
+        self.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, LATCHED)
         self.create_subscription(ValveStatus, "valve_status", self._hear_valves, SENSOR)
         self.create_subscription(ContactWindow, "contact_window", self._hear_window, LATCHED)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._hear_trajectory, RELIABLE)
@@ -95,18 +91,24 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self.create_steady_timer(_STATUS_PERIOD, self._supervise)
 
     def health(self) -> Health:
-        state = next((name for name, value in _STATES.items() if value == self._status.state), "idle")
+        state = ("idle", "moving", "settling", "braking")[self._status.state]
         values = {
             "state": state,
+            "phase": self._tracker.phase.value,
             "joint age (s)": self._joints.age,
             "map age (s)": self._maps.age,
             "solve time (s)": float(self._tracker.solve_time),
             "longest period (s)": max(self._gaps),
+            "payload": self._payload.description,
+            **self._tracker.judge.summary(),
         }
         try:
-            self._joints.positions(), self._maps.field(), self._payload.log()
+            self._joints.check()
+            self._maps.field(), self._payload.log()
         except CraneError as error:
             return Health(ERROR, error.message, values)
+        if fault := self._tracker.judge.fault:
+            return Health(ERROR, fault.message, values)
         if self._status.error_code not in (ErrorCode.OK, ErrorCode.CANCELED):
             return Health(WARN, f"the last move failed: {self._status.error_msg}", values)
         return Health(OK, state, values)
@@ -120,25 +122,37 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._field: DistanceField | None = None
         return Tracker(self.crane, self._period, self.params.damping)
 
-    def _measure(self, stamp: float, positions: Floats) -> None:
-        self._tracker.measure(stamp, positions)
+    def _measure(self, stamp: float, positions: Floats, delay: float) -> None:
+        self._tracker.measure(stamp, positions, delay)
 
     def _hear_valves(self, status: ValveStatus) -> None:
         self._valves = time.monotonic(), status
+        # At once, since the next message may say that they are enabled again.
+        self._feed_valves()
+
+    def _hear_findings(self, message: SensorStatus) -> None:
+        if findings := findings_from_message(message):
+            self._tracker.hear(findings)
+
+    def _hear_jaws(self, status: GrappleStatus) -> None:
+        self._jaws_hold = status.holds_motion
 
     def _hear_window(self, window: ContactWindow) -> None:
         self._window = window
         self._report()
 
     def _hear_trajectory(self, message: JointTrajectory) -> None:
-        if not message.points:
-            self._stop(CraneError(ErrorCode.CANCELED, "the move was stopped by an empty trajectory"))
-            self._report()
-            return
-        digest = trajectory_digest(message)
-        self._status = TrackerStatus(
-            state=TrackerStatus.MOVING, trajectory=digest, received=(self._status.received + 1) % 2**32
-        )
+        self._take_reports()
+        if message.points:
+            self._follow(message)
+        else:
+            self._tracker.stop(CraneError(ErrorCode.CANCELED, "the move was stopped by an empty trajectory"))
+        self._take_reports()
+        self._report()
+
+    def _follow(self, message: JointTrajectory) -> None:
+        digest, self._received_at = trajectory_digest(message), time.monotonic()
+        self._status = TrackerStatus(trajectory=digest, received=(self._status.received + 1) % 2**32)
         # Leave to touch is for one trajectory, once.
         window = ContactWindow(approach_start=math.inf)
         if self._window.trajectory == digest:
@@ -146,34 +160,53 @@ class TrackerNode(CraneNode[TrackerParameters]):
         now = self.now()
         start_at = seconds(message.header.stamp) or now
         try:
-            trajectory = trajectory_from_message(message, self.crane.ros_joints, self._feed()[:5])
+            if not self._is_starting():
+                self._feed()
+            trajectory = trajectory_from_message(message, self.crane.ros_joints, self._start())
             if not -_LATEST_START <= start_at - now <= _EARLIEST_NOTICE:
                 raise CraneError(ErrorCode.CLOCK_ERROR, self.clock_mismatch("the trajectory", start_at))
         except CraneError as error:
-            self._stop(error)
+            self._fail(error)
+            if not self._tracker.idle:
+                self._tracker.brake()
         else:
-            self._tracker.brake()
-            self._waiting = _Waiting(start_at, trajectory, window)
-        self._report()
+            key = str(self._status.received)
+            self._tracker.follow(key, trajectory, window.retreat_end, window.approach_start, start_at)
 
-    def _feed(self) -> Floats:
-        """Give the tracker the latest inputs, and return the joints (7,). Raises if one cannot be trusted."""
+    def _start(self) -> Floats | None:
+        positions = self._tracker.judge.readings.positions[:5]
+        return positions if np.isfinite(positions).all() else None
+
+    def _is_starting(self) -> bool:
+        """Whether the latest trajectory may still wait for a node that is only just starting."""
+        if time.monotonic() > self._received_at + _START_UP or self._tracker.phase not in _AT_REST:
+            return False
+        if self._valves is None:
+            awaits_valves = self.count_publishers("valve_status") > 0
+        else:
+            awaits_valves = self._valves[1].reason.startswith(ValveStatus.STARTING)
+        awaits_joints = math.isinf(self._joints.age) and self.count_publishers("joint_states") > 0
+        return awaits_valves or awaits_joints or self._maps.is_awaited
+
+    def _feed_valves(self) -> None:
         # Where no bridge has ever spoken, something else turns the commands into motion.
-        if self._valves is not None:
-            silence, valves = time.monotonic() - self._valves[0], self._valves[1]
-            if silence > _BRIDGE_TIMEOUT:
-                valves = ValveStatus(reason=f"the valve bridge has been silent for {silence:.2f} s")
+        if self._valves is None:
+            return
+        silence, valves = time.monotonic() - self._valves[0], self._valves[1]
+        if silence > _BRIDGE_TIMEOUT:
+            self._tracker.set_valves(False, f"the valve bridge has been silent for {silence:.2f} s")
+        elif not (valves.reason.startswith(ValveStatus.STARTING) and self._is_starting()):
             self._tracker.set_valves(valves.enabled, valves.reason)
-            # A trajectory stamped for later must not outlast a stop, so it is put up for refusal now.
-            if self._waiting and not valves.enabled:
-                self._waiting = self._waiting._replace(start_at=-math.inf)
-        positions = self._joints.positions()
+
+    def _feed(self) -> None:
+        """Give the tracker the latest inputs. Raises if one cannot be trusted."""
+        self._feed_valves()
+        self._joints.check()
         # Each new field has the rest of the move checked again.
         if (field := self._maps.field()) is not self._field:
             self._field = field
             self._tracker.set_field(field)
         self._tracker.set_log(self._payload.log())
-        return positions
 
     def _step(self) -> None:
         now, gap = self.now(), time.monotonic() - self._stepped_at
@@ -182,61 +215,61 @@ class TrackerNode(CraneNode[TrackerParameters]):
         if not 0 <= now - before <= gap + _CLOCK_JUMP:
             self._abandon(self._clock_fault(f"jumped from {before:.3f} s to {now:.3f} s between two steps"))
             return
+        tracker, is_starting = self._tracker, self._is_starting()
+        was_busy = not tracker.idle
+        # After a freeze every input seems stale, which would hide the true cause.
+        if was_busy and now - before > _BRIDGE_TIMEOUT:
+            tracker.halt(
+                CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {now - before:.2f} s")
+            )
         try:
-            # After a freeze every input seems stale, which would hide the true cause.
-            if now - before > _BRIDGE_TIMEOUT:
-                raise CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {now - before:.2f} s")
             self._feed()
         except CraneError as error:
-            self._stop(error)
-        if self._waiting and now >= self._waiting.start_at:
-            _, trajectory, window = self._waiting
-            key, self._waiting = str(self._status.received), None
-            self._tracker.follow(key, trajectory, window.retreat_end, window.approach_start)
-        if not self._tracker.idle:
+            if not (tracker.idle or is_starting):
+                tracker.stop(error)
+        tracker.held = is_starting or self._jaws_hold
+        velocities = tracker.step(now)
+        if was_busy:
             self._zeros_left = _TRAILING_ZEROS
-        velocities = self._tracker.step(now)
         if self._zeros_left:
             self._zeros_left -= 1
             self._command(velocities, now)
+            self._findings.publish(findings_to_message(tracker.findings()))
         if self._take_reports():
             self._report()
 
     def _take_reports(self) -> bool:
-        """Bring the status up to date, and say whether its state has changed."""
-        status, before = self._status, self._status.state
-        for report in self._tracker.reports():
-            if report.key == str(status.received):
-                status.state = _STATES.get(report.phase, TrackerStatus.BRAKING)
+        """Bring the status up to date, and say whether it has changed."""
+        status, tracker = self._status, self._tracker
+        before = status.state, status.error_code
+        for report in tracker.reports():
+            is_latest = report.key == str(status.received)
+            if is_latest:
                 status.progress = float(report.progress)
-                # The first cause is the true one, but a fault while braking outweighs the request to brake.
-                is_fault = report.code not in (ErrorCode.OK, ErrorCode.CANCELED)
-                if is_fault and status.error_code in (ErrorCode.OK, ErrorCode.CANCELED):
-                    self._fail(CraneError(report.code, report.message))
-        if self._tracker.idle and not self._waiting:
-            status.state = TrackerStatus.IDLE
-        return status.state != before
-
-    def _stop(self, cause: CraneError) -> None:
-        """Brake the move, if there is one."""
-        if self._status.state != TrackerStatus.IDLE and not self._status.error_code:
-            self._fail(cause)
-            self._waiting = None
-            self._tracker.brake()
-            self._status.state = TrackerStatus.IDLE if self._tracker.idle else TrackerStatus.BRAKING
+            # A fault while braking outweighs the request to brake.
+            outweighs = report.code not in REQUESTED and status.error_code in REQUESTED
+            if report.code and (is_latest or outweighs):
+                self._fail(CraneError(report.code, report.message))
+        status.state = _state(tracker.phase, status.progress)
+        if tracker.stops != self._stops_told:
+            self._stops_told = tracker.stops
+            self._jaw_stops.publish(Empty())
+        return (status.state, status.error_code) != before
 
     def _abandon(self, cause: CraneError) -> None:
         """Where braking cannot be steered: demand rest at once, and forget all that was estimated."""
-        if self._status.state != TrackerStatus.IDLE:
+        if not self._tracker.idle:
             self._command(np.zeros(5), self.now())
-            self._stop(cause)
-            self._status.state = TrackerStatus.IDLE
+            self._tracker.halt(cause)
+            self._take_reports()
             self._report()
-        self._tracker = self._new_tracker()
+        self._tracker, self._stops_told = self._new_tracker(), 0
+        self._turns.follow(self._tracker.judge.readings)
 
     def _fail(self, cause: CraneError) -> None:
-        self._status.error_code, self._status.error_msg = cause.code, cause.message
-        self.get_logger().warning(f"{cause.code.name}: {cause.message}")
+        if (self._status.error_code, self._status.error_msg) != (cause.code, cause.message):
+            self._status.error_code, self._status.error_msg = cause.code, cause.message
+            self.get_logger().warning(f"{cause.code.name}: {cause.message}")
 
     def _supervise(self) -> None:
         stalled = time.monotonic() - self._stepped_at
@@ -244,6 +277,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
         if is_active and stalled > _CLOCK_STALL and self.now() - self._clock_read < self._period:
             how = f"went from {self._clock_read:.3f} s to {self.now():.3f} s in {stalled:.2f} s of real time"
             self._abandon(self._clock_fault(how))
+        if not self._zeros_left:
+            self._findings.publish(findings_to_message(self._tracker.findings()))
         self._report()
 
     def _clock_fault(self, how: str) -> CraneError:
@@ -263,6 +298,15 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._status.header.stamp = self.get_clock().now().to_msg()
         self._status.contact_window = self._window.trajectory
         self._reports.publish(self._status)
+
+
+def _state(phase: Phase, progress: float) -> int:
+    """The released `TrackerStatus` tells fewer phases apart."""
+    if phase is Phase.DONE:
+        return int(TrackerStatus.IDLE)
+    if phase in (Phase.BRAKING, Phase.STOPPING):
+        return int(TrackerStatus.BRAKING)
+    return int(TrackerStatus.SETTLING if progress >= 1.0 else TrackerStatus.MOVING)
 
 
 def main() -> int:

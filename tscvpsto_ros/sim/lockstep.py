@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.supervision.reports import Report
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.drives.bank import ValveBank
+from tscvpsto_ros.drives.isobus.address import CONTEST_TIME
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.sim.machine import SimulatedCrane
@@ -26,7 +28,6 @@ TICK = 0.01  # s: the rate of the sensors and of the valve bank
 ARRIVAL_DISTANCE = 0.05  # m
 ARRIVAL_SWAY = math.radians(2.0)
 
-_POWER_UP = 0.3  # s for the address claim and the valves' first reports
 _AFTERWARDS = 1.0  # s
 
 
@@ -47,6 +48,7 @@ class Execution:
     commands: list[Floats] = field(default_factory=list)
     sway: list[float] = field(default_factory=list)  # rad from vertical
     solve_times: list[float] = field(default_factory=list)  # s of real time, for each step of the move
+    phases: list[tuple[float, str]] = field(default_factory=list)  # each with the time at which it began
 
     def settling_time(self, crane: Crane, goal: Floats) -> float:
         """From when on the tip stays within 5 cm of `goal` (5 joints) and the sway under 2°, or inf."""
@@ -85,9 +87,9 @@ class Lockstep:
         self.machine, self.bank, self.tracker = machine, bank, tracker
         self.heard, self.linked = np.ones(7, dtype=bool), True
         self.done: dict[str, Report] = {}
-        self.record = Execution(tracker.period)
+        self.record, self._stops = Execution(tracker.period), tracker.stops
         self._sense()
-        self.wait(_POWER_UP + 2 * max(valve.report_period for valve in machine.valves))
+        self.wait(2 * CONTEST_TIME + TICK + max(valve.report_period for valve in machine.valves))
         bank.enable(machine.time)
         self._origin = machine.time
 
@@ -109,9 +111,9 @@ class Lockstep:
     def step(self, duration: float | None = None) -> None:
         """One control step, and then `duration` seconds, by default the tracker's period."""
         machine, record, busy = self.machine, self.record, not self.tracker.idle
-        self.tracker.set_valves(self.bank.enabled, self.bank.reason)
-        command = self.tracker.step(self.now)
-        self.bank.command(self.now, command)
+        command = self._control()
+        if not record.phases or record.phases[-1][1] != self.tracker.phase.value:
+            record.phases.append((self.now - self._origin, self.tracker.phase.value))
         record.time.append(self.now - self._origin)
         record.positions.append(machine.positions[:5])
         record.velocities.append(machine.velocities[:5])
@@ -120,7 +122,7 @@ class Lockstep:
         if busy:
             record.solve_times.append(self.tracker.solve_time)
         for report in self.tracker.reports():
-            if report.phase == "done":
+            if report.phase is Phase.DONE:
                 self.done[report.key] = report
                 record.code, record.message, record.finished = report.code, report.message, record.time[-1]
         self.wait(duration or self.tracker.period)
@@ -138,10 +140,26 @@ class Lockstep:
             self.step()
         return self.record
 
+    def _control(self) -> Floats:
+        """The tracker's step, and all that it and the bank tell each other."""
+        bank, tracker = self.bank, self.tracker
+        tracker.hear(bank.judge.findings())
+        tracker.set_valves(bank.enabled, bank.reason)
+        tracker.held = bank.jaws.holds_motion
+        command = tracker.step(self.now)
+        bank.command(self.now, command)
+        bank.hear(self.now, tracker.findings())
+        bank.has_move = not tracker.idle
+        if tracker.stops != self._stops:
+            self._stops = tracker.stops
+            bank.jaws.halt("the crane was stopped")
+        return command
+
     def _sense(self) -> None:
-        positions = np.where(self.heard, self.machine.measure(), math.nan)
-        self.tracker.measure(self.now, positions)
-        self.bank.measure(self.now, positions)
+        for stamp, readings in self.machine.measure():
+            positions = np.where(self.heard, readings, math.nan)
+            self.tracker.measure(stamp, positions, self.now - stamp)
+            self.bank.measure(self.now, positions, self.now - stamp)
 
 
 def execute(
@@ -174,6 +192,7 @@ def execute(
     try:
         machine = SimulatedCrane(crane, scene, start, log, seed=plant_seed)
         loop = Lockstep(machine, ValveBank(crane), tracker)
+        loop.bank.set_log(log)
         record = loop.record
         tracker.follow("move", trajectory, retreat_end, approach_start)
         loop.finish(until)

@@ -18,6 +18,7 @@ from tscvpsto_ros.sim.mismatch import Mismatch
 from tscvpsto_ros.sim.mjcf import STEP, Carried
 from tscvpsto_ros.sim.oil import Oil
 from tscvpsto_ros.sim.scan import Scan
+from tscvpsto_ros.sim.sensors import Sensors
 from tscvpsto_ros.sim.valve import SimulatedValve
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
@@ -45,9 +46,11 @@ class SimulatedCrane:
         time: seconds simulated so far.
         contacts: steps in which the crane or its log touched the scene or a loose log.
         touching: the (part, object) names that touched in the last step.
+        touched: those that ever have.
         self_contacts: steps in which the crane touched itself or its log.
         end_stop_hits: steps in which a joint pressed on an end stop that it did not start on.
         held: the index in `log_poses` of the carried log, or None.
+        sensors: add to their `faults` to make them lie.
     """
 
     def __init__(
@@ -67,6 +70,7 @@ class SimulatedCrane:
         self._crane, self._scene, self._rng = crane, scene, np.random.default_rng(seed)
         off = Mismatch(self._rng, mismatch)
         self._dynamics = off.dynamics(crane.dynamics)
+        self.sensors = Sensors(crane, self._rng)
         kind, delays = self._dynamics.valves, [*self._dynamics.dead_time.tolist(), 0.0]
         self.valves = [
             SimulatedValve(number, kind, delay, off(np.full(2, rated)), off(np.full(2, band)))
@@ -84,6 +88,7 @@ class SimulatedCrane:
         self.time = self._reported_at = 0.0
         self.contacts = self.self_contacts = self.end_stop_hits = self._steps = 0
         self.touching: set[tuple[str, str]] = set()
+        self.touched: set[tuple[str, str]] = set()
         self._drop = crane.body.log_drop
         self._blocked: dict[int, float] = {}
         self._left_stops = np.zeros((2, 5), dtype=bool)
@@ -121,9 +126,9 @@ class SimulatedCrane:
     def valves_neutral(self) -> bool:
         return all(valve.neutral for valve in self.valves)
 
-    def measure(self) -> Floats:
-        """`positions` as the sensors give them."""
-        return self.positions + self._dynamics.noise * self._rng.standard_normal(7)
+    def measure(self) -> list[tuple[float, Floats]]:
+        """What the sensors deliver now: see `Sensors.sample`."""
+        return self.sensors.sample(self.time, self.positions)
 
     def log_poses(self) -> list[tuple[Log, Floats, Floats]]:
         """Each log with its centre and unit axis in the base frame: the loose ones, then the carried."""
@@ -167,6 +172,7 @@ class SimulatedCrane:
         self._steps += 1
         self.time = self._steps * STEP
         self.touching, itself = mechanics.touching()
+        self.touched |= self.touching
         self.contacts += bool(self.touching)
         self.self_contacts += itself
         room = (positions - self._crane.limits.position) * ((1.0,), (-1.0,))

@@ -15,6 +15,7 @@ from tscvpsto_ros.crane.dynamics import Dynamics
 FLOW, OIL, POSITION, VELOCITY, DRIFT = range(5)
 STATES = 5
 NOMINAL_STEP = 0.005  # s
+LATENCY = 0.015  # s from the tracker's command to its CAN frame and a moved spool
 
 _DRIFT_TIME = 0.5  # s; the valve bank's own feedback removes an error in the flow about this fast
 

@@ -7,10 +7,12 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.estimator import REST, State
 from tscvpsto_ros.control.model.actuator import Actuators, History
+from tscvpsto_ros.control.model.levers import levers_at
 from tscvpsto_ros.control.model.pendulum import Pendulum
 from tscvpsto_ros.control.model.swinging_body import World
 from tscvpsto_ros.control.mpc import qp
-from tscvpsto_ros.control.mpc.cost import add_effort, add_tracking, levers_at
+from tscvpsto_ros.control.mpc.corridor_rows import add_corridor
+from tscvpsto_ros.control.mpc.cost import add_effort, add_tracking
 from tscvpsto_ros.control.mpc.horizon import CHANNELS, PROGRESS, coast, horizon_for
 from tscvpsto_ros.control.mpc.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit, add_speed_limits
 from tscvpsto_ros.control.mpc.obstacle_rows import OBSTACLE_ROWS, Outlook, add_obstacles
@@ -44,7 +46,7 @@ class Mpc:
         self._crane, self._pendulum, self._actuators, self._tuning = crane, pendulum, actuators, tuning
         self._lengths = np.diff(self.horizon.edges)
         blocks = len(self._lengths)
-        self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS) + 2, CHANNELS * blocks)
+        self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS + 1) + 2, CHANNELS * blocks)
         self._bounds = np.repeat(np.column_stack([crane.limits.acceleration, [0.0, 1.0]]), blocks, axis=1)
         self._future = empty_prediction(self.horizon)
         self._give = GRAVITY / (2 * math.pi * crane.dynamics.resonance) ** 2
@@ -52,10 +54,10 @@ class Mpc:
         self._tracking = tuning.tracking
         self._iterations = _FIRST_ITERATIONS
 
-    def restart(self, reference: Reference, command: Floats) -> None:
-        """Guess that the crane follows a new reference from its start, from the velocities `command` (5,)."""
+    def restart(self, reference: Reference, progress: float, command: Floats) -> None:
+        """Guess that the crane follows a reference from `progress` on, from the velocities `command` (5,)."""
         period, times = self.horizon.period, reference.step * np.arange(len(reference.positions))
-        ahead = _GUESSED_RATE * period * np.arange(1, len(self.schedule) + 1)
+        ahead = progress + _GUESSED_RATE * period * np.arange(1, len(self.schedule) + 1)
         velocities = np.column_stack([np.interp(ahead, times, joint) for joint in reference.velocities.T])
         self.schedule[:, :5] = np.diff(_GUESSED_RATE * velocities, axis=0, prepend=command[None]) / period
         self.schedule[:, PROGRESS] = _GUESSED_RATE
@@ -106,6 +108,7 @@ class Mpc:
         future, tuning = self._future, self._tuning
         levers = levers_at(self._crane.geometry, future.positions[-1])
         error = future.positions[-1] - reference.positions[sample_at(reference, future.progress[-1])]
+        error -= reference.posture_shift * (future.progress[-1] >= reference.duration)
         half = len(self.schedule) // 2
         gained = np.diff(np.minimum(future.progress[[half, -1]], reference.duration))[0]
         stalled = gained < _HOOK_RATE * half * self.horizon.period
@@ -139,7 +142,10 @@ class Mpc:
         effort = tuning._replace(jerk=tuning.jerk * (1.0 + tuning.caution * overtime**2))
         add_effort(hessian, gradient, horizon, effort, levers, decisions, self._applied)
         rows.used[0] = 0
-        add_joint_limits(rows, horizon, tuning, crane.limits, levers, self._give, future)
+        add_joint_limits(
+            rows, horizon, tuning, crane.limits, levers, self._give, reference.end_stop_clearance, future
+        )
+        add_corridor(rows, horizon, tuning, crane.geometry, reference, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)
         add_pump_limit(rows, horizon, tuning, crane.pump, future)
         add_obstacles(rows, horizon, tuning, Outlook(world, reference, future, start.swing[:, REST].copy()))

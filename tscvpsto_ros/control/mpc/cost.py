@@ -1,47 +1,18 @@
 """The MPC's cost, to second order in the change of the decisions."""
 
-import math
-
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.model.levers import ROTATOR_LEVER, levers_at, tip_jacobian
 from tscvpsto_ros.control.mpc.horizon import PROGRESS, Horizon
 from tscvpsto_ros.control.mpc.prediction import Prediction, add_scaled
 from tscvpsto_ros.control.mpc.reference import Reference, target
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.body import Body
-from tscvpsto_ros.crane.kinematics import Geometry
 
 _NODE_SPACING = 0.1  # s between the instants at which errors are weighed
-_ROTATOR_LEVER = 1.0  # m: about half the open jaws, or half a short log
-
-
-@kernel
-def tip_jacobian(geometry: Geometry, positions: Floats) -> Floats:
-    """How the tip moves outward, across and up with each joint, and how far a log turns: (4, 5) in metres."""
-    a1, _, a2, a3, d30 = geometry
-    cos, sin = math.cos(positions[1] + positions[2]), math.sin(positions[1] + positions[2])
-    out, up = -(d30 + positions[3]) * cos - a3 * sin, -(d30 + positions[3]) * sin + a3 * cos
-    jacobian = np.zeros((4, 5))
-    jacobian[0, 2], jacobian[2, 2] = -up, out
-    jacobian[0, 1], jacobian[2, 1] = -up - a2 * math.sin(positions[1]), out + a2 * math.cos(positions[1])
-    jacobian[0, 3], jacobian[2, 3] = -cos, -sin
-    jacobian[1, 0] = jacobian[2, 1] - a1
-    jacobian[3, 0], jacobian[3, 4] = _ROTATOR_LEVER, -_ROTATOR_LEVER
-    return jacobian
-
-
-@kernel
-def levers_at(geometry: Geometry, positions: Floats) -> Floats:
-    """The metres by which a unit of each joint moves the tip or the elbow, whichever is more: (5,)."""
-    jacobian = tip_jacobian(geometry, positions)
-    levers = np.array(
-        [abs(jacobian[1, 0]), math.hypot(jacobian[0, 1], jacobian[2, 1]), 0.0, 1.0, _ROTATOR_LEVER]
-    )
-    levers[0], levers[1] = max(levers[0], geometry.boom_length), max(levers[1], geometry.boom_length)
-    levers[2] = math.hypot(jacobian[0, 2], jacobian[2, 2])
-    return levers
+_EASING = 1.5  # arrival delays before the reference's end, over which its posture is shifted
 
 
 @leaf_kernel
@@ -78,8 +49,9 @@ def add_tracking(
         stress = 1.0 + tuning.arrival * (min(max(past, 0.0), 1.0) * min(ahead, 1.0)) ** 2
         for joint in range(5):
             wanted[joint], speed[joint] = target(reference, future.progress[k], joint)
+            wanted[joint] += min(max(1.0 + past / _EASING, 0.0), 1.0) * reference.posture_shift[joint]
         jacobian, levers = tip_jacobian(body.geometry, wanted), levers_at(body.geometry, wanted)
-        jacobian[3] *= max(0.5 * body.log_length / _ROTATOR_LEVER, 1.0)
+        jacobian[3] *= max(0.5 * body.log_length / ROTATOR_LEVER, 1.0)
         urge = tuning.urge
         for row in range(9):
             share = 1.0 if row < 4 else tuning.posture

@@ -31,17 +31,19 @@ def add_joint_limits(
     limits: Limits,
     levers: Floats,
     give: Floats,
+    clearance: float,
     future: Prediction,
 ) -> None:
     """End stops for the predicted motion, and velocity limits for the commands, at the end of each block.
 
-    `give` (5,) is how far a radian of swing bends each joint, roughly, in metres at the tip.
+    `give` (5,) is how far a radian of swing bends each joint, roughly, and `clearance` how far
+    each stays from its end stops; both in metres at the tip.
     """
     blocks = horizon.held.shape[1]
     for joint in range(5):
         slope, lever = np.zeros(rows.slopes.shape[1]), levers[joint]
-        low = limits.position[0, joint] + tuning.end_stop_clearance / lever
-        high = limits.position[1, joint] - tuning.end_stop_clearance / lever
+        low = limits.position[0, joint] + clearance / lever
+        high = limits.position[1, joint] - clearance / lever
         for k in horizon.edges[1:]:
             fading = math.exp(-k * horizon.period / _LEAVING_TIME)
             ahead = future.positions[k, joint] + tuning.end_stop_time * future.velocities[k, joint]

@@ -7,16 +7,20 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.model.levers import levers_at
 from tscvpsto_ros.control.model.swinging_body import POSE, PROBES, World, gap, may_touch, place, probe_names
-from tscvpsto_ros.crane.model import Limits
+from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.planning.trajectory import Trajectory
 
 FULL_CLEARANCE = 0.1  # m: the planner's default margin
 LEAST_CLEARANCE = 0.03  # m: a path that passes closer is blocked
+LEAST_END_STOP_CLEARANCE = 0.02  # m at the tip
 
+_CORRIDOR = 0.22  # m
 _STEP = 0.01  # s
 _MOST_SAMPLES = 6000
 _BRAKING_SHARE = 0.8  # of the acceleration limits; the rest is for damping the sway
+_GENTLE_BRAKING = 0.4  # m/s² at the tip, which leaves under 5° of sway however long it lasts
 _STAND_OFF = 0.5  # m that the crane stays back from where a blocked path would touch
 
 
@@ -28,6 +32,11 @@ class Reference(NamedTuple):
     velocities: Floats  # (n, 5)
     touching: np.ndarray  # (n,) whether grapple and log may touch the scene
     clearance: Floats  # (n, PROBES) metres of clearance that can be asked for, up to FULL_CLEARANCE
+    corridor: float  # m by which the tip may leave the path
+    end_stop_clearance: float  # m at the tip
+    posture_shift: (
+        Floats  # (5,) from the last positions to those that keep it, with the tip in the same place
+    )
 
     @property
     def duration(self) -> float:
@@ -48,33 +57,65 @@ def sampled(trajectory: Trajectory, retreat_end: float, approach_start: float) -
     return reference_of(float(times[1]), positions, velocities, touching)
 
 
-def braking(reference: Reference, limits: Limits, progress: float, rate: float) -> Reference:
-    """The same path from `progress` on, at `rate` times its speed, slowing to rest as the limits allow."""
-    times = reference.step * np.arange(len(reference.positions))
+def braking(
+    reference: Reference, crane: Crane, progress: float, rate: float, gentle_time: float = 0.0
+) -> tuple[Reference, float]:
+    """The same path from `progress` on, at `rate` times its speed, slowing to rest as the limits allow.
+
+    It takes at least `gentle_time` seconds, unless the crane is too slow for that to matter.
+    Also returns the progress at which it ends.
+    """
+    times, first = reference.step * np.arange(len(reference.positions)), sample_at(reference, progress)
+    speeds = np.linalg.norm(
+        reference.velocities * levers_at(crane.geometry, reference.positions[first]), axis=1
+    )
+    is_gentle, gentle_time = gentle_time > 0, min(gentle_time, rate * speeds[first] / _GENTLE_BRAKING)
+    wanted = np.linspace(rate * speeds[first], 0.0, round(gentle_time / _STEP) + 2)[1:]
     accelerations = np.gradient(reference.velocities, reference.step, axis=0)
-    places, rates = _slow_down(reference, accelerations, _BRAKING_SHARE * limits.acceleration, progress, rate)
+    limits = _BRAKING_SHARE * crane.limits.acceleration
+    places, rates = _slow_down(reference, accelerations, limits, speeds, wanted, progress, rate)
     positions, velocities = (
         np.column_stack([np.interp(places, times, joint) for joint in values.T])
         for values in (reference.positions, reference.velocities)
     )
     touching = np.interp(places, times, reference.touching) > 0
-    return reference_of(_STEP, positions, velocities * rates[:, None], touching)
+    slowed = reference_of(_STEP, positions, velocities * rates[:, None], touching)
+    # After a hard stop the load can only be stilled by going beyond where that ends.
+    corridor = reference.corridor if is_gentle else math.inf
+    return slowed._replace(corridor=corridor, end_stop_clearance=reference.end_stop_clearance), float(
+        places[-1]
+    )
 
 
 def reference_of(step: float, positions: Floats, velocities: Floats, touching: np.ndarray) -> Reference:
     clearance = np.full((len(positions), PROBES), FULL_CLEARANCE)
     return Reference(
-        step, np.ascontiguousarray(positions), np.ascontiguousarray(velocities), touching, clearance
+        step,
+        np.ascontiguousarray(positions),
+        np.ascontiguousarray(velocities),
+        touching,
+        clearance,
+        _CORRIDOR,
+        LEAST_END_STOP_CLEARANCE,
+        np.zeros(5),
     )
 
 
 @kernel
 def _slow_down(
-    reference: Reference, accelerations: Floats, limits: Floats, progress: float, rate: float
+    reference: Reference,
+    accelerations: Floats,
+    limits: Floats,
+    speeds: Floats,
+    wanted: Floats,
+    progress: float,
+    rate: float,
 ) -> tuple[Floats, Floats]:
+    """Progress and its rate at each step. The reference has `speeds`, and each step should keep `wanted`."""
     places, rates = [progress], [rate]
     while rate > 0.0 and progress < reference.step * (len(accelerations) - 1):
-        index, slowing = sample_at(reference, progress), 1.0 / _STEP
+        index, speed = sample_at(reference, progress), wanted[min(len(rates), len(wanted)) - 1]
+        slowing = (rate - speed / max(speeds[index], 1e-9)) / _STEP
         for joint in range(5):
             speed = reference.velocities[index, joint]
             if abs(speed) > 1e-9:  # q'' = speed * rate' + acceleration * rate²

@@ -26,7 +26,7 @@ class Tuning(NamedTuple):
     soft_stiffness: float = 8.0  # on the wish for more clearance at speed
     speed_clearance: float = 0.08  # s: that wish, in metres for each m/s
     most_clearance: float = 0.3  # m
-    end_stop_clearance: float = 0.02  # m at the tip
+    corridor_stiffness: float = 300.0
     end_stop_sway: float = 4.0  # more clearance, in multiples of what the swinging load bends a joint
     end_stop_time: float = 0.15  # s that a joint stays away from its end stop at its present speed
     speed_share: float = 0.95  # of a velocity limit, for the predicted motion

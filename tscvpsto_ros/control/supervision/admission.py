@@ -1,14 +1,11 @@
 """Why the tracker will not follow a trajectory. Each check returns the cause, or nothing."""
 
-import math
-
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.mpc.cost import levers_at
+from tscvpsto_ros.control.model.levers import levers_at
 from tscvpsto_ros.crane.kinematics import JOINTS, UNITS
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.planning.checks.limits import limit_use
 from tscvpsto_ros.planning.trajectory import Trajectory
 
@@ -16,7 +13,7 @@ _MOST_START_OFFSET = 0.15  # m at the tip, for each joint
 _ROUNDING = 1.01  # of a limit
 _AT_REST = 0.01  # of the velocity limit
 _PAST_STOP = 0.05  # rad or m by which a trajectory may start outside a joint's range
-_OTHER_CLOCK = 1e6  # s: a stamp this old is on simulated time while we are not
+_TURN_SLACK = 0.01  # rad
 
 
 def limit_fault(crane: Crane, trajectory: Trajectory) -> str:
@@ -54,16 +51,23 @@ def start_fault(crane: Crane, trajectory: Trajectory, positions: Floats) -> str:
     return f"it starts with the {JOINTS[j]} at {start[j]:.4g} {UNITS[j]}, but that is at {positions[j]:.4g}"
 
 
-def silent_joint(crane: Crane, stamps: Floats, now: float, timeout: float) -> CraneError | None:
-    """Every joint's newest stamp, in `stamps` (7,), must be within `timeout` seconds of `now`."""
-    ages = now - stamps
-    j = int(np.abs(ages).argmax())
-    name = (*JOINTS, *crane.dynamics.hanging.names)[j]
-    if abs(ages[j]) <= timeout:
-        return None
-    if math.isinf(ages[j]):
-        return CraneError(ErrorCode.NO_JOINT_STATES, f"no position of the {name} joint has arrived")
-    if not 0 < ages[j] < _OTHER_CLOCK:
-        times = f"is stamped {stamps[j]:.3f} s, but the time is {now:.3f} s"
-        return CraneError(ErrorCode.CLOCK_ERROR, f"the {name} joint {times}; check use_sim_time")
-    return CraneError(ErrorCode.NO_JOINT_STATES, f"the {name} joint's last position is {ages[j]:.2f} s old")
+def turn_fault(crane: Crane, trajectory: Trajectory, safe_ranges: Floats) -> str:
+    """A trajectory must keep within `safe_ranges` (2, 5), where those are narrower than the joint limits."""
+    reached = limit_use(crane, trajectory).position
+    for j in np.flatnonzero((safe_ranges != crane.limits.position).any(axis=0)):
+        lowest, highest = (
+            min(safe_ranges[0, j], trajectory.positions[0, j]),
+            max(safe_ranges[1, j], trajectory.positions[0, j]),
+        )
+        if reached[0, j] < lowest - _TURN_SLACK or reached[1, j] > highest + _TURN_SLACK:
+            return unknown_turn(int(j), safe_ranges)
+    return ""
+
+
+def unknown_turn(joint: int, safe_ranges: Floats) -> str:
+    """Why a joint must keep within its `safe_ranges` (2, 5), and what to do about it."""
+    lowest, highest = safe_ranges[:, joint]
+    return (
+        f"the {JOINTS[joint]}'s encoder wraps and its turn is not known, so only {lowest:.3f} to "
+        f"{highest:.3f} rad is sure to be clear of its end stops; turn it further by hand"
+    )

@@ -5,33 +5,39 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.estimator import State
 from tscvpsto_ros.control.model.actuator import OIL
-from tscvpsto_ros.control.mpc.cost import levers_at
+from tscvpsto_ros.control.model.levers import levers_at
 from tscvpsto_ros.control.mpc.reference import Reference, braking, reference_of
 from tscvpsto_ros.crane.hydraulics import pump_flow
 from tscvpsto_ros.crane.model import Crane
 
 _END_STOP_CLEARANCE = 0.005  # m at the tip; the MPC keeps more
-_DEAD_RECKONING = 0.1  # share of its top speed by which a joint that is not heard may stray
 
 
-def limited(crane: Crane, wanted: Floats, last: Floats, elapsed: float, state: State, ages: Floats) -> Floats:
+def limited(
+    crane: Crane, wanted: Floats, last: Floats, elapsed: float, state: State, doubts: Floats
+) -> Floats:
     """The velocities (5,) nearest to `wanted` that may follow `last` after `elapsed` seconds.
 
-    `ages` (5,) are the seconds since each joint was measured.
+    `doubts` (5,) say how far each joint may be from where `state` has it.
     """
-    limits, positions = crane.limits, state.positions.copy()
+    limits = crane.limits
     command = np.clip(wanted, *(last + elapsed * limits.acceleration))
     command = np.clip(command, *limits.velocity)
-    command /= max(float(pump_flow(crane.pump, positions, command)) / crane.pump.supply, 1.0)
+    command /= max(float(pump_flow(crane.pump, state.positions, command)) / crane.pump.supply, 1.0)
     # Being able to stop before an end stop comes before a smooth command.
-    bound = state.joints[:, OIL] + last * (crane.dynamics.dead_time + crane.dynamics.lag)
-    spare = (
-        _END_STOP_CLEARANCE / levers_at(crane.geometry, positions)
-        + _DEAD_RECKONING * ages * limits.velocity[1]
-    )
-    clearance = np.maximum((bound - limits.position) * ((1.0,), (-1.0,)) - spare, 0.0)
-    speeds = np.sqrt(2 * clearance * np.abs(limits.acceleration[::-1]))
-    return np.asarray(np.clip(command, -speeds[0], speeds[1]))
+    return np.asarray(np.clip(command, *_stoppable_speeds(crane, last, state, doubts)))
+
+
+def _stoppable_speeds(crane: Crane, last: Floats, state: State, doubts: Floats) -> tuple[Floats, Floats]:
+    """The lowest and highest velocities (5,) from which each joint can still stop short of its end stops."""
+    lower, upper = crane.limits.position
+    braking_up, braking_down = np.abs(crane.limits.acceleration)
+    # The oil that is already on its way takes the joint this far.
+    committed = state.joints[:, OIL] + last * (crane.dynamics.dead_time + crane.dynamics.lag)
+    clearance = doubts + _END_STOP_CLEARANCE / levers_at(crane.geometry, state.positions.copy())
+    way_down = np.maximum(committed - lower - clearance, 0.0)
+    way_up = np.maximum(upper - committed - clearance, 0.0)
+    return -np.sqrt(2 * braking_down * way_down), np.sqrt(2 * braking_up * way_up)
 
 
 def blind_stop(crane: Crane, command: Floats, accelerations: Floats, period: float) -> Reference:
@@ -43,4 +49,4 @@ def blind_stop(crane: Crane, command: Floats, accelerations: Floats, period: flo
     path = reference_of(
         period, period * np.cumsum(velocities, axis=0), velocities, np.zeros(len(velocities), bool)
     )
-    return braking(path, crane.limits, 0.0, 1.0)
+    return braking(path, crane, 0.0, 1.0)[0]

@@ -1,192 +1,176 @@
-"""Steers one move at a time: by the MPC while that can be trusted, and to a blind stop when it cannot."""
+"""The state machine of a move that has begun: what happens in each phase, and what ends it."""
 
 import math
 
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.estimator import Estimator, State
-from tscvpsto_ros.control.model.actuator import NOMINAL_STEP, discretise
-from tscvpsto_ros.control.model.pendulum import pendulum_of
-from tscvpsto_ros.control.model.swinging_body import World
-from tscvpsto_ros.control.mpc.controller import Mpc
-from tscvpsto_ros.control.mpc.cost import levers_at
-from tscvpsto_ros.control.mpc.horizon import PROGRESS
-from tscvpsto_ros.control.mpc.qp import SolverError
-from tscvpsto_ros.control.mpc.reference import Blockage, Reference, braking, check_path, target
-from tscvpsto_ros.control.mpc.tuning import Tuning
-from tscvpsto_ros.control.supervision.admission import silent_joint
-from tscvpsto_ros.control.supervision.command_limits import blind_stop, limited
-from tscvpsto_ros.control.supervision.intrusion import intrusion
-from tscvpsto_ros.control.supervision.move import SETTLING_TIME, Move, disobedience, unrest_at
-from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.estimation.observer import Observer
+from tscvpsto_ros.control.supervision.arrival import (
+    ARRIVED,
+    CALM_TIME,
+    Unrest,
+    aim_of,
+    may_make_contact,
+    sway_after_ramp,
+    unrest_of,
+)
+from tscvpsto_ros.control.supervision.move import SETTLING_TIME, Move
+from tscvpsto_ros.control.supervision.phases import STEERED, Phase
+from tscvpsto_ros.control.supervision.steering import Steering
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.world.field import DistanceField, empty_field
 
-_LATENCY = 0.015  # s from a command to its CAN frame and a moved spool
-_FAILURES = 3  # periods in a row without a solution
-_OVERRUNS = 5  # solutions in a row that took longer than the budget
-_BLIND_OVERTIME = 0.6  # s for which damping goes on without measurements
-_IN_OBSTACLE_OVERTIME = 1.5  # s, likewise, while the load may really be pressing on something
+# Seconds for which damping goes on after the crane has braked...
+_SILENT_DAMPING = 0.6  # without a joint's measurements
+_IN_OBSTACLE_DAMPING = 1.8  # while the load may really be pressing on something
+_MODEL_DAMPING = 2.0  # with a model in place of a faulty sensor
+_PAUSE_DAMPING = 0.5  # on a reading that is suspect
+_MOST_DELAY = 1.0  # s by which the MPC may draw a stop out
+_LONGEST_CHECK = 4.0  # s
+_INQUEST = 0.6  # s at rest after a swing's fault, in which a joint that drifts shows itself as the cause
+_QUIET = math.radians(3.5)
 
 
 class Supervisor:
-    """Its arguments, times and units are those of `Tracker`.
+    """Takes one move from MOVING to DONE. Its times and units are those of `Tracker`."""
 
-    Attributes:
-        command: the joint velocities (5,) to command now.
-    """
-
-    def __init__(
-        self, crane: Crane, period: float, tuning: Tuning, joint_timeout: float, solve_budget: float
-    ) -> None:
-        self._crane, self._period, self._tuning = crane, period, tuning
-        self._joint_timeout, self._budget = joint_timeout, solve_budget
-        self._actuators = discretise(crane.dynamics, period / round(period / NOMINAL_STEP), _LATENCY)
-        self._log: Log | None = None
-        self._pendulum = pendulum_of(crane, None)
-        self._mpc = Mpc(crane, self._pendulum, self._actuators, period, tuning)
-        self._world = self._world_of(empty_field())
-        self._clear_world = self._world  # the last in which the move's path was clear
-        self._stopping: Reference | None = None  # velocities to play out in place of the MPC's
-        self._stopping_since = 0.0
-        self._failures = self._overruns = 0
-        self._path_checked = False
-        self.estimator = Estimator(crane, self._actuators, self._pendulum)
-        self.command: Floats = np.zeros(5)
-
-    @property
-    def stopped(self) -> bool:
-        """Whether the move is over, well or badly, and the command is zero."""
-        return self._stopping is not None and not self.command.any()
-
-    def set_field(self, field: DistanceField) -> None:
-        self._world, self._path_checked = self._world_of(field), False
-
-    def set_log(self, log: Log | None) -> None:
-        if log == self._log:
-            return
-        self._log, self._pendulum = log, pendulum_of(self._crane, log)
-        self.estimator.set_pendulum(self._pendulum)
-        body, self._path_checked = self._crane.body.carrying(log), False
-        self._world, self._clear_world = (
-            self._world._replace(body=body),
-            self._clear_world._replace(body=body),
-        )
-        before = self._mpc
-        self._mpc = Mpc(self._crane, self._pendulum, self._actuators, self._period, self._tuning)
-        self._mpc.take_over(before)
-
-    def silent_joint(self, now: float) -> CraneError | None:
-        return silent_joint(self._crane, self.estimator.stamps, now, self._joint_timeout)
-
-    def check_path(self, move: Move, state: State) -> Blockage | None:
-        """Where the rest of the move is blocked, if it is."""
-        levers = levers_at(self._crane.geometry, state.positions.copy())
-        return check_path(move.reference, self._world_for(move), move.progress, levers)
-
-    def start(self, move: Move) -> None:
-        """Take on a move that has just been checked."""
-        self._stopping, self._path_checked, self._failures, self._overruns = None, True, 0, 0
-        self._clear_world = self._world
-        self.estimator.forget_slip()
-        self._mpc.restart(move.reference, self.command)
+    def __init__(self, crane: Crane, observer: Observer, steering: Steering) -> None:
+        self._crane, self._observer, self._steering = crane, observer, steering
 
     def drive(self, now: float, elapsed: float, move: Move, state: State) -> None:
-        """Update `move` and `command`, `elapsed` seconds after the last call, or 0 for the move's first."""
-        if self._stopping is None:
-            move.advance(elapsed, self._mpc.shift(elapsed))
-            if move.settled(elapsed, state, self.command, self._pendulum):
-                self.stop_blind(now, move, None)
-            else:
-                self._supervise(now, move, state)
-        if self._stopping is None:
-            self._solve(now, move, state)
-        # After a late step the command catches up, and after an early one it changes less.
-        span = min(elapsed, 2 * self._period) or self._period
-        if self._stopping is None:
-            wanted = self.command + span * self._mpc.schedule[0, :5]
-        else:
-            ahead = now - self._stopping_since + self._period
-            wanted = np.array([target(self._stopping, ahead, joint)[1] for joint in range(5)])
-        ages = np.maximum(now - self.estimator.stamps[:5], 0.0)
-        self.command = limited(self._crane, wanted, self.command, span, state, ages)
+        """Update `move` and the command, `elapsed` seconds after the last call, or 0 for the move's first."""
+        observer, steering = self._observer, self._steering
+        move.advance(elapsed, steering.shift(elapsed) if move.phase in STEERED else 0.0)
+        observer.expect_contact(move.touching or steering.is_in_obstacle)
+        if move.phase is not Phase.STOPPING:
+            self._watch(now, move, state)
+            self._proceed(now, elapsed, move, state)
+        if move.phase in STEERED and (failure := steering.solve(now, move, state, observer.history)):
+            self.stop(now, move, failure, along_path=True)
+        steering.update(now, elapsed, move, state, observer.position_doubts(now))
+        if move.phase is Phase.STOPPING and not steering.command.any():
+            blames_swing = observer.judge.fault and observer.judge.trusts_joints
+            if not blames_swing or move.time_in_phase > _INQUEST:
+                move.enter(Phase.DONE)
 
-    def count_time(self, seconds: float) -> None:
-        """Note how long the last step took."""
-        self._overruns = self._overruns + 1 if seconds > self._budget else 0
+    def brake(self, move: Move, cause: CraneError, damping_time: float = SETTLING_TIME) -> None:
+        """Have the MPC bring the move to rest, and damp the sway for up to `damping_time` seconds."""
+        move.blame(cause)
+        move.damping_time = min(move.damping_time, damping_time)
+        if move.phase in (Phase.MOVING, Phase.SETTLING):
+            self._slow_down(move, Phase.BRAKING)
+        elif move.phase is Phase.PAUSING:
+            move.enter(Phase.BRAKING)
+        elif move.phase is Phase.CHECKING:
+            self._slow_down(move, Phase.BRAKING)
+            self._steering.restart(move)
 
-    def brake(self, move: Move, cause: CraneError) -> None:
-        """Have the MPC bring the move to rest."""
-        if move.ending or self._stopping is not None:
-            return
-        rate = float(np.clip(self._mpc.schedule[0, PROGRESS], 0.0, 1.0))
-        move.reference = braking(move.reference, self._crane.limits, move.progress, rate)
-        move.ending, move.hold_point, self._path_checked = cause, math.inf, False
-        move.progress = move.overtime = move.stalled = move.milestone = 0.0
-        self._mpc.schedule[:, PROGRESS] = 1.0
-
-    def stop_blind(self, now: float, move: Move, cause: CraneError | None, along_path: bool = False) -> None:
-        """Ramp the commands down without the MPC: along its last path, or each as fast as it may."""
+    def stop(self, now: float, move: Move, cause: CraneError | None, along_path: bool = False) -> None:
+        """Bring the move to rest without the MPC."""
         if cause:
             move.blame(cause)
-        command = self.command if along_path else np.zeros(5)
-        self._stopping = blind_stop(
-            self._crane, command, self._mpc.schedule[:, :5] * along_path, self._period
+        if move.phase is not Phase.STOPPING:
+            self._steering.ramp_down(now, along_path)
+            move.enter(Phase.STOPPING)
+
+    def halt(self, move: Move, cause: CraneError) -> None:
+        """End the move now, because the valves have been blocked."""
+        move.blame(cause)
+        self._steering.command = np.zeros(5)
+        move.enter(Phase.DONE)
+
+    def _watch(self, now: float, move: Move, state: State) -> None:
+        """What can end a move in any phase."""
+        observer, steering = self._observer, self._steering
+        if fault := observer.judge.fault:
+            self.brake(move, fault, _MODEL_DAMPING)
+        if silence := observer.judge.freshness.fault_in_motion(now):
+            self.brake(move, silence, _SILENT_DAMPING)
+        if inside := steering.look_ahead(move, state):
+            self.brake(move, inside, _IN_OBSTACLE_DAMPING)
+        if observer.judge.has_disobedient_joint:
+            self.stop(now, move, None)
+        elif overrun := steering.overrun:
+            self.stop(now, move, overrun, along_path=True)
+        elif stall := move.stall():
+            if move.phase is Phase.BRAKING:
+                self.stop(now, move, stall)
+            else:
+                self.brake(move, stall)
+
+    def _proceed(self, now: float, elapsed: float, move: Move, state: State) -> None:
+        """What each phase waits for."""
+        command, pendulum = self._steering.command, self._steering.pendulum
+        unrest, has_ended = unrest_of(move, state, command, pendulum), move.overtime > 0
+        # Steering on a doubtful sensor ends as soon as the load allows.
+        may_let_go = self._is_blind() and sway_after_ramp(state, command, pendulum) < _QUIET
+        is_resting = has_ended and unrest.is_within(ARRIVED if move.phase is Phase.CHECKING else aim_of(move))
+        move.calm = move.calm + elapsed if is_resting else 0.0
+        if move.phase in (Phase.MOVING, Phase.SETTLING) and self._observer.is_suspicious:
+            self._slow_down(move, Phase.PAUSING)
+        elif move.phase is Phase.MOVING:
+            if move.is_at_hold_point and may_make_contact(move, unrest):
+                move.hold_point = math.inf
+            if has_ended:
+                move.enter(Phase.SETTLING)
+        elif move.phase is Phase.SETTLING:
+            if is_resting:
+                self._block_valves(now, move)
+            elif move.overtime > move.damping_time:
+                self.stop(now, move, _unsettled(unrest))
+        elif move.phase is Phase.PAUSING:
+            if may_let_go or _has_damped(move, _PAUSE_DAMPING):
+                self._block_valves(now, move)
+        elif move.phase is Phase.CHECKING:
+            self._check(now, move, state)
+        elif move.phase is Phase.BRAKING and (
+            may_let_go or _is_calm(move) or _has_damped(move, move.damping_time)
+        ):
+            self.stop(now, move, None)
+
+    def _check(self, now: float, move: Move, state: State) -> None:
+        if self._steering.command.any() or move.time_in_phase < CALM_TIME - 1e-6:
+            return
+        if doubt := self._observer.doubt:
+            if move.time_in_phase > _LONGEST_CHECK:
+                self._observer.give_up()
+                self.stop(now, move, self._observer.judge.fault or doubt)
+        elif move.bookmark:
+            move.resume(state.positions, self._observer.judge.watch.figures.levers)
+            move.enter(Phase.MOVING)
+            self._steering.restart(move)
+        elif _is_calm(move):
+            move.enter(Phase.DONE)
+        elif move.calm == 0:
+            move.enter(Phase.SETTLING)
+            self._steering.restart(move)
+
+    def _is_blind(self) -> bool:
+        return any(self._observer.judge.verdicts)
+
+    def _slow_down(self, move: Move, phase: Phase) -> None:
+        # Slowing down over one whole swing leaves none behind, whatever the sensors say.
+        move.slow_down(
+            self._crane, self._steering.rate, self._is_blind() * self._steering.pendulum.longest_period
         )
-        self._stopping_since = now
+        move.enter(phase)
+        self._steering.keep_pace()
 
-    def _world_of(self, field: DistanceField) -> World:
-        body = self._crane.body.carrying(self._log)
-        return World(body, self._crane.dynamics.hanging.link_length, field.grid, field.error)
+    def _block_valves(self, now: float, move: Move) -> None:
+        self._steering.ramp_down(now)
+        move.enter(Phase.CHECKING)
 
-    def _world_for(self, move: Move) -> World:
-        return self._clear_world if move.in_obstacle else self._world
 
-    def _supervise(self, now: float, move: Move, state: State) -> None:
-        silent = self.silent_joint(now)
-        if fault := disobedience(self._crane.geometry, state):
-            self.stop_blind(now, move, fault)
-        elif self._overruns >= _OVERRUNS:
-            cause = f"the MPC took longer than {self._budget * 1e3:.3g} ms, {_OVERRUNS} times in a row"
-            self.stop_blind(now, move, CraneError(ErrorCode.SOLVER_FAILED, cause), along_path=True)
-        elif fault := silent or move.stall():
-            if move.ending and (not silent or move.stall() or move.overtime > _BLIND_OVERTIME):
-                self.stop_blind(now, move, fault)
-            self.brake(move, fault)
-        elif move.in_obstacle and move.overtime > _IN_OBSTACLE_OVERTIME:
-            self.stop_blind(now, move, None)
-        elif move.overtime > SETTLING_TIME:
-            unrest = unrest_at(move.reference.positions[-1], state, self.command, self._pendulum)
-            cause = (
-                f"the tip is {unrest.tip:.3f} m off and the load sways by {math.degrees(unrest.sway):.1f}°"
-            )
-            late = CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}")
-            self.stop_blind(now, move, move.ending or late)
+def _is_calm(move: Move) -> bool:
+    return move.calm >= CALM_TIME - 1e-6
 
-    def _look_ahead(self, move: Move, state: State) -> None:
-        if not self._path_checked:
-            move.blockage, self._path_checked = self.check_path(move, state), True
-            if not move.blockage:
-                self._clear_world = self._world_for(move)
-        inside = intrusion(self._world, state, move.touching)
-        if inside and move.blockage and not move.in_obstacle:
-            # In search of a way out, the MPC would throw the load about. So it brakes in an older map.
-            self.brake(move, inside)
-            move.blame(inside)
-            move.in_obstacle = True
-            move.blockage, self._path_checked = self.check_path(move, state), True
 
-    def _solve(self, now: float, move: Move, state: State) -> None:
-        self._look_ahead(move, state)
-        world, progress = self._world_for(move), move.progress + move.overtime
-        state = move.without_lean(state, self._pendulum)
-        try:
-            self._mpc.solve(now, state, self.estimator.history, world, move.reference, progress, move.stop)
-            self._failures = 0
-        except SolverError as error:
-            # The last solution is good for a few more periods.
-            self._failures += 1
-            if self._failures >= _FAILURES:
-                self.stop_blind(now, move, CraneError(ErrorCode.SOLVER_FAILED, str(error)), along_path=True)
+def _has_damped(move: Move, seconds: float) -> bool:
+    """Whether a stop has had that long since its end; or since it should have ended, if it is held up."""
+    return max(move.overtime, move.time_in_phase - move.reference.duration - _MOST_DELAY) > seconds
+
+
+def _unsettled(unrest: Unrest) -> CraneError:
+    cause = f"the tip is {unrest.tip:.3f} m off and the load sways by {math.degrees(unrest.sway):.1f}°"
+    return CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}")

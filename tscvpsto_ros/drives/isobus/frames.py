@@ -1,6 +1,6 @@
 """ISO 11783-7 auxiliary valve frames: commands out, estimated flow back.
 
-Flows are signed fractions of the valve's full stroke: positive extends, negative retracts. Nothing here can
+Flows are signed shares of the valve's full flow: positive extends, negative retracts. Nothing here can
 encode a command to float, which would drop the boom.
 """
 
@@ -19,7 +19,9 @@ COMMAND_SPACING = 0.01  # s; a valve takes commands no faster
 _PRIORITY = 3
 _RESERVED_ONES = 0x30  # with the fail-safe bits above them at 0, which is "block"
 _ZERO_FLOW = 125
-_LIMIT_FAULT = 6
+_LAST_VALUE, _ERROR = 250, 0xFE  # in J1939, a byte above the first is no measurement
+_LIMIT_OPERATOR, _LIMIT_FAULT = 1, 6
+_FAIL_SAFE_FLOAT, _FAIL_SAFE_ERROR = 1, 2
 
 
 class Frame(NamedTuple):
@@ -65,7 +67,7 @@ class Command(NamedTuple):
 class Feedback(NamedTuple):
     valve: int
     state: int
-    flow: float
+    flow: float | None  # None if the valve does not say
     fault: str  # empty when the valve is sound
 
 
@@ -107,19 +109,35 @@ def decode_feedback(frame: Frame) -> Feedback | None:
         return None
     extend, retract, status, limit = frame.data[:4]
     state = status & 0x0F
-    port = retract if state == State.RETRACT else extend
-    # 251 to 255 are J1939's "error" and "not available" values.
-    size = (port - _ZERO_FLOW) / 100 if port <= 250 else 0.0
-    return Feedback(valve, state, -size if state == State.RETRACT else size, _fault(state, limit >> 5))
+    fault = _fault(state, status >> 6, limit >> 5) or (
+        "reports an error" if _ERROR in (extend, retract) else ""
+    )
+    return Feedback(valve, state, _flow(state, extend, retract), fault)
 
 
-def _fault(state: int, limit_status: int) -> str:
-    if limit_status == _LIMIT_FAULT or state == State.EMERGENCY_STOP:
+def _flow(state: int, extend: int, retract: int) -> float | None:
+    """From the two ports' bytes, where oil that leaves the valve is positive."""
+    ports = {
+        sign: (port - _ZERO_FLOW) / 100 for sign, port in ((1, extend), (-1, retract)) if port <= _LAST_VALUE
+    }
+    # The oil that returns differs by the piston's areas, so a port that supplies oil comes first.
+    for sign in (-1, 1) if state == State.RETRACT else (1, -1):
+        if ports.get(sign, 0.0) > 0:
+            return sign * ports[sign]
+    return max((sign * flow + 0.0 for sign, flow in ports.items()), key=abs, default=None)
+
+
+def _fault(state: int, fail_safe: int, limit_status: int) -> str:
+    if limit_status == _LIMIT_FAULT or state == State.EMERGENCY_STOP or fail_safe == _FAIL_SAFE_ERROR:
         return "reports a fault"
     if state == State.HAND_OPERATION:
         return "reports hand operation"
+    if limit_status == _LIMIT_OPERATOR:
+        return "reports that the operator controls it"
     if state == State.FLOAT:
         return "reports that it floats"
+    if fail_safe == _FAIL_SAFE_FLOAT:
+        return "reports that its fail-safe mode is float, which would drop the load; set it to block"
     return f"reports the unknown state {state}" if state > State.FLOAT else ""
 
 

@@ -1,5 +1,6 @@
 """The simulator node: a crane that takes CAN frames and gives joint states, in real time."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import JointState
-from std_msgs.msg import ColorRGBA
+from std_msgs.msg import ColorRGBA, String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from tscvpsto_ros.arrays import Floats
@@ -19,11 +20,11 @@ from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.crane_sim.sim_map import SimMap, parked_posture
 from tscvpsto_ros.planning.problem import START_TOLERANCE
 from tscvpsto_ros.resources import config_path
-from tscvpsto_ros.ros.inputs.joint_states import with_passive_joints
 from tscvpsto_ros.ros.runtime.node import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter, parameter_error
 from tscvpsto_ros.ros.runtime.priority import Priority
 from tscvpsto_ros.sim.machine import LooseLog, SimulatedCrane
+from tscvpsto_ros.sim.sensors import parse_faults
 from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.world.scene import load_scene
 
@@ -43,6 +44,9 @@ class SimParameters(Parameters):
     logs: tuple[float, ...] = parameter((), "Loose logs, six numbers each: x, y, z, yaw, length, diameter")
     carried_log: tuple[float, ...] = parameter((), "The length and diameter of a log held from the start")
     seed: int = parameter(0, "Draws the sensor noise and the plant's figures", within=(0, 2**31 - 1))
+    sensor_faults: str = parameter(
+        "", "Sensors that lie, each as KIND JOINT [START [SIZE]], with ; between them"
+    )
     publish_map: bool = parameter(True, "Publish the scene and the loose logs on distance_field")
     voxel_size: float = parameter(0.15, "Of that map, in metres", within=(0.05, 1.0))
     can_link: str = parameter("", "Make a serial port at this path, for a bridge to open as slcan")
@@ -66,11 +70,16 @@ class CraneSim(CraneNode[SimParameters]):
         start = self._start() if params.start else parked_posture(self.crane, self._map.fixed, carried)
         self._machine = SimulatedCrane(self.crane, scene, start, carried, loose, params.seed)
         self._machine.advance(_PERIOD)
-        self._ros_joints = with_passive_joints(self.crane)
-        self._touched: set[tuple[str, str]] = set()
+        self._sensors, self._rng = self.crane.sensors, np.random.default_rng(params.seed)
+        try:
+            self._machine.sensors.faults = parse_faults(params.sensor_faults, self.crane, self._rng)
+        except CraneError as error:
+            raise parameter_error(self, "sensor_faults", error.message) from None
         self._link_fault = ""
         self._joint_states = self.create_publisher(JointState, "joint_states", RELIABLE)
         self._markers = self.create_publisher(MarkerArray, "logs", RELIABLE)
+        self._truth = self.create_publisher(JointState, "~/true_joint_states", RELIABLE)
+        self.create_subscription(String, "~/sensor_faults", self._hear_faults, RELIABLE)
         keeps_time = self.get_parameter("use_sim_time").value
         self._clock_out = self.create_publisher(Clock, "/clock", RELIABLE) if keeps_time else None
         if params.publish_map:
@@ -88,7 +97,7 @@ class CraneSim(CraneNode[SimParameters]):
 
     def health(self) -> Health:
         machine = self._machine
-        touched = ", ".join(f"{part} on {other}" for part, other in sorted(self._touched))
+        touched = ", ".join(f"{part} on {other}" for part, other in sorted(machine.touched))
         values = {
             "time (s)": machine.time,
             "skipped (s)": self._skipped,
@@ -99,6 +108,7 @@ class CraneSim(CraneNode[SimParameters]):
             "self contacts": machine.self_contacts,
             "end stop hits": machine.end_stop_hits,
             "touched": touched,
+            "sensor faults": "; ".join(map(str, machine.sensors.faults)),
         }
         if self._link_fault:
             return Health(ERROR, self._link_fault, values)
@@ -133,7 +143,6 @@ class CraneSim(CraneNode[SimParameters]):
         behind = time.monotonic() - self._began - self._skipped - machine.time
         self._skipped += max(behind - _MAX_CATCH_UP, 0.0)
         sent = machine.advance(machine.time + min(behind, _MAX_CATCH_UP))
-        self._touched |= machine.touching
         try:
             self._bus.send(sent)
             for frame in self._bus.receive():
@@ -141,15 +150,31 @@ class CraneSim(CraneNode[SimParameters]):
             self._link_fault = ""
         except CraneError as error:
             self._link_fault = error.message
-        if self._clock_out is None:
-            stamp = self.get_clock().now().to_msg()
-        else:
-            stamp = Time(seconds=machine.time).to_msg()
-            self._clock_out.publish(Clock(clock=stamp))
-        positions = machine.measure() * self._ros_joints.scale + self._ros_joints.offset
-        message = JointState(name=list(self._ros_joints.names), position=positions.tolist())
-        message.header.stamp = stamp
-        self._joint_states.publish(message)
+        now = machine.time if self._clock_out else self.now()
+        if self._clock_out:
+            self._clock_out.publish(Clock(clock=Time(seconds=now).to_msg()))
+        for taken_at, readings in machine.measure():
+            self._joint_states.publish(self._joint_state(now - (machine.time - taken_at), readings))
+        if self._truth.get_subscription_count():
+            self._truth.publish(self._joint_state(now, machine.positions))
+
+    def _joint_state(self, stamp: float, positions: Floats) -> JointState:
+        values = zip(self._sensors.names, self._sensors.to_ros(positions).tolist(), strict=True)
+        present = {name: value for name, value in values if not math.isnan(value)}
+        message = JointState(name=list(present), position=list(present.values()))
+        message.header.stamp = Time(seconds=stamp).to_msg()
+        return message
+
+    def _hear_faults(self, message: String) -> None:
+        """These replace all others, and their starts count from now."""
+        try:
+            faults = parse_faults(message.data, self.crane, self._rng)
+        except CraneError as error:
+            self.get_logger().warning(error.message)
+            return
+        self._machine.sensors.faults = [
+            each._replace(start=self._machine.time + each.start) for each in faults
+        ]
 
     def _lying_logs(self) -> list[tuple[Log, Floats, Floats]]:
         return [pose for index, pose in enumerate(self._machine.log_poses()) if index != self._machine.held]

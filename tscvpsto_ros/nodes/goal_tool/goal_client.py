@@ -9,7 +9,7 @@ from action_msgs.srv import CancelGoal
 from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionClient
 from rclpy.task import Future
-from std_msgs.msg import Header
+from std_msgs.msg import Empty, Header
 from trajectory_msgs.msg import JointTrajectory
 
 from tscvpsto_msgs.action import PlanToPose
@@ -46,6 +46,7 @@ class GoalClient:
         action = node.resolve_topic_name("plan_to_pose")
         self._cancel_all = node.create_client(CancelGoal, f"{action}/_action/cancel_goal")
         self._brake = node.create_publisher(JointTrajectory, "joint_trajectory", RELIABLE)
+        self._jaw_stops = node.create_publisher(Empty, "grapple/stop", RELIABLE)
 
     @property
     def is_ready(self) -> bool:
@@ -78,6 +79,7 @@ class GoalClient:
             # A request with no goal's id and no stamp cancels every goal.
             self._cancel_all.call_async(CancelGoal.Request())
         self._brake.publish(JointTrajectory())
+        self._jaw_stops.publish(Empty())
         self.request = None
 
     def _on_answer(self, request: Request, answer: Future) -> None:

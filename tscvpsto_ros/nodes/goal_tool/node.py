@@ -27,7 +27,7 @@ from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.ros.conversion.cloud_message import points_to_message
 from tscvpsto_ros.ros.conversion.messages import goal_from_pose, trajectory_from_message
 from tscvpsto_ros.ros.inputs.distance_field import MapInput, MapParameters
-from tscvpsto_ros.ros.inputs.joint_states import JointStates
+from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.node import LATCHED, OK, RELIABLE, WARN, CraneNode, Health, run_node
@@ -39,7 +39,6 @@ _SAME_GOAL = 1e-3
 _MOST_DRIFT = 0.02  # rad or m that a joint may have moved since the preview
 _SAME_PATH = 0.5  # m
 _MAX_COORDINATE = 1e4
-_MAX_JOINT_AGE = 1.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._status = "waiting for a goal"
         self._drawn_field: DistanceField | None = None
         self._frames = Frames(self, self.base_frame)
-        self._joints = JointStates(self, self.crane.ros_joints, _MAX_JOINT_AGE, batched=True)
+        self._joints = JointPositions(self)
         self._payload = PayloadInput(self)
         self._map = MapInput(self, MapParameters(unknown_space="free"), self._frames)
         self._marker = GoalMarker(self, self._on_feedback)

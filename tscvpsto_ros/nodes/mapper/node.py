@@ -14,12 +14,11 @@ from std_srvs.srv import Trigger
 
 from tscvpsto_msgs import msg
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.crane.model import RosJoints
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.mapper.cloud_input import CloudInput
 from tscvpsto_ros.ros.conversion.cloud_message import points_from_message
 from tscvpsto_ros.ros.conversion.field_message import field_to_message
-from tscvpsto_ros.ros.inputs.joint_states import JointStates
+from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.inputs.transforms import Frames, frame_name
 from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK, WARN, CraneNode, Health, run_node
@@ -33,7 +32,6 @@ from tscvpsto_ros.world.transform import Transform
 # No sensor sits at the origin of these (REP 105), so rays must not be cast from there.
 _NOT_SENSORS = ("map", "odom", "earth", "world", "utm", "base_link", "base_footprint")
 _MAX_WAIT = 0.5  # s, for the transforms and joint states of a cloud's time
-_MAX_JOINT_AGE = 1.0  # s
 _SILENCE = 3.0  # s without a usable cloud before the diagnostics report it
 
 
@@ -63,10 +61,7 @@ class Mapper(CraneNode[MapperParameters]):
         super().__init__("mapper", MapperParameters)
         self._map = self._make_map()
         self._history, self._swing_history = JointHistory(5), JointHistory(2)
-        hanging = self.crane.dynamics.hanging
-        swing_joints = RosJoints(hanging.names, hanging.scale, hanging.offset)
-        self._joints = JointStates(self, self.crane.ros_joints, _MAX_JOINT_AGE, self._history.add)
-        JointStates(self, swing_joints, _MAX_JOINT_AGE, self._swing_history.add)
+        self._joints = JointPositions(self, on_sample=self._note_joints)
         self._payload, self._clouds = PayloadInput(self), CloudInput(self)
         self._frames = Frames(self, self.base_frame)
         self._publisher = self.create_publisher(msg.DistanceField, "distance_field", LATCHED)
@@ -106,6 +101,10 @@ class Mapper(CraneNode[MapperParameters]):
         self._ending.set()
         self._thread.join()
         self._frames.close()
+
+    def _note_joints(self, stamp: float, positions: Floats) -> None:
+        self._history.add(stamp, positions[:5])
+        self._swing_history.add(stamp, positions[5:])
 
     def _make_map(self) -> ObstacleMap:
         params = self.params

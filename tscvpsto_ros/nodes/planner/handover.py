@@ -1,6 +1,5 @@
 """The planner's side of a move: publish the trajectory, follow the tracker's reports, and brake."""
 
-import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -8,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from trajectory_msgs.msg import JointTrajectory
 
-from tscvpsto_msgs.msg import ContactWindow, TrackerStatus
-from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_msgs.msg import ContactWindow, TrackerStatus, ValveStatus
+from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.planning.planner import Plan
 from tscvpsto_ros.ros.conversion.messages import trajectory_digest
-from tscvpsto_ros.ros.inputs.joint_states import JointStates
-from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE, CraneNode
+from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
+from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE, SENSOR, CraneNode
 
 # Raises `CraneError` once the goal is cancelled or replaced.
 Check = Callable[[], None]
@@ -29,16 +28,25 @@ _REST_SPAN = 0.3
 class Handover:
     """The methods block, and are for the one thread whose goal may move the crane."""
 
-    def __init__(self, node: CraneNode, joints: JointStates, wait_for_tracker: bool, timeout: float) -> None:
+    def __init__(
+        self, node: CraneNode, joints: JointPositions, wait_for_tracker: bool, timeout: float
+    ) -> None:
         self.ending = False
         self._crane, self._joints = node.crane, joints
         self._wait_for_tracker, self._timeout = wait_for_tracker, timeout
         self._status, self._heard_at = TrackerStatus(), -math.inf
-        self._has_published = False
+        self._has_published = self._valves_enabled = False
+        self._last_stop: tuple[float, CraneError] | None = None
         # Not latched: a controller that starts later must not replay an old move.
         self._trajectories = node.create_publisher(JointTrajectory, "joint_trajectory", RELIABLE)
         self._windows = node.create_publisher(ContactWindow, "contact_window", LATCHED)
         node.create_subscription(TrackerStatus, "tracker_status", self._hear, RELIABLE)
+        node.create_subscription(ValveStatus, "valve_status", self._hear_valves, SENSOR)
+
+    def refuse_if_stopped(self, since: float) -> None:
+        """A goal that was sent at `since`, on the steady clock, does not outlive a later fault or stop."""
+        if self._last_stop and self._last_stop[0] > since:
+            raise CraneError(self._last_stop[1].code, self._last_stop[1].message)
 
     def bring_to_rest(self, check: Check) -> None:
         """Brake whatever motion there is, since plans start from rest."""
@@ -51,7 +59,12 @@ class Handover:
             self._await_rest(lambda: self._joints_rest(check), check)
 
     def carry_out(
-        self, message: JointTrajectory, plan: Plan, check: Check, report: Callable[[str, float], None]
+        self,
+        message: JointTrajectory,
+        plan: Plan,
+        since: float,
+        check: Check,
+        report: Callable[[str, float], None],
     ) -> None:
         """Return on arrival, or on publishing where there is no tracker to wait for. Otherwise raise."""
         digest = trajectory_digest(message)
@@ -66,6 +79,7 @@ class Handover:
             return status.trajectory == digest and status.received != before
 
         check()
+        self.refuse_if_stopped(since)
         self._trajectories.publish(message)
         self._has_published = True
         if not self._wait_for_tracker:
@@ -77,8 +91,10 @@ class Handover:
                 )
                 raise CraneError(ErrorCode.TRACKER_LOST, cause)
             status = self._follow(is_ours, check, report)
-        except BaseException:
-            self._brake_and_wait(is_ours)
+        except BaseException as error:
+            fault = self._brake_and_wait(is_ours)
+            if fault and isinstance(error, CraneError) and error.code in REQUESTED:
+                raise fault from None
             raise
         if not is_ours(status):
             if not status.trajectory:
@@ -108,7 +124,8 @@ class Handover:
             time.sleep(_POLL)
         return status
 
-    def _brake_and_wait(self, is_ours: Callable[[TrackerStatus], bool]) -> None:
+    def _brake_and_wait(self, is_ours: Callable[[TrackerStatus], bool]) -> CraneError | None:
+        """Returns the fault that came in the way of braking, if one did."""
         self._brake()
         # An idle report from before the trajectory arrived says nothing about this move.
         self._await(
@@ -116,8 +133,12 @@ class Handover:
             _never,
             self._timeout,
         )
-        with contextlib.suppress(CraneError):
+        try:
             self._await_rest(lambda: self.ending or self._live_status().state == TrackerStatus.IDLE, _never)
+        except CraneError as error:
+            self._last_stop = time.monotonic(), error
+            return error if is_ours(self._status) else None
+        return _fault_in(self._status) if is_ours(self._status) else None
 
     def _brake(self) -> None:
         self._trajectories.publish(JointTrajectory(joint_names=list(self._crane.ros_joints.names)))
@@ -160,7 +181,22 @@ class Handover:
         return self._status
 
     def _hear(self, status: TrackerStatus) -> None:
-        self._status, self._heard_at = status, time.monotonic()
+        before, now = self._status, time.monotonic()
+        if (fault := _fault_in(status)) and before.state != TrackerStatus.IDLE and not _fault_in(before):
+            self._last_stop = now, fault
+        self._status, self._heard_at = status, now
+
+    def _hear_valves(self, status: ValveStatus) -> None:
+        if self._valves_enabled and not status.enabled and not status.reason.startswith(ValveStatus.STARTING):
+            cause = f"the valves were disabled: {status.reason}"
+            self._last_stop = time.monotonic(), CraneError(ErrorCode.VALVES_DISABLED, cause)
+        self._valves_enabled = status.enabled
+
+
+def _fault_in(status: TrackerStatus) -> CraneError | None:
+    if status.error_code in (ErrorCode.OK, *REQUESTED):
+        return None
+    return CraneError(ErrorCode(status.error_code), status.error_msg)
 
 
 def _never() -> None:

@@ -1,6 +1,7 @@
 """The planner node: serves `plan_to_pose`, each goal on a thread of its own."""
 
 import contextlib
+import dataclasses
 import itertools
 import threading
 import time
@@ -13,9 +14,11 @@ import numpy as np
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.task import Future
+from std_msgs.msg import Empty
 
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.supervision.admission import unknown_turn
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.nodes.planner.handover import Handover
@@ -30,10 +33,10 @@ from tscvpsto_ros.planning.planner import (
 )
 from tscvpsto_ros.ros.conversion.messages import goal_from_pose, seconds, to_duration, trajectory_to_message
 from tscvpsto_ros.ros.inputs.distance_field import MapInput, MapParameters
-from tscvpsto_ros.ros.inputs.joint_states import JointStates
+from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.inputs.transforms import Frames
-from tscvpsto_ros.ros.runtime.node import ERROR, OK, WARN, CraneNode, Health, run_node
+from tscvpsto_ros.ros.runtime.node import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.ros.runtime.parameters import parameter
 from tscvpsto_ros.world.field import DistanceField
 
@@ -45,6 +48,12 @@ _DISCOVERY_WAIT = 5.0
 _RESULT_LIFETIME = 60
 # Two readings of a joint at rest are within this many standard deviations of each other.
 _NOISE_DEVIATIONS = 6.0
+_OUT_OF_RANGE = (
+    ErrorCode.GOAL_UNREACHABLE,
+    ErrorCode.GOAL_IN_COLLISION,
+    ErrorCode.START_OUT_OF_LIMITS,
+    ErrorCode.NO_PATH,
+)
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
         self.get_logger().info("Loading the kernels; the first start compiles them, which takes a minute")
         self._planner.warm_up()
         self._frames = Frames(self, self.base_frame)
-        self._joints = JointStates(self, self.crane.ros_joints, params.max_joint_age, batched=True)
+        self._joints = JointPositions(self, params.max_joint_age)
         self._payload = PayloadInput(self)
         self._maps = MapInput(self, params, self._frames)
         self._handover = Handover(self, self._joints, params.wait_for_tracker, params.tracker_timeout)
@@ -93,12 +102,13 @@ class PlannerNode(CraneNode[PlannerParameters]):
         self._last = PlanToPose.Result(error_code=ErrorCode.OK)
         self._ending = False
         self._started_at = time.monotonic()
+        self._jaw_stops = self.create_publisher(Empty, "grapple/stop", RELIABLE)
         self._server = ActionServer(
             self,
             PlanToPose,
             "plan_to_pose",
             self._execute,
-            cancel_callback=lambda _: CancelResponse.ACCEPT,
+            cancel_callback=self._cancel,
             handle_accepted_callback=self._accept,
             result_timeout=_RESULT_LIFETIME,
         )
@@ -107,6 +117,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
         values = {
             "joint age (s)": self._joints.age,
             "map age (s)": self._maps.age,
+            "payload": self._payload.description,
             "open goals": self._open_goals,
             "last result": ErrorCode(self._last.error_code).name.lower(),
             "planning time (s)": seconds(self._last.planning_time),
@@ -133,8 +144,13 @@ class PlannerNode(CraneNode[PlannerParameters]):
 
     def _accept(self, handle: ServerGoalHandle) -> None:
         # rclpy may start goals that came together in any order.
-        handle.number = next(self._numbers)
+        handle.number, handle.sent_at = next(self._numbers), time.monotonic()
         handle.execute()
+
+    def _cancel(self, handle: ServerGoalHandle) -> CancelResponse:
+        if not handle.request.plan_only:
+            self._jaw_stops.publish(Empty())
+        return CancelResponse.ACCEPT
 
     async def _execute(self, handle: ServerGoalHandle) -> PlanToPose.Result:
         """Runs on the executor's thread, as cancel requests do, so a goal gets exactly one terminal state."""
@@ -193,6 +209,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
         with _turn(self._previewing if goal.plan_only else self._moving, check):
             if not goal.plan_only:
                 self._handover.bring_to_rest(check)
+                self._handover.refuse_if_stopped(handle.sent_at)
             plan = self._plan(goal, target, check)
             result.trajectory = trajectory_to_message(plan.trajectory, self.crane.ros_joints)
             result.trajectory.header.frame_id = self.base_frame
@@ -200,7 +217,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
             result.clearance, result.peak_pump = float(plan.clearance), float(plan.peak_pump)
             check()
             if not goal.plan_only:
-                self._handover.carry_out(result.trajectory, plan, check, report)
+                self._handover.carry_out(result.trajectory, plan, handle.sent_at, check, report)
 
     def _plan(self, goal: PlanToPose.Goal, target: Floats, check: Callable[[], None]) -> Plan:
         start, field, log = self._await_inputs(check)
@@ -218,20 +235,37 @@ class PlannerNode(CraneNode[PlannerParameters]):
             check()
             return False
 
-        plan = self._planner.plan(
-            start,
-            target,
-            field,
-            log,
-            seed=self.params.seed,
-            timeout=self.params.timeout,
-            cancel=cancel,
-            approach=goal.approach,
-            retreat=goal.retreat,
-        )
+        with self._within_known_turns() as planner:
+            plan = planner.plan(
+                start,
+                target,
+                field,
+                log,
+                seed=self.params.seed,
+                timeout=self.params.timeout,
+                cancel=cancel,
+                approach=goal.approach,
+                retreat=goal.retreat,
+            )
         if goal.plan_only:
             self._preview = _Preview(request, plan)
         return plan
+
+    @contextlib.contextmanager
+    def _within_known_turns(self) -> Iterator[Planner]:
+        """A planner that keeps a joint whose turn is not known off its end stops, whichever turn it is in."""
+        ranges, limits, full = self._joints.safe_ranges(), self.crane.limits, self._planner
+        narrowed = np.flatnonzero((ranges != limits.position).any(axis=0))
+        if not narrowed.size:
+            yield full
+            return
+        crane = dataclasses.replace(self.crane, limits=limits._replace(position=ranges))
+        try:
+            yield Planner(crane, full.method, full.via_points, full.margin)
+        except CraneError as error:
+            if error.code not in _OUT_OF_RANGE:
+                raise
+            raise CraneError(error.code, f"{error}; {unknown_turn(int(narrowed[0]), ranges)}") from None
 
     def _await_inputs(self, check: Callable[[], None]) -> tuple[Floats, DistanceField, Log | None]:
         began = time.monotonic()

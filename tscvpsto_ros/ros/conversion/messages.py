@@ -1,4 +1,4 @@
-"""Conversion between ROS messages and the package's own values. Joints change units here, and only here."""
+"""Conversion between ROS messages and the package's own values."""
 
 import hashlib
 import math
@@ -68,7 +68,7 @@ def joint_order(names: Sequence[str], ros_joints: RosJoints, what: str, code: Er
 def trajectory_to_message(trajectory: Trajectory, ros_joints: RosJoints) -> JointTrajectory:
     """Stamped 0, which means now. Accelerations jump at the points, so they are left out."""
     message = JointTrajectory(joint_names=list(ros_joints.names))
-    positions = trajectory.positions * ros_joints.scale + ros_joints.offset
+    positions = ros_joints.to_ros(trajectory.positions)
     for time, position, velocity in zip(
         trajectory.times.tolist(),
         positions.tolist(),
@@ -99,9 +99,7 @@ def trajectory_from_message(
                 f"point {index} of the trajectory needs five positions and five velocities", code
             )
     times = np.array([seconds(point.time_from_start) for point in message.points])
-    positions = (
-        np.array([point.positions for point in message.points])[:, order] - ros_joints.offset
-    ) / ros_joints.scale
+    positions = ros_joints.to_model(np.array([point.positions for point in message.points])[:, order])
     velocities = np.array([point.velocities for point in message.points])[:, order] / ros_joints.scale
     if times[0] > 0 and start is not None:
         return Trajectory(

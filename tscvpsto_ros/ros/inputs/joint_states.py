@@ -10,58 +10,42 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import JointState
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.crane.model import Crane, RosJoints
+from tscvpsto_ros.control.estimation.freshness import MAX_AGE, Freshness, fits_clock
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.runtime.node import SENSOR, CraneNode
 from tscvpsto_ros.ros.runtime.without_gil import NotForExecutors
 
-# A stamp further from its arrival than this comes from another clock, not from a slow link.
-_MAX_LEAD = 1.0
-_MAX_DELAY = 10.0
 _POLL_PERIOD = 0.1
 # Holds that period's messages from a driver at 1 kHz.
 _QUEUE = QoSProfile(depth=100, reliability=SENSOR.reliability)
 
 
-def with_passive_joints(crane: Crane) -> RosJoints:
-    """The five actuated joints, then the two that the grapple hangs from."""
-    ros_joints, hanging = crane.ros_joints, crane.dynamics.hanging
-    return RosJoints(
-        ros_joints.names + hanging.names,
-        np.r_[ros_joints.scale, hanging.scale],
-        np.r_[ros_joints.offset, hanging.offset],
-    )
-
-
 class JointStates:
-    """The latest position of each joint of `ros_joints`, in model units. Safe to read from any thread.
+    """Passes each message on in model units, and knows how old each joint is. Safe to use from any thread.
 
-    `on_measure(stamp, positions)` is called for each message, with NaN for the joints that it lacks.
+    `on_measure(stamp, positions, delay)` gets all seven joints, with NaN for those that the message lacks.
     Velocities in the messages are never used. A stamp of 0 means the time of arrival.
-    Only the first `required` joints, by default all, have to be there.
+    Only the first `required` joints have to be there.
 
     Waking rclpy's executor costs far more than reading a message. So `batched` leaves the messages to
-    queue until `positions` is called, or for 0.1 s, and `on_measure` then runs on the caller's thread.
+    queue until `check` is called, or for 0.1 s, and `on_measure` then runs on the caller's thread.
     """
 
     def __init__(
         self,
         node: CraneNode,
-        ros_joints: RosJoints,
-        max_age: float,
-        on_measure: Callable[[float, Floats], None] | None = None,
-        required: int | None = None,
+        on_measure: Callable[[float, Floats, float], None],
+        required: int = 7,
+        max_age: float = MAX_AGE,
         batched: bool = False,
     ) -> None:
-        self._required = required
-        self._node, self._ros_joints, self._max_age, self._on_measure = node, ros_joints, max_age, on_measure
-        self._index = {name: joint for joint, name in enumerate(ros_joints.names)}
+        self._node, self._on_measure, self._required, self._max_age = node, on_measure, required, max_age
+        self._sensors = node.crane.sensors
+        self._index = {name: joint for joint, name in enumerate(self._sensors.names)}
         self._lock = threading.Lock()
-        self._positions = np.full(len(ros_joints.names), np.nan)
-        self._stamps = np.zeros(len(ros_joints.names))
-        self._delays = np.zeros(len(ros_joints.names))
-        self._arrivals = np.full(len(ros_joints.names), -np.inf)
+        # On the steady clock, so that a silent driver is noticed while simulated time stands still.
+        self._freshness, self._stamps = Freshness(self._sensors.names), np.zeros(7)
         self._queue, self._taking = None, threading.Lock()
         if batched:
             self._queue = node.create_subscription(
@@ -76,36 +60,25 @@ class JointStates:
         """Of the oldest joint, in seconds; inf while one is missing."""
         self._take_queued()
         with self._lock:
-            return float(self._ages().max())
+            return float(self._freshness.ages(time.monotonic())[: self._required].max())
 
-    def positions(self) -> Floats:
-        """The required joints. Raises `CraneError`, naming the joint, if one is missing or too old."""
+    def check(self) -> None:
+        """Raises `CraneError`, naming the joint, if a required one is missing, late or old."""
         self._take_queued()
-        names = self._ros_joints.names[: self._required]
         with self._lock:
-            ages, delays, stamps = self._ages(), self._delays.copy(), self._stamps.copy()
-            positions = self._positions[: self._required].copy()
-        missing = [name for name, age in zip(names, ages, strict=True) if math.isinf(age)]
-        if missing:
-            cause = f"no position for {', '.join(missing)} has come on joint_states"
-            raise CraneError(ErrorCode.NO_JOINT_STATES, cause)
-        for joint, name in enumerate(names):
-            if not -_MAX_LEAD <= delays[joint] <= _MAX_DELAY:
-                cause = self._node.clock_mismatch(f"the state of joint {name}", stamps[joint])
+            now = time.monotonic()
+            fault = self._freshness.fault(now, self._max_age, count=self._required)
+            oldest = int(self._freshness.ages(now)[: self._required].argmax())
+            delays, stamps = self._freshness.delays[: self._required].tolist(), self._stamps.copy()
+        for name, delay, stamp in zip(self._sensors.names, delays, stamps, strict=False):
+            if not fits_clock(delay):
+                cause = self._node.clock_mismatch(f"the state of joint {name}", stamp)
                 raise CraneError(ErrorCode.CLOCK_ERROR, cause)
-        stale = np.flatnonzero(ages > self._max_age)
-        if stale.size:
-            listed = ", ".join(f"{names[joint]} is {ages[joint]:.2f} s old" for joint in stale)
-            cause = f"the state of joint {listed}; the limit is {self._max_age:g} s"
-            is_paused = self._node.now() - stamps[stale[0]] < self._max_age / 2
-            if is_paused or delays[stale[0]] > self._max_age:
-                cause += f"; {self._node.clock_mismatch('it', stamps[stale[0]])}"
-            raise CraneError(ErrorCode.NO_JOINT_STATES, cause)
-        return positions
-
-    def _ages(self) -> Floats:
-        # On the steady clock, so that a silent driver is noticed while simulated time stands still.
-        return (time.monotonic() - self._arrivals + np.maximum(self._delays, 0.0))[: self._required]
+        if fault:
+            is_paused = stamps[oldest] and self._node.now() - stamps[oldest] < self._max_age / 2
+            if is_paused or delays[oldest] > self._max_age:
+                raise CraneError(fault.code, f"{fault}; {self._node.clock_mismatch('it', stamps[oldest])}")
+            raise fault
 
     def _take_queued(self) -> None:
         if self._queue is None:
@@ -131,16 +104,14 @@ class JointStates:
                 positions[joint] = message.position[slot]
             else:
                 self._warn(f"the position {message.position[slot]} of joint {message.name[slot]}")
-        positions = (positions - self._ros_joints.offset) / self._ros_joints.scale
+        positions = self._sensors.to_model(positions)
         present, now = np.isfinite(positions), self._node.now() - waited
         stamp = seconds(message.header.stamp) or now
         with self._lock:
-            self._positions[present] = positions[present]
             self._stamps[present] = stamp
-            self._delays[present] = now - stamp
-            self._arrivals[present] = time.monotonic() - waited
-        if self._on_measure and -_MAX_LEAD <= now - stamp <= self._max_age:
-            self._on_measure(stamp, positions)
+            self._freshness.note(present, time.monotonic() - waited, now - stamp)
+        if fits_clock(now - stamp) and now - stamp <= self._max_age:
+            self._on_measure(stamp, positions, now - stamp)
 
     def _warn(self, what: str) -> None:
         self._node.get_logger().warning(f"joint_states: dropped {what}", throttle_duration_sec=1.0)

@@ -1,23 +1,61 @@
-"""The `payload` input."""
+"""The `payload` input, which outlives a restart."""
 
-from tscvpsto_msgs.msg import Payload
+from collections.abc import Callable
+
+from tscvpsto_msgs.msg import GrappleStatus, Payload
 from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.ros.conversion.messages import log_from_message
+from tscvpsto_ros.ros.runtime.memory import Memory
 from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE, CraneNode
+
+_FIELDS = ("length", "diameter", "mass")
 
 
 class PayloadInput:
-    """The log that the crane was last said to carry."""
+    """The log that the crane was last said to carry. `on_change` is called after each message.
 
-    def __init__(self, node: CraneNode) -> None:
-        self._message = Payload()
+    A log that is only remembered has nobody to take it back, so it is forgotten once the jaws have opened.
+    """
+
+    def __init__(self, node: CraneNode, on_change: Callable[[], None] = lambda: None) -> None:
+        self._memory, self._on_change = Memory(node, "payload"), on_change
+        self._message, self._is_remembered, self._damage = Payload(), True, ""
+        self._jaws = GrappleStatus.UNKNOWN
+        try:
+            if content := self._memory.read():
+                self._message = Payload(**{field: float(content[field]) for field in _FIELDS})
+        except (CraneError, KeyError, TypeError, ValueError, OverflowError):
+            self._damage = f"the payload remembered in {self._memory.path} is damaged; publish it again"
         # A latched subscriber does not match a volatile publisher, and an unheard log would be swung blind.
         for qos in (LATCHED, RELIABLE):
             node.create_subscription(Payload, "payload", self._receive, qos)
+        node.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, RELIABLE)
+
+    @property
+    def description(self) -> str:
+        """For the diagnostics."""
+        try:
+            log = self.log()
+        except CraneError:
+            return "invalid"
+        if log is None:
+            return "none"
+        source = ", remembered" if self._is_remembered else ""
+        return f"log of {log.length:g} m x {log.diameter:g} m, {log.mass:.0f} kg{source}"
 
     def log(self) -> Log | None:
         """None for an empty grapple. Raises `CraneError` while the last message is not a possible log."""
+        if self._damage:
+            raise CraneError(ErrorCode.INVALID_PAYLOAD, self._damage)
         return log_from_message(self._message)
 
     def _receive(self, message: Payload) -> None:
-        self._message = message
+        self._message, self._is_remembered, self._damage = message, False, ""
+        self._memory.write({field: getattr(message, field) for field in _FIELDS})
+        self._on_change()
+
+    def _hear_jaws(self, status: GrappleStatus) -> None:
+        if self._is_remembered and (self._jaws, status.state) == (GrappleStatus.OPENING, GrappleStatus.OPEN):
+            self._receive(Payload())
+        self._jaws = status.state

@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -28,7 +29,10 @@ _START = (
 def private_domain() -> Iterator[int]:
     """Keep this process and its children on this machine, in a ROS domain that no other such run holds."""
     before = dict(os.environ)
-    with socket.socket(socket.AF_UNIX) as claim:
+    with (
+        socket.socket(socket.AF_UNIX) as claim,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home,
+    ):
         for domain in random.sample(_DOMAINS, len(_DOMAINS)):
             if str(domain) != before.get("ROS_DOMAIN_ID"):
                 # An abstract socket's name is a lock that leaves nothing behind.
@@ -42,6 +46,8 @@ def private_domain() -> Iterator[int]:
         os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
         # The user's own profile could name peers on the network.
         os.environ[PROFILE_VARIABLE] = str(PROFILE)
+        # What the nodes remember must not reach the next run in this domain.
+        os.environ["ROS_HOME"] = home
         try:
             yield domain
         finally:

@@ -49,9 +49,13 @@ class NodeSpec:
 
 def crane_stack(options: StackOptions) -> list[NodeSpec]:
     """The crane PC. The valves stay blocked until someone enables them."""
+    bridge = _node(
+        "valve_bridge", options, can_interface=options.can_interface, can_channel=options.can_channel
+    )
     return [
         *_motion_nodes(options),
-        _node("valve_bridge", options, can_interface=options.can_interface, can_channel=options.can_channel),
+        # A parameter file that was written for the simulation must not arm real valves.
+        bridge.with_parameters(enable_on_start=False),
         _node("mapper", options, scene=_file(options.scene)),
     ]
 
@@ -62,7 +66,7 @@ def sim_stack(options: StackOptions) -> list[NodeSpec]:
         bridge = plant = {"can_interface": options.can_interface, "can_channel": options.can_channel}
     else:
         link = Path(tempfile.gettempdir(), f"tscvpsto-can-{uuid.uuid4().hex}")
-        bridge, plant = {"can_interface": "slcan", "can_channel": str(link)}, {"can_link": str(link)}
+        bridge, plant = {"can_interface": "slcan", "can_channel": f"{link}@1000000"}, {"can_link": str(link)}
     scene = _file(options.scene) or str(config_path("scenes/truck.yaml"))
     return [
         *_motion_nodes(options),

@@ -69,6 +69,10 @@ class CraneNode(Node, Generic[Table]):
             f"({abs(now - stamp):.2f} s apart); its use_sim_time is {simulated}, and all nodes need one clock"
         )
 
+    def is_ready(self) -> bool:
+        """Whether the node can serve now, or has waited long enough for what it needs."""
+        return True
+
     def health(self) -> Health:
         """What to report on /diagnostics."""
         raise NotImplementedError
@@ -119,8 +123,10 @@ def run_node(make_node: Callable[[], CraneNode], priority: Priority | None = Non
         gc.freeze()
         if priority and not ask_for_real_time(priority):
             node.get_logger().info("Real-time priority is not allowed, so a busy computer may stop the crane")
-        node.get_logger().info("Ready")
         # The diagnostics timer bounds how long a signal waits here.
+        while not (ending or node.is_ready()):
+            executor.spin_once()
+        node.get_logger().info("Ready")
         while not ending:
             executor.spin_once()
     except CraneError as error:

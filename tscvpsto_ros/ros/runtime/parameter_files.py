@@ -9,19 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.files.document import parse_yaml
+from tscvpsto_ros.files.document import parse_yaml, truth
 from tscvpsto_ros.files.text import read_text
 
 # rclpy reads these itself.
 SWITCHES = ("use_sim_time", "start_type_description_service")
-_TRUTH = dict.fromkeys(("true", "yes", "on", "y"), True) | dict.fromkeys(("false", "no", "off", "n"), False)
-
-
-def truth(value: Any) -> bool:
-    """A switch in any of YAML's spellings. Raises `ValueError` for anything else."""
-    if str(value).lower() not in _TRUTH:
-        raise ValueError(f"expected true or false, got {value!r}")
-    return _TRUTH[str(value).lower()]
 
 
 def given_sections() -> list[tuple[str, str, dict[str, Any]]]:

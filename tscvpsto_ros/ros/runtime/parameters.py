@@ -11,7 +11,8 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.ros.runtime.parameter_files import SWITCHES, given_sections, truth
+from tscvpsto_ros.files.document import truth
+from tscvpsto_ros.ros.runtime.parameter_files import SWITCHES, given_sections
 
 Table = TypeVar("Table", bound="Parameters")
 

@@ -1,0 +1,204 @@
+"""Sensors that lie, on the simulated crane beside the truck. The judge of each outcome is the true state."""
+
+import math
+
+import faulty
+import numpy as np
+import pytest
+from closed_loop_rig import START, straight
+from foreign_plant import ForeignPlant
+
+from tscvpsto_ros import CraneError, ErrorCode, Log, Planner
+from tscvpsto_ros.control.supervision.phases import Phase
+from tscvpsto_ros.control.tracker import Tracker
+from tscvpsto_ros.crane.dynamics import SENSORS
+from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.planning.checks.limits import stretched
+from tscvpsto_ros.sim.sensors import parse_faults
+from tscvpsto_ros.world.field import empty_field
+from tscvpsto_ros.world.scene import Scene
+
+MOVES = {
+    "A": ([-3.19, 1.0989, 1.3656, 0.9487, 2.5], [3.3854, -7.4173, 2.1091, 1.2], None),
+    "B": ([2.106, 0.6907, 2.0422, 3.9592, -0.8702], [-3.6044, 0.2665, 2.4373, 0.0324], Log(3.5, 0.25)),
+    "C": ([-2.5641, 1.0047, 1.6887, 4.457, 2.283], [-3.7769, 0.7707, 2.7781, 0.0063], Log(3.0, 0.27)),
+}
+
+
+def faults_of(crane, text):
+    return parse_faults(text, crane, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def beside_truck(crane, truck, truck_field):
+    def run(move, faults, alone=False):
+        start, goal, log = MOVES[move]
+        trajectory = Planner(crane).plan(start, goal, truck_field, log, timeout=math.inf).trajectory
+        loop = faulty.rig(crane, truck, truck_field, start, log, alone=alone)
+        return faulty.run(crane, loop, trajectory, faults_of(crane, faults)), loop
+
+    return run
+
+
+def in_the_open(crane, change, slower, faults):
+    loop = faulty.rig(crane, Scene(), empty_field(), START)
+    move = stretched(straight(crane, START, START + change), slower)
+    return faulty.run(crane, loop, move, faults_of(crane, faults)), loop
+
+
+def assert_stopped(outcome, sensor, words):
+    assert outcome.code in (ErrorCode.SENSOR_FAULT, ErrorCode.TRACKING_FAILED), outcome
+    assert f"the {sensor} joint" in outcome.message and words in outcome.message, outcome
+    assert outcome.is_safe and outcome.sway < 10, outcome
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize(
+    ("sensor", "change", "slower", "start"),
+    [
+        ("slew", [0.06, 0, 0, 0, 0], 1, -0.3),
+        ("boom", [0, -0.2, 0, 0, 0], 6, 5.0),
+        ("telescope", [1.0, 0, 0, 1.3, 0], 1, 0.5),
+        ("arm", [0, 0, 0.08, 0, 0], 12, 1.0),
+        ("rotator", [0, 0, 0, 0, 1.5], 1, 0.6),
+    ],
+)
+def test_a_stuck_joint_stops_the_crane_at_any_speed_and_disables_it(
+    crane, sensor, change, slower, start, noise
+):
+    outcome, _ = in_the_open(crane, change, slower, f"stick {sensor} {start} {noise}")
+    assert_stopped(outcome, sensor, "stuck")
+    assert not outcome.enabled
+
+
+@pytest.mark.parametrize(
+    ("sensor", "rate"), [("slew", 0.002), ("slew", -0.08), ("boom", 0.01), ("telescope", -0.2)]
+)
+def test_a_drifting_joint_is_named_and_never_passes_for_arrived(crane, sensor, rate):
+    outcome, _ = in_the_open(crane, [1.2, 0.1, 0.1, 0.5, 0], 2, f"drift {sensor} 0.5 {rate}")
+    assert_stopped(outcome, sensor, "drifts")
+    assert not outcome.enabled
+
+
+def test_a_reading_that_jumps_for_good_stops_the_move(beside_truck):
+    assert_stopped(beside_truck("A", "jump boom 2 0.3")[0], "boom", "jumped")
+
+
+@pytest.mark.parametrize("start", [-0.3, 2.0])
+@pytest.mark.parametrize("sensors", [["swing_out"], ["swing_across"], ["swing_out", "swing_across"]])
+def test_stuck_swing_sensors_are_named_and_the_crane_brakes_on_the_model(beside_truck, sensors, start):
+    outcome, _ = beside_truck("B", ";".join(f"stick {sensor} {start} 1" for sensor in sensors))
+    assert_stopped(outcome, next(sensor for sensor in sensors if sensor in outcome.message), "stuck")
+
+
+def test_a_stop_at_full_speed_leaves_the_load_quiet(beside_truck):
+    outcome, loop = beside_truck("A", "stick slew 3 0")
+    assert np.abs(loop.record.velocities)[:, 0].max() > 0.3
+    assert_stopped(outcome, "slew", "sensor is stuck")
+
+
+def test_impossible_samples_are_dropped_and_counted(beside_truck):
+    outcome, loop = beside_truck("A", "spike slew 1.5 0")
+    assert outcome.code == ErrorCode.OK and outcome.is_safe, outcome
+    assert loop.tracker.judge.summary()["dropped samples"] > 0 < loop.bank.judge.summary()["dropped samples"]
+
+
+@pytest.mark.parametrize(
+    ("move", "faults"),
+    [
+        ("A", "wrap slew 0 -3.14159; wrap rotator 0 -3.14159"),
+        ("A", "wrap slew 0 0; wrap rotator 0 0"),
+        ("C", ";".join(f"delay {sensor} -0.5 0.2" for sensor in SENSORS)),
+        ("C", "delay slew 2 0.2"),
+        ("B", "quantise swing_out 0 0.00175; quantise swing_across 0 0.00175"),
+    ],
+)
+def test_wraps_delays_and_steps_cost_no_arrival(beside_truck, move, faults):
+    outcome, _ = beside_truck(move, faults)
+    assert outcome.code == ErrorCode.OK and outcome.is_safe and outcome.miss < 0.06, outcome
+
+
+def test_a_longer_delay_is_refused_before_anything_moves(beside_truck):
+    outcome, loop = beside_truck("C", "delay boom -0.5 0.28")
+    assert (
+        outcome.code == ErrorCode.NO_JOINT_STATES and "boom comes with a delay of 0.28 s" in outcome.message
+    )
+    assert not np.any(loop.record.commands)
+
+
+def test_a_sensor_that_is_known_to_be_stuck_must_move_before_the_valves_are_enabled(beside_truck):
+    _, loop = beside_truck("A", "stick slew 3 0")
+    with pytest.raises(CraneError, match="slew joint's sensor is stuck"):
+        loop.bank.enable(loop.now)
+    loop.machine.sensors.faults.clear()
+    loop.wait(6.0)
+    loop.bank.enable(loop.now)
+    here = loop.machine.positions[:5]
+    loop.tracker.follow("on", straight(loop.machine._crane, here, here + [0.05, 0.02, 0, -0.1, 0]))
+    assert loop.finish().code == ErrorCode.OK
+
+
+def test_a_drift_at_rest_disables_the_valves(crane):
+    loop = faulty.rig(crane, Scene(), empty_field(), START)
+    loop.machine.sensors.faults += faults_of(crane, f"drift boom {loop.now} 0.003")
+    loop.wait(8.0)
+    assert not loop.bank.enabled and "boom joint's sensor drifts" in loop.bank.reason
+
+
+@pytest.mark.parametrize("next_move", [False, True])
+def test_a_fault_while_braking_is_the_result_and_nothing_follows_it(crane, next_move):
+    loop = faulty.rig(crane, Scene(), empty_field(), START)
+    loop.tracker.follow("move", straight(crane))
+    loop.finish(until=2.5)
+    if next_move:
+        loop.tracker.follow("next", straight(crane))
+    else:
+        loop.tracker.brake()
+    loop.machine.sensors.faults += faults_of(crane, f"stick slew {loop.now + 0.2} 0")
+    loop.finish()
+    assert len(loop.done) == 1 + next_move
+    assert all(
+        report.code == ErrorCode.SENSOR_FAULT or "stood still" in report.message
+        for report in loop.done.values()
+    )
+    assert [phase for _, phase in loop.record.phases].count("moving") == 1
+
+
+def on_a_foreign_plant(crane, seed, faults):
+    """The tracker's last report, the furthest stray, and the plant."""
+    plant, tracker = ForeignPlant(crane, START, seed), Tracker(crane, solve_budget=math.inf)
+    move, visited = straight(crane, START, START + [1.5, 0.1, 0.2, 0.8, 1.0]), []
+    plant.sensors.faults += faults_of(crane, faults)
+    tracker.set_field(empty_field())
+    tracker.follow("move", move, start_at=0.5)
+    while not tracker.idle:
+        for sample in plant.run(tracker.step(plant.time), 0.04):
+            tracker.measure(*sample)
+        visited.append(plant.joints)
+    report = tracker.reports()[-1]
+    assert report.phase is Phase.DONE and faulty.stray(crane, move, visited) < 0.5
+    miss = np.linalg.norm(plant.tip - tip_pose(crane.geometry, move.positions[-1])[:3])
+    return report, miss, plant.sway
+
+
+@pytest.mark.parametrize(
+    ("seed", "faults"), [(0, ""), (1, "spike boom 1 0.5"), (2, "delay slew 0 0.2"), (3, "wrap slew 0 0")]
+)
+def test_the_tracker_alone_arrives_on_a_plant_with_other_physics(crane, seed, faults):
+    report, miss, sway = on_a_foreign_plant(crane, seed, faults)
+    assert report.code == ErrorCode.OK and miss < 0.06 and sway < 2.5, report.message
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "stick slew 2 1",
+        "stick telescope 0 0",
+        "drift boom 1 0.02",
+        "drift slew 1 -0.01",
+        "stick swing_across 1 1",
+    ],
+)
+def test_the_tracker_alone_finds_a_fault_on_a_plant_with_other_physics(crane, fault):
+    report, _, sway = on_a_foreign_plant(crane, 4, fault)
+    assert report.code != ErrorCode.OK and f"the {fault.split()[1]} joint" in report.message and sway < 10

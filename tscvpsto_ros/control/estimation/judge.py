@@ -1,0 +1,315 @@
+"""The one judge of each sensor, for the tracker and the valve bank alike. docs/sensors.md has the method."""
+
+import bisect
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation.drift_filter import Trust
+from tscvpsto_ros.control.estimation.freshness import MAX_DELAY, Freshness
+from tscvpsto_ros.control.estimation.joint_watch import LENIENT, STRICT, UNCONFIRMED, JointWatch
+from tscvpsto_ros.control.estimation.readings import Readings, Sample
+from tscvpsto_ros.control.estimation.verdicts import STILL_READINGS, Findings, Verdict, error_for
+from tscvpsto_ros.control.model.actuator import POSITION
+from tscvpsto_ros.crane.dynamics import SENSORS
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.errors import CraneError
+
+# The strict and the lenient view of each kind of drive. All are assumed.
+VALVE_FLOWS = (Trust(0.2, 0.045, 0.004, 0.0005, 0.003), Trust(0.25, 0.045, 0.03, 0.01, 0.015))
+COMMANDS = (Trust(0.2, 0.008, 0.06, 0.003, 0.02), Trust(0.3, 0.06, 0.15, 0.03, 0.04))
+
+# In metres at the tip.
+MOST_DOUBT = 0.12  # that a move may end with
+_UNMOVED = 0.1  # more where that may be a dead band, or where the chief judge watches too
+_SUSPECT, _DRIFTING, _DRIFTING_AT_REST = 0.05, 0.15, 0.03
+_TOO_FAR = 0.28  # to wait for more evidence
+_JUMP = 0.1
+# In seconds of travel on top of those, for stamps and valves that are early or late.
+_SUSPECT_TIMING, _DRIFTING_TIMING = 0.02, 0.08
+# In radians.
+_SWING_UNMOVED = math.radians(2.5)
+_SWING_DRIFT = math.radians(6.0)
+_SWING_BY_JERK = 2.0  # for each metre
+# In seconds.
+_LEAST_STILL_TIME = 0.12  # a driver may repeat its last value for a while
+_SET_ASIDE_TIME = 0.35  # a reading that has been still for longer may be that of a valve's dead band
+_SUSPICION_TIME = 30.0  # in which a drive that has proved inexact is trusted again
+_LONGEST_GAP = 1.0
+_CHECK_TIME = 0.3  # at rest, after which a suspicion is decided
+
+_CRAWL = 0.15  # m/s at the tip: a flow that a valve may neither pass nor report
+_WARINESS = 0.12
+_NOISE_BAND = 5.0  # standard deviations
+_FREE_MOTION = 0.3  # share of its top speed by which a joint may move unasked while nobody judges
+
+
+class SensorJudge:
+    """Holds each reading against physics and against what drives its joint, and keeps the verdicts.
+
+    Times are seconds on any one clock. `on_sample(sample, moved)` gets what can be believed, in the order of
+    the stamps, with `moved` (7,) saying which readings have left their noise.
+
+    Attributes:
+        verdicts: (7,) for q1 to q5 and the two passive joints.
+        sizes: (7,) as in `Findings`.
+        pending: samples that wait for a slower sensor to catch up, the oldest first.
+        is_judging: whether the joints move only as they are driven.
+        is_chief: False where another judge knows the valves' flows. Drift is then left to that one.
+    """
+
+    def __init__(
+        self, crane: Crane, watch: JointWatch, on_sample: Callable[[Sample, np.ndarray], None] | None = None
+    ) -> None:
+        self.readings, self.freshness, self.watch = Readings(crane), Freshness(crane.sensors.names), watch
+        self.verdicts, self.sizes = [Verdict.SOUND] * 7, np.zeros(7)
+        self.pending: list[Sample] = []
+        self.is_chief = True
+        self._crane, self._on_sample = crane, on_sample
+        self.is_judging = False
+        self._first_fault, self._driven_at = 0, -math.inf
+        self._suspicion = np.full(5, _SUSPECT)
+        # A still reading: since when, the mean of its samples, and their number.
+        self._still_since, self._means, self._counts = [-math.inf] * 7, [math.nan] * 7, [0] * 7
+        self._unproven: set[int] = set()  # joints whose reading has not moved since it failed to
+        self.rest()
+
+    @property
+    def fault(self) -> CraneError | None:
+        """The error for the fault that explains the others."""
+        sensor = self._first_fault
+        verdict = self.verdicts[sensor]
+        return error_for(sensor, verdict, self.sizes[sensor]) if verdict.is_fault else None
+
+    @property
+    def has_disobedient_joint(self) -> bool:
+        """Whether a joint is known not to do as it is told, so that no model of it can steer a stop."""
+        return Verdict.BLOCKED in self.verdicts or Verdict.REVERSED in self.verdicts
+
+    @property
+    def trusts_joints(self) -> bool:
+        """Whether all five driven joints are sound, without which no model says how the load should swing."""
+        return not any(self.verdicts[:5])
+
+    def is_false(self, sensor: int) -> bool:
+        """Whether a sensor's readings must not be steered by."""
+        return self.verdicts[sensor] not in (Verdict.SOUND, Verdict.BLOCKED, Verdict.REVERSED)
+
+    @property
+    def variances(self) -> Floats:
+        return np.array([reading.variance for reading in self.readings])
+
+    def findings(self) -> Findings:
+        watch, positions = self.watch, self.watch.positions
+        doubts = np.maximum(watch.figures.most_drift.min(axis=1), watch.figures.unconfirmed) * self.is_chief
+        for joint, verdict in enumerate(self.verdicts[:5]):
+            if verdict == Verdict.SUSPECT and self.is_chief:
+                positions[joint] = watch.without_drift(joint)[0][POSITION]
+                doubts[joint] = max(watch.figures.most_drift[joint, LENIENT], 1.01 * MOST_DOUBT)
+        doubts[list(self._unproven)] = math.inf
+        return Findings(watch.time, tuple(self.verdicts), self.sizes.copy(), positions, doubts)
+
+    def summary(self) -> dict[str, object]:
+        """For the diagnostics."""
+        values: dict[str, object] = {
+            f"{name} sensor": verdict.name.lower()
+            for name, verdict in zip(SENSORS, self.verdicts, strict=True)
+        }
+        values["dropped samples"] = sum(reading.dropped for reading in self.readings)
+        values["joint delay (s)"] = float(self.freshness.delays.max())
+        return values
+
+    def still_time(self, sensor: int) -> float:
+        """Seconds for which a reading has stayed within its noise."""
+        return self.watch.time - self._still_since[sensor]
+
+    def start(self) -> None:
+        """From now on the joints move only as they are driven."""
+        self.is_judging = True
+        self.watch.free_speeds[:] = 0.0
+        for joint in range(5):
+            self.watch.forget(joint)
+
+    def rest(self) -> None:
+        """From now on something else may move the joints, such as a hand lever."""
+        self.is_judging = False
+        self.watch.free_speeds[:] = _FREE_MOTION * self._crane.limits.velocity[1]
+        self.verdicts = [Verdict.SOUND if each == Verdict.SUSPECT else each for each in self.verdicts]
+
+    def pardon(self, *verdicts: Verdict) -> None:
+        """Give sensors with these faults another try. One that is known to be stuck must move first."""
+        for sensor, verdict in enumerate(self.verdicts):
+            if verdict in verdicts and not (verdict == Verdict.STUCK and sensor < 5):
+                self._acquit(sensor)
+
+    def convict(self, sensor: int, verdict: Verdict, size: float) -> None:
+        """Note a fault, whoever has found it. The joint is followed by its drive alone from now on."""
+        before = self.verdicts[sensor]
+        # A false joint makes a sound swing look wrong, but not the other way round.
+        if not self.fault or sensor < 5 <= self._first_fault:
+            self._first_fault = sensor
+        if sensor < 5 and not before.is_fault:
+            if verdict == Verdict.DRIFTING and self.is_chief:
+                size = max(size, self.watch.remove_drift(sensor))
+            elif verdict in STILL_READINGS:
+                self._unproven.add(sensor)
+                self.watch.remove_standstill(sensor)
+        self.verdicts[sensor], self.sizes[sensor] = verdict, size
+
+    def adopt(self, findings: Findings) -> None:
+        """Take over another judge's faults, what it has added to ours, and the chief's suspicions."""
+        for sensor, verdict in enumerate(findings.verdicts):
+            own = self.verdicts[sensor]
+            is_decided = own == Verdict.UNMOVED and verdict in (
+                Verdict.STUCK,
+                Verdict.BLOCKED,
+                Verdict.DRIFTING,
+            )
+            if is_decided or (verdict.is_fault and not own.is_fault):
+                self.convict(sensor, verdict, float(findings.sizes[sensor]))
+            elif not self.is_chief and not own.is_fault:
+                self.verdicts[sensor] = verdict
+
+    def measure(self, stamp: float, positions: Floats, delay: float) -> Sample:
+        """Take in positions (7,), NaN where a joint is not in this message, that came `delay` seconds late.
+
+        Returns them screened, but not yet judged.
+        """
+        sample = self.readings.take(stamp, positions)
+        self.freshness.note(np.isfinite(positions), stamp + delay, delay)
+        bisect.insort(self.pending, sample, key=lambda each: each.stamp)
+        stamps = [reading.stamp for reading in self.readings]
+        complete = min(each for each in stamps if each >= max(stamps) - MAX_DELAY)
+        while self.pending and self.pending[0].stamp <= complete:
+            self._weigh(self.pending.pop(0))
+        return sample
+
+    def believed(self, sample: Sample) -> Sample:
+        """`sample` without the readings that are at fault, or that stand still while their joint is fast."""
+        positions, unconfirmed = sample.positions.copy(), self.watch.figures.unconfirmed
+        for sensor in range(7):
+            is_behind = sensor < 5 and unconfirmed[sensor] > UNCONFIRMED
+            if self.is_false(sensor) or (is_behind and self.still_time(sensor) < _SET_ASIDE_TIME):
+                positions[sensor] = math.nan
+        return sample._replace(positions=positions)
+
+    def judge_swing(self, unconfirmed: Floats, rest_shift: Floats) -> None:
+        """Judge the passive joints by a model of the pendulum. Both arguments (2,) are in radians.
+
+        `unconfirmed` is how far the model has swung since a reading last moved, and `rest_shift` how far the
+        angle at which the load would hang has changed.
+        """
+        if not self.trusts_joints or self.watch.figures.unconfirmed.max() > 2 * UNCONFIRMED:
+            return
+        # Each step of a coarse encoder seems to jerk the tip.
+        jerk = max(
+            each.resolution * lever
+            for each, lever in zip(self.readings, self.watch.figures.levers, strict=False)
+        )
+        for axis, sensor in enumerate((5, 6)):
+            if self.verdicts[sensor].is_fault:
+                continue
+            shift, still_time = abs(float(rest_shift[axis])), self.still_time(sensor)
+            is_off = (
+                unconfirmed[axis] > _SWING_UNMOVED + self.readings[sensor].resolution + _SWING_BY_JERK * jerk
+            )
+            if is_off and still_time >= _LEAST_STILL_TIME:
+                # A drift and a swing can cancel for a moment.
+                is_drift = shift > _SWING_DRIFT / 2 and still_time < _SET_ASIDE_TIME
+                verdict, size = (Verdict.DRIFTING, shift) if is_drift else (Verdict.STUCK, unconfirmed[axis])
+                self.convict(sensor, verdict, float(size))
+            elif shift > _SWING_DRIFT and not self.fault:
+                self.convict(sensor, Verdict.DRIFTING, shift)
+
+    def _weigh(self, sample: Sample) -> None:
+        stamp, positions = sample.stamp, sample.positions.copy()
+        moved, elapsed = np.zeros(7, dtype=bool), max(stamp - self.watch.time, 0.0)
+        for sensor, (position, jump) in enumerate(
+            zip(positions.tolist(), sample.jumps.tolist(), strict=True)
+        ):
+            if not math.isnan(position):
+                if jump or elapsed > _LONGEST_GAP or math.isnan(self._means[sensor]):
+                    self._weigh_jump(sensor, position, jump)
+                moved[sensor] = self._has_moved(sensor, stamp, position)
+            if self.verdicts[sensor].is_fault:
+                positions[sensor] = math.nan
+        self.watch.follow(stamp, positions, self.variances, moved | (not self.is_judging))
+        self._suspicion += (_SUSPECT - self._suspicion) * min(elapsed / _SUSPICION_TIME, 1.0)
+        if self.is_judging:
+            speeds = self.watch.speeds.tolist()
+            if max(speeds) > _CRAWL / 3:
+                self._driven_at = stamp
+            for joint, speed in enumerate(speeds):
+                if not math.isnan(positions[joint]):
+                    self._judge_joint(joint, speed)
+        if self._on_sample:
+            self._on_sample(sample, moved)
+
+    def _weigh_jump(self, sensor: int, position: float, jump: float) -> None:
+        size = abs(jump) * (self.watch.figures.levers[sensor] if sensor < 5 else 1.0)
+        if self.verdicts[sensor].is_fault:
+            # Someone has mended it, or set its zero anew.
+            if jump and not self.is_judging:
+                self._acquit(sensor)
+        elif self.is_judging and size > _JUMP:
+            self.convict(sensor, Verdict.JUMPED, size)
+        elif sensor < 5 and not (self.is_judging and jump):
+            self.watch.place(sensor, position, self.readings[sensor].variance)
+
+    def _has_moved(self, sensor: int, stamp: float, position: float) -> bool:
+        reading, count = self.readings[sensor], self._counts[sensor]
+        band = _NOISE_BAND * reading.noise * math.sqrt(1 + 1 / max(count, 1))
+        if abs(position - self._means[sensor]) <= band:
+            self._counts[sensor] = count + 1
+            self._means[sensor] += (position - self._means[sensor]) / (count + 1)
+            return False
+        if self.is_judging and self.verdicts[sensor] == Verdict.UNMOVED:
+            # A drift against the drive can hold a reading still for a while.
+            way = abs(position - self._means[sensor]) * self.watch.figures.levers[sensor]
+            if way < _UNMOVED:
+                return False
+            self.verdicts[sensor] = Verdict.DRIFTING
+        self._still_since[sensor], self._means[sensor], self._counts[sensor] = stamp, position, 1
+        self._unproven.discard(sensor)
+        if not self.is_judging and self.verdicts[sensor] in STILL_READINGS:
+            self._acquit(sensor)
+        return True
+
+    def _judge_joint(self, joint: int, speed: float) -> None:
+        figures, reading = self.watch.figures, self.readings[joint]
+        step, unconfirmed = reading.resolution * figures.levers[joint], float(figures.unconfirmed[joint])
+        allowed = _UNMOVED * (1 + (speed < _CRAWL) + (not self.is_chief)) + step
+        if unconfirmed > allowed and reading.is_settled:
+            if self.still_time(joint) >= _LEAST_STILL_TIME:
+                self.convict(joint, Verdict.UNMOVED, unconfirmed)
+        elif self.is_chief and not any(verdict.is_fault for verdict in self.verdicts[:5]):
+            self._judge_drift(joint, speed, step)
+
+    def _judge_drift(self, joint: int, speed: float, step: float) -> None:
+        """`speed` is the joint's as driven, and `step` its sensor's resolution; both at the tip."""
+        figures, is_suspect = self.watch.figures, self.verdicts[joint] == Verdict.SUSPECT
+        likely, proven = figures.least_drift[joint, STRICT] - step, figures.least_drift[joint].min() - step
+        is_checked = is_suspect and self.watch.time - self._driven_at > _CHECK_TIME
+        # Where little is known, what seems sure is more often a flaw of the model.
+        likely -= _WARINESS * (figures.most_drift[joint, STRICT] - likely)
+        if proven > (_DRIFTING_AT_REST if is_checked else _DRIFTING + _DRIFTING_TIMING * speed):
+            is_reversed = not is_checked and self.watch.is_reversed(joint, self.readings[joint].position)
+            self.convict(joint, Verdict.REVERSED if is_reversed else Verdict.DRIFTING, proven + step)
+        elif is_checked and proven <= 0 and figures.most_drift[joint, LENIENT] < MOST_DOUBT:
+            # The reading is sound, so it is the drive that is less exact than was thought.
+            self.verdicts[joint] = Verdict.SOUND
+            self._suspicion[joint] *= 3.0
+            self.watch.relax(joint)
+        elif max(likely - self._suspicion[joint], proven - _SUSPECT) > _SUSPECT_TIMING * speed:
+            self.verdicts[joint] = Verdict.SUSPECT
+        elif figures.likely_drift[joint, STRICT] - step > _TOO_FAR / _SUSPECT * self._suspicion[joint]:
+            self.verdicts[joint] = Verdict.SUSPECT
+
+    def _acquit(self, sensor: int) -> None:
+        self.verdicts[sensor], self.sizes[sensor] = Verdict.SOUND, 0.0
+        self._first_fault = next((j for j, each in enumerate(self.verdicts) if each.is_fault), 0)
+        if sensor < 5:
+            reading = self.readings[sensor]
+            self.watch.place(sensor, reading.position, reading.variance)

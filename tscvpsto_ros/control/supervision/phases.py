@@ -1,0 +1,31 @@
+"""The phases of a move, and which may follow which. docs/control.md draws this table."""
+
+from enum import Enum
+
+
+class Phase(Enum):
+    WAITING = "waiting"  # for its start time, for the move before it to end, or for the jaws
+    MOVING = "moving"
+    SETTLING = "settling"  # at the trajectory's end, damping the sway
+    PAUSING = "pausing"  # braking along the path, because a sensor is suspect
+    CHECKING = "checking"  # with the valves blocked, where a reading that drifts gives itself away
+    BRAKING = "braking"  # along the path, for good, and damping the sway
+    STOPPING = "stopping"  # ramping the commands down without the MPC
+    DONE = "done"
+
+
+# The MPC gives the commands in these. In the others they are zero, or on their way there.
+STEERED = frozenset({Phase.MOVING, Phase.SETTLING, Phase.PAUSING, Phase.BRAKING})
+
+# Any move ends at once when the valves are blocked under it.
+_ENDINGS = {Phase.BRAKING, Phase.STOPPING, Phase.DONE}
+TRANSITIONS = {
+    Phase.WAITING: {Phase.MOVING, Phase.DONE},
+    Phase.MOVING: {Phase.SETTLING, Phase.PAUSING, *_ENDINGS},
+    Phase.SETTLING: {Phase.CHECKING, Phase.PAUSING, *_ENDINGS},
+    Phase.PAUSING: {Phase.CHECKING, *_ENDINGS},
+    Phase.CHECKING: {Phase.MOVING, Phase.SETTLING, *_ENDINGS},
+    Phase.BRAKING: {Phase.STOPPING, Phase.DONE},
+    Phase.STOPPING: {Phase.DONE},
+    Phase.DONE: set(),
+}

@@ -1,0 +1,155 @@
+"""From a move to commands: by the MPC in the present map, or by a ramp to rest that needs neither."""
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.model.actuator import Actuators, History
+from tscvpsto_ros.control.model.levers import levers_at
+from tscvpsto_ros.control.model.pendulum import pendulum_of
+from tscvpsto_ros.control.model.swinging_body import World
+from tscvpsto_ros.control.mpc.controller import Mpc
+from tscvpsto_ros.control.mpc.horizon import PROGRESS
+from tscvpsto_ros.control.mpc.qp import SolverError
+from tscvpsto_ros.control.mpc.reference import Blockage, Reference, check_path, target
+from tscvpsto_ros.control.mpc.tuning import Tuning
+from tscvpsto_ros.control.supervision.arrival import without_lean
+from tscvpsto_ros.control.supervision.command_limits import blind_stop, limited
+from tscvpsto_ros.control.supervision.intrusion import intrusion
+from tscvpsto_ros.control.supervision.move import Move
+from tscvpsto_ros.control.supervision.phases import STEERED
+from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.world.field import DistanceField, empty_field
+
+_FAILURES = 3  # periods in a row without a solution
+_OVERRUNS = 5  # solutions in a row that took longer than the budget
+
+
+class Steering:
+    """Its times and units are those of `Tracker`.
+
+    Attributes:
+        command: the joint velocities (5,) to command now.
+        is_in_obstacle: whether a map has had the crane inside an obstacle during this move.
+    """
+
+    def __init__(
+        self, crane: Crane, actuators: Actuators, period: float, tuning: Tuning, budget: float
+    ) -> None:
+        self.command: Floats = np.zeros(5)
+        self.log: Log | None = None
+        self.pendulum = pendulum_of(crane, None)
+        self._crane, self._actuators, self._period, self._tuning = crane, actuators, period, tuning
+        self._budget = budget
+        self._mpc = Mpc(crane, self.pendulum, actuators, period, tuning)
+        self._world = self._world_of(empty_field())
+        self._clear_world = self._world  # the last in which the move's path was clear
+        self.is_in_obstacle = False
+        self._checked: Reference | None = None  # against the present map and load
+        self._ramp, self._ramp_since = blind_stop(crane, self.command, np.zeros((1, 5)), period), 0.0
+        self._failures = self._overruns = 0
+
+    @property
+    def rate(self) -> float:
+        """Of progress along the reference, from 0 to 1."""
+        return float(np.clip(self._mpc.schedule[0, PROGRESS], 0.0, 1.0))
+
+    @property
+    def overrun(self) -> CraneError | None:
+        cause = f"the MPC took longer than {self._budget * 1e3:.3g} ms, {_OVERRUNS} times in a row"
+        return CraneError(ErrorCode.SOLVER_FAILED, cause) if self._overruns >= _OVERRUNS else None
+
+    def set_field(self, field: DistanceField) -> None:
+        self._world, self._checked = self._world_of(field), None
+
+    def set_log(self, log: Log | None) -> None:
+        self.log, self.pendulum, self._checked = log, pendulum_of(self._crane, log), None
+        body, before = self._crane.body.carrying(log), self._mpc
+        self._world = self._world._replace(body=body)
+        self._clear_world = self._clear_world._replace(body=body)
+        self._mpc = Mpc(self._crane, self.pendulum, self._actuators, self._period, self._tuning)
+        self._mpc.take_over(before)
+
+    def take_on(self, move: Move, state: State) -> Blockage | None:
+        """Forget the last move, and say where this one is blocked, if it is."""
+        self.is_in_obstacle, self._failures, self._overruns = False, 0, 0
+        self._check_path(move, state)
+        self.restart(move)
+        return move.blockage
+
+    def restart(self, move: Move) -> None:
+        """Steer `move` from where it has got to, without an earlier solution."""
+        self._mpc.restart(move.reference, move.progress, self.command)
+
+    def keep_pace(self) -> None:
+        """Expect to follow the reference at its own speed."""
+        self._mpc.schedule[:, PROGRESS] = 1.0
+
+    def shift(self, elapsed: float) -> float:
+        """Go on by `elapsed` seconds. Returns the progress that this was to bring."""
+        return self._mpc.shift(elapsed)
+
+    def look_ahead(self, move: Move, state: State) -> CraneError | None:
+        """Update the move's blockage. Returns an error, once, if a map has the crane in an obstacle."""
+        self._check_path(move, state)
+        if self.is_in_obstacle or not move.blockage:
+            return None
+        if inside := self.is_inside(move, state):
+            # In search of a way out, the MPC would throw the load about. So it brakes in an older map.
+            self.is_in_obstacle, self._checked = True, None
+        return inside
+
+    def is_inside(self, move: Move, state: State) -> CraneError | None:
+        return intrusion(self._world, state, move.touching)
+
+    def solve(self, now: float, move: Move, state: State, history: History) -> CraneError | None:
+        """Plan the next commands. Returns an error once the last solution has been used for too long."""
+        self._check_path(move, state)
+        state, progress = without_lean(move, state, self.pendulum), move.progress + move.overtime
+        try:
+            self._mpc.solve(now, state, history, self._steered_world, move.reference, progress, move.stop)
+            self._failures = 0
+        except SolverError as error:
+            self._failures += 1
+            if self._failures >= _FAILURES:
+                return CraneError(ErrorCode.SOLVER_FAILED, str(error))
+        return None
+
+    def ramp_down(self, now: float, along_path: bool = False) -> None:
+        """Plan a stop without the MPC: along its last path, or each joint as fast as it may."""
+        accelerations = self._mpc.schedule[:, :5] * along_path
+        self._ramp = blind_stop(self._crane, self.command * along_path, accelerations, self._period)
+        self._ramp_since = now
+
+    def update(self, now: float, elapsed: float, move: Move, state: State, doubts: Floats) -> None:
+        """Set `command`. Each joint may be `doubts` (5,) from where `state` has it."""
+        # After a late step the command catches up, and after an early one it changes less.
+        span = min(elapsed, 2 * self._period) or self._period
+        if move.phase in STEERED:
+            wanted = self.command + span * self._mpc.schedule[0, :5]
+        else:
+            ahead = now - self._ramp_since + self._period
+            wanted = np.array([target(self._ramp, ahead, joint)[1] for joint in range(5)])
+        self.command = limited(self._crane, wanted, self.command, span, state, doubts)
+
+    def count_time(self, seconds: float) -> None:
+        """Note how long the last step took."""
+        self._overruns = self._overruns + 1 if seconds > self._budget else 0
+
+    @property
+    def _steered_world(self) -> World:
+        return self._clear_world if self.is_in_obstacle else self._world
+
+    def _check_path(self, move: Move, state: State) -> None:
+        if self._checked is not move.reference:
+            levers = levers_at(self._crane.geometry, state.positions.copy())
+            move.blockage = check_path(move.reference, self._steered_world, move.progress, levers)
+            self._checked = move.reference
+            if not move.blockage:
+                self._clear_world = self._steered_world
+
+    def _world_of(self, field: DistanceField) -> World:
+        body = self._crane.body.carrying(self.log)
+        return World(body, self._crane.dynamics.hanging.link_length, field.grid, field.error)

@@ -1,0 +1,68 @@
+"""The grapple's jaws. They have no sensor, so they are followed by the oil that they have had."""
+
+from enum import IntEnum
+
+from tscvpsto_ros.crane.model import Crane
+
+_FLOW_SHARE = 0.8  # of their valve's rated flow, or of the pump's
+_SURPLUS = 1.4  # times the oil that their stroke takes
+
+
+class JawState(IntEnum):
+    """The `GrappleStatus` message has the same constants."""
+
+    UNKNOWN = 0
+    OPEN = 1
+    CLOSING = 2
+    CLOSED = 3
+    OPENING = 4
+    HALTED = 5
+
+
+class Jaws:
+    """Where the jaws are on their way.
+
+    Attributes:
+        may_hold: whether a log may be in them. Closing or a payload sets it; opening fully clears it.
+        holds_motion: whether they are on a stroke that began with the crane at rest.
+        halted_by: why they are HALTED.
+    """
+
+    def __init__(self, crane: Crane) -> None:
+        self.state, self.may_hold, self.holds_motion, self.halted_by = JawState.UNKNOWN, False, False, ""
+        valves = crane.dynamics.valves
+        self._volumes = _SURPLUS * valves.grapple_volume
+        self._flow = _FLOW_SHARE * min(float(valves.rated_flow[5]), crane.pump.supply)
+        self._oil = 0.0  # m³ still to deliver
+
+    @property
+    def moving(self) -> bool:
+        return self.state in (JawState.CLOSING, JawState.OPENING)
+
+    @property
+    def flow(self) -> float:
+        """The m³/s that they ask for; positive closes."""
+        return {JawState.CLOSING: self._flow, JawState.OPENING: -self._flow}.get(self.state, 0.0)
+
+    def start(self, close: bool, crane_rests: bool) -> None:
+        self.state = JawState.CLOSING if close else JawState.OPENING
+        self._oil, self.holds_motion, self.halted_by = (
+            float(self._volumes[0 if close else 1]),
+            crane_rests,
+            "",
+        )
+        self.may_hold |= close
+
+    def deliver(self, volume: float) -> None:
+        """Count `volume` m³ towards the stroke."""
+        self._oil -= volume
+        if self.moving and self._oil <= 0:
+            self.holds_motion = False
+            if self.state == JawState.CLOSING:
+                self.state = JawState.CLOSED
+            else:
+                self.state, self.may_hold = JawState.OPEN, False
+
+    def halt(self, reason: str) -> None:
+        if self.moving:
+            self.state, self.holds_motion, self.halted_by = JawState.HALTED, False, reason
