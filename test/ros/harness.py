@@ -4,7 +4,6 @@ import contextlib
 import functools
 import gc
 import inspect
-import re
 import threading
 import time
 import warnings
@@ -15,6 +14,7 @@ from geometry_msgs.msg import Point
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
+from stalls import StallMeter
 
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
@@ -25,11 +25,6 @@ from tscvpsto_ros.ros.runtime.node import RELIABLE
 # A node's first start compiles its kernels.
 START_TIMEOUT = 600.0
 TIMEOUT = 60.0
-# What the nodes say when one of them, or this process, gets no CPU for a while.
-STALL = re.compile(
-    "watchdog|did not run|s old|took longer|been silent|not been served|is stale|no feedback|real time"
-    "|not follow"
-)
 
 
 def goal_message(x, y, z, yaw=0.0, frame="crane_base", **fields):
@@ -49,21 +44,23 @@ def memory(process, key="VmRSS"):
 def despite_stalls(test):
     """For a test whose first argument has `ros` and `reset()`: run it again if the computer stalled.
 
-    A starved node stops the crane, as it must. Any other failure, and a third stall in a row, stand.
+    A starved node stops the crane, as it must. Only a stall that `ros.stalls` has measured counts.
     """
 
     @functools.wraps(test)
     def run(**fixtures):
         rig = fixtures[next(iter(inspect.signature(test).parameters))]
         for attempts_left in (2, 1, 0):
-            seen = {process: len(process.output) for process in rig.ros.processes}
+            rig.ros.stalls.take()
             try:
                 return test(**fixtures)
-            except AssertionError:
-                news = "".join(process.output[seen.get(process, 0) :] for process in rig.ros.processes)
-                if not (attempts_left and STALL.search(news)):
+            except AssertionError as failure:
+                if not (attempts_left and (stalls := rig.ros.stalls.take())):
                     raise
-                warnings.warn(f"{test.__name__} runs again after a stall:\n{news}", stacklevel=1)
+                warnings.warn(
+                    f"{test.__name__} runs again after a stall of {max(stalls):.2f} s: {failure}",
+                    stacklevel=1,
+                )
                 rig.reset()
 
     return run
@@ -74,7 +71,7 @@ class Ros:
 
     def __init__(self, folder, domain, namespace=""):
         self.folder, self.namespace = folder, namespace
-        self.processes = []
+        self.processes, self.stalls = [], StallMeter()
         # A full collection of all that earlier tests left would pause the drivers and relays in this process.
         gc.freeze()
         self.context = rclpy.Context()
@@ -179,6 +176,7 @@ class Ros:
 
     def close(self):
         stop_all(self.processes)
+        self.stalls.close()
         self._ending = True
         self._executor.wake()
         self._thread.join()

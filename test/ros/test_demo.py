@@ -5,9 +5,10 @@ import sys
 
 import numpy as np
 import pytest
-from harness import STALL, goal_message, ros_session
-from inputs import map_message
+from harness import START_TIMEOUT, goal_message, ros_session
+from inputs import PARKED, map_message
 from PIL import Image
+from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
@@ -15,7 +16,7 @@ from tscvpsto_msgs.msg import DistanceField
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.demo.layout import lay_out
-from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.launching.stack import StackOptions, crane_stack, sim_stack
 from tscvpsto_ros.ros.runtime.node import LATCHED, OK, SENSOR
@@ -51,6 +52,38 @@ def test_only_a_bus_of_the_simulations_own_is_enabled_unasked():
     )
 
 
+def test_a_goal_before_the_nodes_are_ready_spoils_nothing(ros):
+    stack = [
+        spec
+        for spec in sim_stack(StackOptions(scene=str(config_path("scenes/open.yaml"))))
+        if spec.executable != "goal_tool"
+    ]
+    stack[2] = stack[2].with_parameters(command_timeout=0.4)
+    simulator = stack.pop().with_parameters(start=list(PARKED))
+    ros.start_all(stack)
+    goal = goal_message(*tip_pose(load_crane().geometry, np.add(PARKED, 0.05)))
+    assert ros.result(goal).error_code == ErrorCode.NO_JOINT_STATES
+    process = ros.start(simulator, wait=False)
+    ros.wait_for(lambda: "Ready" in process.output, timeout=START_TIMEOUT)
+    ros.stalls.take()
+    result = ros.result(goal)
+    assert result.error_code == 0 or (ros.stalls.take() and "starting" not in result.error_msg), (
+        result.error_msg
+    )
+
+
+def test_a_parameter_file_cannot_arm_the_valves_of_a_real_crane(ros, tmp_path):
+    parameters = tmp_path / "from the simulation.yaml"
+    parameters.write_text("/**/valve_bridge: {ros__parameters: {enable_on_start: true}}")
+    options = StackOptions(params_file=str(parameters), can_interface="virtual")
+    ros.start(next(spec for spec in crane_stack(options) if spec.executable == "valve_bridge"))
+    assert (
+        not ros.call(GetParameters, "valve_bridge/get_parameters", names=["enable_on_start"])
+        .values[0]
+        .bool_value
+    )
+
+
 def test_the_second_crane_moves_on_simulated_time_in_a_namespace_while_large_maps_arrive(tmp_path):
     crane_file = config_path("compact_crane.yaml")
     crane, scene = load_crane(crane_file), str(config_path("scenes/open.yaml"))
@@ -73,12 +106,13 @@ def test_the_second_crane_moves_on_simulated_time_in_a_namespace_while_large_map
         maps = ros.publisher(DistanceField, "distance_field", LATCHED, subscribers=2)
         for _ in range(3):
             ros.wait_for(lambda: ros.call(Trigger, "valves/enable").success)
+            ros.stalls.take()
             handle = ros.send_goal(goal_message(*goal))
             for _ in range(3):
                 large.header.stamp = states[-1].header.stamp
                 maps.publish(large)
             result = ros.outcome(handle).result
-            if not STALL.search(result.error_msg):
+            if result.error_code == 0 or not ros.stalls.take():
                 break
         ros.wait_for(
             lambda: all(float(ros.value(node, "map age (s)")) > 0 for node in ("planner", "tracker"))
