@@ -9,9 +9,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 import drawn
 import exact
+import faulty
 from exact import Judge
 
-__all__ = ["Judge", "drawn", "exact", "machine", "markdown"]
+__all__ = ["Judge", "drawn", "exact", "faulty", "machine", "markdown"]
 
 
 def markdown(header, rows):
