@@ -1,5 +1,6 @@
 """Sensors that lie, on the simulated crane beside the truck. The judge of each outcome is the true state."""
 
+import dataclasses
 import math
 
 import faulty
@@ -14,7 +15,7 @@ from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.dynamics import SENSORS
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.planning.checks.limits import stretched
-from tscvpsto_ros.sim.sensors import parse_faults
+from tscvpsto_ros.sim.sensors import Sensors, parse_faults
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Scene
 
@@ -136,6 +137,27 @@ def test_a_sensor_that_is_known_to_be_stuck_must_move_before_the_valves_are_enab
     here = loop.machine.positions[:5]
     loop.tracker.follow("on", straight(loop.machine._crane, here, here + [0.05, 0.02, 0, -0.1, 0]))
     assert loop.finish().code == ErrorCode.OK
+
+
+@pytest.mark.parametrize("faults", ["", "stick boom 1 1"])
+def test_sensors_that_are_three_times_as_noisy_as_filed_raise_no_alarm_and_hide_no_fault(crane, faults):
+    noisy = dataclasses.replace(
+        crane, dynamics=dataclasses.replace(crane.dynamics, noise=3 * crane.dynamics.noise)
+    )
+    loop = faulty.rig(crane, Scene(), empty_field(), START)
+    loop.machine.sensors = Sensors(noisy, np.random.default_rng(0))
+    loop.wait(1.0)
+    move = stretched(straight(crane, START, START + [0.3, -0.15, 0, 0.2, 0]), 3)
+    outcome = faulty.run(crane, loop, move, faults_of(crane, faults))
+    if faults:
+        assert_stopped(outcome, "boom", "stuck")
+    else:
+        assert outcome.code == ErrorCode.OK and outcome.miss < 0.06, outcome
+
+
+def test_a_sensor_that_sends_only_nonsense_counts_as_silent(crane):
+    outcome, _ = in_the_open(crane, [1.0, 0, 0, 0, 0], 1, "jump arm 1 1e9")
+    assert outcome.code == ErrorCode.NO_JOINT_STATES and "arm" in outcome.message and outcome.is_safe
 
 
 def test_a_drift_at_rest_disables_the_valves(crane):

@@ -9,7 +9,7 @@ import pytest
 from closed_loop_rig import LOG, START, assert_within_limits, at_speed, ready, straight
 
 from tscvpsto_ros import ErrorCode, Log, Planner, load_crane, scene_field
-from tscvpsto_ros.control.estimation.estimator import RATE, REST
+from tscvpsto_ros.control.estimation.motion_filter import RATE, REST
 from tscvpsto_ros.control.estimation.observer import Observer
 from tscvpsto_ros.control.model.actuator import VELOCITY, discretise
 from tscvpsto_ros.control.model.pendulum import pendulum_of

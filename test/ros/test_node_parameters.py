@@ -15,7 +15,7 @@ from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.nodes.crane_sim.node import SimParameters
 from tscvpsto_ros.nodes.planner.node import PlannerParameters
-from tscvpsto_ros.nodes.tracker import TrackerParameters
+from tscvpsto_ros.nodes.tracker.node import TrackerParameters
 from tscvpsto_ros.nodes.valve_bridge.node import BridgeParameters
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.runtime.parameter_files import read_parameter_file, ros_arguments

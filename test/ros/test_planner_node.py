@@ -1,9 +1,11 @@
 """The planner as a process of its own, over DDS."""
 
 import math
+import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import DistanceField, Payload
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import JOINTS, tip_pose
+from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK
 
 CODE = PlanToPose.Result
@@ -321,3 +324,32 @@ def test_an_exception_in_the_planner_aborts_with_a_code(ros):
         finally:
             process.terminate()
     assert PlanToPose.Result().error_code == CODE.INTERNAL_ERROR
+
+
+def test_a_wrapping_encoder_keeps_plans_to_the_safe_range_and_its_turn_outlives_a_restart(ros, tmp_path):
+    crane_file = tmp_path / "crane.yaml"
+    crane_file.write_text(
+        config_path("crane.yaml").read_text().replace("\n  slew:\n", "\n  slew:\n    wraps: true\n")
+    )
+    driver, far_round = Driver(ros, (3.09, *PARKED[1:])), goal_message(*GOAL, plan_only=True)
+    options = {"crane_file": str(crane_file), "unknown_space": "free"}
+    planner = ros.start("planner", **options)
+    driver.flush()
+    result = ros.result(far_round)
+    assert result.error_code == CODE.GOAL_UNREACHABLE and "turn is not known" in result.error_msg
+    # By hand: to where only one turn is possible, and then back through the wrap.
+    for slew in (*np.arange(3.09, 2.4, -0.01), *np.arange(2.4, 3.3, 0.01), 3.3):
+        driver.set((math.remainder(slew, math.tau), *PARKED[1:]))
+        rounds = driver.rounds
+        ros.wait_for(lambda rounds=rounds: driver.rounds > rounds)
+    notes = Path(os.environ["ROS_HOME"])
+    ros.wait_for(
+        lambda: any(
+            '"slew": [3.3' in file.read_text() or '"slew": [3.299' in file.read_text()
+            for file in notes.rglob("turns.json")
+        )
+    )
+    planner.kill()
+    planner.wait()
+    ros.start("planner", **options)
+    assert ros.wait_for(lambda: start_of(ros.result(far_round)))[0] == pytest.approx(3.3)

@@ -23,11 +23,13 @@ ONSETS = 24
 _BEND_TIME = 0.4  # s
 _OUTLIER = 5.0  # standard deviations, beyond which a surprise counts no more
 _GAIN_RANGE, _LIKELY_GAINS = (0.45, 1.7), (0.7, 1.4)
-_CAUTION = 2.0  # standard deviations
+_CAUTION = 3.0  # standard deviations
 _RECENT = 3.0  # s: a drift that shows so soon is fast, and has spoilt what was learnt meanwhile
 _DOUBT_TIME = 0.3  # s for which an error in the drive lasts
 # The resonance is known to a fifth or so, and load and joints act in more ways than are modelled.
 _UNEXPLAINED = 0.06  # √s, of all the accelerations that a joint feels
+_PULL_DOUBT = 3.0  # times as much for the load's pull
+_SHORTAGE_WANDER = 0.015  # per √s
 _BENDING = 200.0  # 1/s²: how much of that shows as a bend
 _RINGING, _TREMOR = 0.02, 0.002  # of the top speed: when a joint is first seen, and per √s ever after
 _NEWS_DISCOUNT = 4.0  # on a variance from valve reports, whose errors are not independent
@@ -50,6 +52,7 @@ class Drive(NamedTuple):
     unit: float  # the same for a full flow, in which offsets are counted
     doubt: float  # the velocity's standard deviation, beyond what gain and offset explain
     pull: float  # the load's, as an acceleration
+    shortage: float  # from 0 to 1: how likely it is that the pump slows this joint
     shake: float  # the acceleration of the whole crane, in this joint's units
 
 
@@ -183,12 +186,16 @@ def predict(known: DriftFilter, matrix: Floats, drive: Drive, step: float) -> No
     propagate(covariance, matrix)
     acceleration = (state[VELOCITY] - before) / step
     covariance[OIL, OIL] += ((flow_noise * drive.velocity) ** 2 + _DOUBT_TIME * drive.doubt**2) * step
-    unexplained = _UNEXPLAINED**2 * (acceleration**2 + drive.pull**2 + drive.shake**2)
+    unexplained = _UNEXPLAINED**2 * (acceleration**2 + (_PULL_DOUBT * drive.pull) ** 2 + drive.shake**2)
     covariance[VELOCITY, VELOCITY] += (unexplained + (_TREMOR * top_speed) ** 2) * step
     covariance[BEND, BEND] += _BENDING * unexplained / omega**4 * step
     for row in range(GAIN, BEND):
         if covariance[row, row] < known.most[row] and (drive.velocity != 0.0 or row >= LOAD):
             covariance[row, row] += known.wander[row] * step
+    # What a short pump takes is easily booked as this joint's gain, and lasts as long.
+    gain = GAIN + (2 if drive.velocity < 0.0 else 0)
+    if drive.velocity != 0.0 and covariance[gain, gain] < known.most[gain]:
+        covariance[gain, gain] += (_SHORTAGE_WANDER * drive.shortage) ** 2 * step
 
 
 @kernel

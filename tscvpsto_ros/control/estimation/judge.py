@@ -7,10 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation.drift_evidence import LENIENT, UNCONFIRMED
 from tscvpsto_ros.control.estimation.drift_filter import Trust
+from tscvpsto_ros.control.estimation.drift_test import DriftTest
 from tscvpsto_ros.control.estimation.freshness import MAX_DELAY, Freshness
-from tscvpsto_ros.control.estimation.joint_watch import LENIENT, STRICT, UNCONFIRMED, JointWatch
+from tscvpsto_ros.control.estimation.joint_watch import JointWatch
 from tscvpsto_ros.control.estimation.readings import Readings, Sample
+from tscvpsto_ros.control.estimation.stillness import Stillness
 from tscvpsto_ros.control.estimation.verdicts import STILL_READINGS, Findings, Verdict, error_for
 from tscvpsto_ros.control.model.actuator import POSITION
 from tscvpsto_ros.crane.dynamics import SENSORS
@@ -22,27 +25,19 @@ VALVE_FLOWS = (Trust(0.2, 0.045, 0.004, 0.0005, 0.003), Trust(0.25, 0.045, 0.03,
 COMMANDS = (Trust(0.2, 0.008, 0.06, 0.003, 0.02), Trust(0.3, 0.06, 0.15, 0.03, 0.04))
 
 # In metres at the tip.
-MOST_DOUBT = 0.12  # that a move may end with
 _UNMOVED = 0.1  # more where that may be a dead band, or where the chief judge watches too
-_SUSPECT, _DRIFTING, _DRIFTING_AT_REST = 0.05, 0.15, 0.03
-_TOO_FAR = 0.28  # to wait for more evidence
 _JUMP = 0.1
-# In seconds of travel on top of those, for stamps and valves that are early or late.
-_SUSPECT_TIMING, _DRIFTING_TIMING = 0.02, 0.08
 # In radians.
 _SWING_UNMOVED = math.radians(2.5)
 _SWING_DRIFT = math.radians(6.0)
+_SWING_NOISE = 10.0  # standard deviations
 _SWING_BY_JERK = 2.0  # for each metre
 # In seconds.
 _LEAST_STILL_TIME = 0.12  # a driver may repeat its last value for a while
 _SET_ASIDE_TIME = 0.35  # a reading that has been still for longer may be that of a valve's dead band
-_SUSPICION_TIME = 30.0  # in which a drive that has proved inexact is trusted again
 _LONGEST_GAP = 1.0
-_CHECK_TIME = 0.3  # at rest, after which a suspicion is decided
 
 _CRAWL = 0.15  # m/s at the tip: a flow that a valve may neither pass nor report
-_WARINESS = 0.12
-_NOISE_BAND = 5.0  # standard deviations
 _FREE_MOTION = 0.3  # share of its top speed by which a joint may move unasked while nobody judges
 
 
@@ -66,13 +61,9 @@ class SensorJudge:
         self.readings, self.freshness, self.watch = Readings(crane), Freshness(crane.sensors.names), watch
         self.verdicts, self.sizes = [Verdict.SOUND] * 7, np.zeros(7)
         self.pending: list[Sample] = []
-        self.is_chief = True
-        self._crane, self._on_sample = crane, on_sample
-        self.is_judging = False
-        self._first_fault, self._driven_at = 0, -math.inf
-        self._suspicion = np.full(5, _SUSPECT)
-        # A still reading: since when, the mean of its samples, and their number.
-        self._still_since, self._means, self._counts = [-math.inf] * 7, [math.nan] * 7, [0] * 7
+        self.is_chief, self.is_judging = True, False
+        self._crane, self._on_sample, self._first_fault = crane, on_sample, 0
+        self._drift_test, self._stills = DriftTest(watch), [Stillness() for _ in SENSORS]
         self._unproven: set[int] = set()  # joints whose reading has not moved since it failed to
         self.rest()
 
@@ -107,7 +98,7 @@ class SensorJudge:
         for joint, verdict in enumerate(self.verdicts[:5]):
             if verdict == Verdict.SUSPECT and self.is_chief:
                 positions[joint] = watch.without_drift(joint)[0][POSITION]
-                doubts[joint] = max(watch.figures.most_drift[joint, LENIENT], 1.01 * MOST_DOUBT)
+                doubts[joint] = watch.figures.most_drift[joint, LENIENT]
         doubts[list(self._unproven)] = math.inf
         return Findings(watch.time, tuple(self.verdicts), self.sizes.copy(), positions, doubts)
 
@@ -123,7 +114,7 @@ class SensorJudge:
 
     def still_time(self, sensor: int) -> float:
         """Seconds for which a reading has stayed within its noise."""
-        return self.watch.time - self._still_since[sensor]
+        return self.watch.time - self._stills[sensor].since
 
     def start(self) -> None:
         """From now on the joints move only as they are driven."""
@@ -162,11 +153,7 @@ class SensorJudge:
         """Take over another judge's faults, what it has added to ours, and the chief's suspicions."""
         for sensor, verdict in enumerate(findings.verdicts):
             own = self.verdicts[sensor]
-            is_decided = own == Verdict.UNMOVED and verdict in (
-                Verdict.STUCK,
-                Verdict.BLOCKED,
-                Verdict.DRIFTING,
-            )
+            is_decided = own == Verdict.UNMOVED and verdict > own
             if is_decided or (verdict.is_fault and not own.is_fault):
                 self.convict(sensor, verdict, float(findings.sizes[sensor]))
             elif not self.is_chief and not own.is_fault:
@@ -178,7 +165,7 @@ class SensorJudge:
         Returns them screened, but not yet judged.
         """
         sample = self.readings.take(stamp, positions)
-        self.freshness.note(np.isfinite(positions), stamp + delay, delay)
+        self.freshness.note(np.isfinite(sample.positions), stamp + delay, delay)
         bisect.insort(self.pending, sample, key=lambda each: each.stamp)
         stamps = [reading.stamp for reading in self.readings]
         complete = min(each for each in stamps if each >= max(stamps) - MAX_DELAY)
@@ -212,9 +199,14 @@ class SensorJudge:
             if self.verdicts[sensor].is_fault:
                 continue
             shift, still_time = abs(float(rest_shift[axis])), self.still_time(sensor)
-            is_off = (
-                unconfirmed[axis] > _SWING_UNMOVED + self.readings[sensor].resolution + _SWING_BY_JERK * jerk
+            reading = self.readings[sensor]
+            # Within its noise, a reading may be anywhere.
+            blur = (
+                reading.resolution
+                + _SWING_BY_JERK * jerk
+                + max(_SWING_NOISE * reading.noise - _SWING_UNMOVED / 2, 0.0)
             )
+            is_off = unconfirmed[axis] > _SWING_UNMOVED + blur
             if is_off and still_time >= _LEAST_STILL_TIME:
                 # A drift and a swing can cancel for a moment.
                 is_drift = shift > _SWING_DRIFT / 2 and still_time < _SET_ASIDE_TIME
@@ -230,17 +222,14 @@ class SensorJudge:
             zip(positions.tolist(), sample.jumps.tolist(), strict=True)
         ):
             if not math.isnan(position):
-                if jump or elapsed > _LONGEST_GAP or math.isnan(self._means[sensor]):
+                if jump or elapsed > _LONGEST_GAP or math.isnan(self._stills[sensor].mean):
                     self._weigh_jump(sensor, position, jump)
                 moved[sensor] = self._has_moved(sensor, stamp, position)
             if self.verdicts[sensor].is_fault:
                 positions[sensor] = math.nan
         self.watch.follow(stamp, positions, self.variances, moved | (not self.is_judging))
-        self._suspicion += (_SUSPECT - self._suspicion) * min(elapsed / _SUSPICION_TIME, 1.0)
         if self.is_judging:
-            speeds = self.watch.speeds.tolist()
-            if max(speeds) > _CRAWL / 3:
-                self._driven_at = stamp
+            self._drift_test.advance(elapsed, speeds := self.watch.speeds.tolist())
             for joint, speed in enumerate(speeds):
                 if not math.isnan(positions[joint]):
                     self._judge_joint(joint, speed)
@@ -259,19 +248,13 @@ class SensorJudge:
             self.watch.place(sensor, position, self.readings[sensor].variance)
 
     def _has_moved(self, sensor: int, stamp: float, position: float) -> bool:
-        reading, count = self.readings[sensor], self._counts[sensor]
-        band = _NOISE_BAND * reading.noise * math.sqrt(1 + 1 / max(count, 1))
-        if abs(position - self._means[sensor]) <= band:
-            self._counts[sensor] = count + 1
-            self._means[sensor] += (position - self._means[sensor]) / (count + 1)
+        # A drift against the drive can hold a reading still for a while, but not for good.
+        is_undecided = self.is_judging and self.verdicts[sensor] == Verdict.UNMOVED
+        least = _UNMOVED / self.watch.figures.levers[sensor] if is_undecided else 0.0
+        if not self._stills[sensor].has_ended(stamp, position, self.readings[sensor].noise, least):
             return False
-        if self.is_judging and self.verdicts[sensor] == Verdict.UNMOVED:
-            # A drift against the drive can hold a reading still for a while.
-            way = abs(position - self._means[sensor]) * self.watch.figures.levers[sensor]
-            if way < _UNMOVED:
-                return False
+        if is_undecided:
             self.verdicts[sensor] = Verdict.DRIFTING
-        self._still_since[sensor], self._means[sensor], self._counts[sensor] = stamp, position, 1
         self._unproven.discard(sensor)
         if not self.is_judging and self.verdicts[sensor] in STILL_READINGS:
             self._acquit(sensor)
@@ -285,27 +268,17 @@ class SensorJudge:
             if self.still_time(joint) >= _LEAST_STILL_TIME:
                 self.convict(joint, Verdict.UNMOVED, unconfirmed)
         elif self.is_chief and not any(verdict.is_fault for verdict in self.verdicts[:5]):
-            self._judge_drift(joint, speed, step)
-
-    def _judge_drift(self, joint: int, speed: float, step: float) -> None:
-        """`speed` is the joint's as driven, and `step` its sensor's resolution; both at the tip."""
-        figures, is_suspect = self.watch.figures, self.verdicts[joint] == Verdict.SUSPECT
-        likely, proven = figures.least_drift[joint, STRICT] - step, figures.least_drift[joint].min() - step
-        is_checked = is_suspect and self.watch.time - self._driven_at > _CHECK_TIME
-        # Where little is known, what seems sure is more often a flaw of the model.
-        likely -= _WARINESS * (figures.most_drift[joint, STRICT] - likely)
-        if proven > (_DRIFTING_AT_REST if is_checked else _DRIFTING + _DRIFTING_TIMING * speed):
-            is_reversed = not is_checked and self.watch.is_reversed(joint, self.readings[joint].position)
-            self.convict(joint, Verdict.REVERSED if is_reversed else Verdict.DRIFTING, proven + step)
-        elif is_checked and proven <= 0 and figures.most_drift[joint, LENIENT] < MOST_DOUBT:
-            # The reading is sound, so it is the drive that is less exact than was thought.
-            self.verdicts[joint] = Verdict.SOUND
-            self._suspicion[joint] *= 3.0
-            self.watch.relax(joint)
-        elif max(likely - self._suspicion[joint], proven - _SUSPECT) > _SUSPECT_TIMING * speed:
-            self.verdicts[joint] = Verdict.SUSPECT
-        elif figures.likely_drift[joint, STRICT] - step > _TOO_FAR / _SUSPECT * self._suspicion[joint]:
-            self.verdicts[joint] = Verdict.SUSPECT
+            verdict = self._drift_test.verdict(joint, self.verdicts[joint], speed, step)
+            if verdict == Verdict.DRIFTING:
+                is_reversed = speed > 0.1 * _CRAWL and self.watch.is_reversed(joint, reading.position)
+                verdict = Verdict.REVERSED if is_reversed else verdict
+                # A reading that stands still falls behind its drive too.
+                is_still = self.still_time(joint) >= _LEAST_STILL_TIME and unconfirmed > UNCONFIRMED
+                self.convict(
+                    joint, Verdict.UNMOVED if is_still else verdict, figures.least_drift[joint].min()
+                )
+            else:
+                self.verdicts[joint] = verdict
 
     def _acquit(self, sensor: int) -> None:
         self.verdicts[sensor], self.sizes[sensor] = Verdict.SOUND, 0.0

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation.drift_evidence import UNCONFIRMED
+from tscvpsto_ros.control.estimation.drift_test import MOST_DOUBT
 from tscvpsto_ros.control.estimation.estimator import Estimator, State
-from tscvpsto_ros.control.estimation.joint_watch import UNCONFIRMED, JointWatch
-from tscvpsto_ros.control.estimation.judge import COMMANDS, MOST_DOUBT, SensorJudge
+from tscvpsto_ros.control.estimation.joint_watch import JointWatch
+from tscvpsto_ros.control.estimation.judge import COMMANDS, SensorJudge
 from tscvpsto_ros.control.estimation.readings import Sample
 from tscvpsto_ros.control.estimation.verdicts import Findings, Verdict, unconfirmed_error
 from tscvpsto_ros.control.model.actuator import LATENCY, Actuators
@@ -50,14 +52,13 @@ class Observer:
     @property
     def is_suspicious(self) -> bool:
         """Whether a reading may be drifting."""
-        return Verdict.SUSPECT in self.judge.verdicts
+        return Verdict.SUSPECT in self.judge.verdicts[:5]
 
     @property
     def doubt(self) -> CraneError | None:
         """Names a joint that may be too far from its reading for a move to end, or to go on."""
-        doubts = self._doubts()
-        joint = int(doubts.argmax())
-        return unconfirmed_error(joint, doubts[joint]) if doubts[joint] > MOST_DOUBT else None
+        joint, doubt = self._most_doubtful()
+        return unconfirmed_error(joint, doubt) if doubt > MOST_DOUBT or self.is_suspicious else None
 
     def position_doubts(self, now: float) -> Floats:
         """How far each joint (5,) may be from its estimate, because its reading is old, still or false."""
@@ -70,9 +71,8 @@ class Observer:
 
     def give_up(self) -> None:
         """A doubt that rest does not clear is a fault."""
-        doubts = self._doubts()
-        if math.isfinite(size := float(doubts.max())):
-            joint = int(doubts.argmax())
+        joint, size = self._most_doubtful()
+        if math.isfinite(size):
             is_still = self.judge.still_time(joint) > _HANGS_STILL
             self.judge.convict(joint, Verdict.UNMOVED if is_still else Verdict.DRIFTING, size)
 
@@ -116,9 +116,11 @@ class Observer:
                 self._estimator.place(joint, witness.stamp, float(witness.positions[joint]))
         return self._estimator.state(now, [judge.believed(each) for each in judge.pending], judge.variances)
 
-    def _doubts(self) -> Floats:
-        doubts = self.judge.findings().doubts
-        return np.maximum(doubts, self._bridge.doubts) if self._bridge else doubts
+    def _most_doubtful(self) -> tuple[int, float]:
+        """A joint, and the metres at the tip by which it may be off."""
+        doubts = np.maximum(self.judge.findings().doubts, self._bridge.doubts if self._bridge else 0.0)
+        joint = self.judge.verdicts.index(Verdict.SUSPECT) if self.is_suspicious else int(doubts.argmax())
+        return joint, float(doubts[joint])
 
     def _take(self, sample: Sample, moved: np.ndarray) -> None:
         judge, variances = self.judge, self.judge.variances

@@ -13,6 +13,7 @@ from tscvpsto_ros.crane.model import Crane
 _JUMP_TIME = 0.25  # s after which a reading that has stayed away is no spike
 _LONGEST_GAP = 1.0  # s across which a sample is still held against the last
 _NOISE_DEVIATIONS = 8.0
+_NOISE_SAMPLES, _SCATTER_OF_NOISE = 20, 1.5  # white noise scatters by about 1.2 of its deviation
 _ACCELERATION_RESERVE = 4.0  # times the limit: a joint rings, and can be stopped hard
 _SWING_ACCELERATION = 15.0  # rad/s²
 _USUAL_JITTER, _MOST_JITTER = 0.005, 0.1  # s by which a stamp may be off
@@ -38,6 +39,7 @@ class Reading:
         position: the last that was believed, or NaN.
         stamp: of the last that was heard.
         dropped: how many were impossible.
+        noise: its standard deviation, as filed or as seen, whichever is more.
         resolution: its step, if it has been seen to move in steps.
     """
 
@@ -47,6 +49,7 @@ class Reading:
         self.position, self.stamp, self.dropped, self.resolution = math.nan, -math.inf, 0, 0.0
         self.turns = turns
         self.noise, self._acceleration, self._least_jump = max(noise, 1e-4), acceleration, least_jump
+        self._filed_noise = self._scatter = self.noise
         self._believed_at = -math.inf
         self._speed = 0.0
         self._last = (-math.inf, math.nan)  # the stamp and value that the next sample must continue
@@ -55,7 +58,7 @@ class Reading:
 
     @property
     def variance(self) -> float:
-        # Rounding errs the same way for many samples in a row, so it counts for far more than its own variance.
+        # Rounding errs the same way for many samples in a row, so it counts for more than its variance.
         return self.noise**2 + self.resolution**2
 
     @property
@@ -79,6 +82,7 @@ class Reading:
             self._is_new, most = False, self._acceleration * _RUN_UP
             self._speed = change / elapsed if abs(change) < most * elapsed else 0.0
         surprise = abs(change - self._speed * elapsed)
+        self._learn_noise(surprise, elapsed)
         is_possible = surprise <= self._tolerance(elapsed, _MOST_JITTER) + self._least_jump
         if is_possible and not self._jump and not self._is_held_out:
             # One odd sample is a spike. Two are the joint's own doing.
@@ -105,6 +109,12 @@ class Reading:
         """How far a sample may be from where the last speed leads in `elapsed` seconds."""
         accelerated = 0.5 * self._acceleration * abs(elapsed) * (abs(elapsed) + 2 * _SPEED_TIME)
         return _NOISE_DEVIATIONS * self.noise + self.resolution + jitter * abs(self._speed) + accelerated
+
+    def _learn_noise(self, surprise: float, elapsed: float) -> None:
+        """A sensor may be noisier than its file says, which shows while its joint is slow."""
+        if abs(self._speed) * max(elapsed, _USUAL_JITTER) < self.noise:
+            self._scatter += (min(surprise, 4 * self.noise) - self._scatter) / _NOISE_SAMPLES
+            self.noise = max(self._filed_noise, self._scatter / _SCATTER_OF_NOISE)
 
     def _learn_resolution(self, change: float) -> None:
         if self._has_repeated and self.noise < abs(change) < _COARSEST_STEP:

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.estimator import REST, State
+from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.estimation.motion_filter import REST
 from tscvpsto_ros.control.model.actuator import Actuators, History
 from tscvpsto_ros.control.model.levers import levers_at
 from tscvpsto_ros.control.model.pendulum import Pendulum

@@ -7,7 +7,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
-from tscvpsto_ros.control.estimation.estimator import ANGLE, RATE, RESPONSE
+from tscvpsto_ros.control.estimation.motion_filter import ANGLE, RATE, RESPONSE
 from tscvpsto_ros.control.model.compliance import yielding
 from tscvpsto_ros.control.model.pendulum import (
     DDQ,

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.estimator import ANGLE, RATE, RESPONSE, State
+from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.estimation.motion_filter import ANGLE, RATE, RESPONSE
 from tscvpsto_ros.control.model.actuator import VELOCITY
 from tscvpsto_ros.control.model.levers import tip_jacobian
 from tscvpsto_ros.control.model.pendulum import Pendulum

@@ -1,7 +1,6 @@
 """The planner node: serves `plan_to_pose`, each goal on a thread of its own."""
 
 import contextlib
-import dataclasses
 import itertools
 import threading
 import time
@@ -18,10 +17,10 @@ from std_msgs.msg import Empty
 
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.supervision.admission import unknown_turn
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.nodes.planner.handover import Handover
+from tscvpsto_ros.nodes.planner.known_turns import within_known_turns
 from tscvpsto_ros.planning.checks.recheck import is_still_safe
 from tscvpsto_ros.planning.planner import (
     DEFAULT_MARGIN,
@@ -48,12 +47,6 @@ _DISCOVERY_WAIT = 5.0
 _RESULT_LIFETIME = 60
 # Two readings of a joint at rest are within this many standard deviations of each other.
 _NOISE_DEVIATIONS = 6.0
-_OUT_OF_RANGE = (
-    ErrorCode.GOAL_UNREACHABLE,
-    ErrorCode.GOAL_IN_COLLISION,
-    ErrorCode.START_OUT_OF_LIMITS,
-    ErrorCode.NO_PATH,
-)
 
 
 @dataclass(frozen=True)
@@ -235,7 +228,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
             check()
             return False
 
-        with self._within_known_turns() as planner:
+        with within_known_turns(self._planner, self._joints.safe_ranges()) as planner:
             plan = planner.plan(
                 start,
                 target,
@@ -250,22 +243,6 @@ class PlannerNode(CraneNode[PlannerParameters]):
         if goal.plan_only:
             self._preview = _Preview(request, plan)
         return plan
-
-    @contextlib.contextmanager
-    def _within_known_turns(self) -> Iterator[Planner]:
-        """A planner that keeps a joint whose turn is not known off its end stops, whichever turn it is in."""
-        ranges, limits, full = self._joints.safe_ranges(), self.crane.limits, self._planner
-        narrowed = np.flatnonzero((ranges != limits.position).any(axis=0))
-        if not narrowed.size:
-            yield full
-            return
-        crane = dataclasses.replace(self.crane, limits=limits._replace(position=ranges))
-        try:
-            yield Planner(crane, full.method, full.via_points, full.margin)
-        except CraneError as error:
-            if error.code not in _OUT_OF_RANGE:
-                raise
-            raise CraneError(error.code, f"{error}; {unknown_turn(int(narrowed[0]), ranges)}") from None
 
     def _await_inputs(self, check: Callable[[], None]) -> tuple[Floats, DistanceField, Log | None]:
         began = time.monotonic()

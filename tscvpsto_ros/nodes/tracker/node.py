@@ -11,13 +11,14 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Empty
 from trajectory_msgs.msg import JointTrajectory
 
-from tscvpsto_msgs.msg import ContactWindow, GrappleStatus, SensorStatus, TrackerStatus, ValveStatus
+from tscvpsto_msgs.msg import ContactWindow, SensorStatus, TrackerStatus
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
+from tscvpsto_ros.nodes.tracker.bridge_input import TIMEOUT, BridgeInput
 from tscvpsto_ros.ros.conversion.messages import seconds, trajectory_digest, trajectory_from_message
-from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message, findings_to_message
+from tscvpsto_ros.ros.conversion.sensor_status import findings_to_message
 from tscvpsto_ros.ros.inputs.distance_field import MapInput, MapParameters
 from tscvpsto_ros.ros.inputs.joint_states import JointStates
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
@@ -28,7 +29,6 @@ from tscvpsto_ros.ros.runtime.node import (
     LATCHED,
     OK,
     RELIABLE,
-    SENSOR,
     WARN,
     CraneNode,
     Health,
@@ -41,7 +41,6 @@ from tscvpsto_ros.world.field import DistanceField
 # All in seconds.
 _STATUS_PERIOD = 0.1
 _START_UP = 5.0  # that a trajectory waits for inputs which are known to be on their way
-_BRIDGE_TIMEOUT = 0.5
 _CLOCK_STALL = 0.5
 _CLOCK_JUMP = 2.0
 _LATEST_START, _EARLIEST_NOTICE = 1.0, 60.0
@@ -67,8 +66,6 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._tracker.warm_up()
         self._status = TrackerStatus()
         self._window = ContactWindow()
-        self._valves: tuple[float, ValveStatus] | None = None
-        self._jaws_hold = False
         self._received_at = -math.inf
         self._zeros_left = self._stops_told = 0
         self._clock_read, self._stepped_at = self.now(), time.monotonic()
@@ -82,9 +79,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._reports = self.create_publisher(TrackerStatus, "tracker_status", RELIABLE)
         self._findings = self.create_publisher(SensorStatus, "tracker_sensor_status", RELIABLE)
         self._jaw_stops = self.create_publisher(Empty, "grapple/stop", RELIABLE)
-        self.create_subscription(SensorStatus, "bridge_sensor_status", self._hear_findings, SENSOR)
-        self.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, LATCHED)
-        self.create_subscription(ValveStatus, "valve_status", self._hear_valves, SENSOR)
+        self._bridge = BridgeInput(self, self._feed_valves, lambda findings: self._tracker.hear(findings))
         self.create_subscription(ContactWindow, "contact_window", self._hear_window, LATCHED)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._hear_trajectory, RELIABLE)
         self.create_timer(self._period, self._step)
@@ -124,18 +119,6 @@ class TrackerNode(CraneNode[TrackerParameters]):
 
     def _measure(self, stamp: float, positions: Floats, delay: float) -> None:
         self._tracker.measure(stamp, positions, delay)
-
-    def _hear_valves(self, status: ValveStatus) -> None:
-        self._valves = time.monotonic(), status
-        # At once, since the next message may say that they are enabled again.
-        self._feed_valves()
-
-    def _hear_findings(self, message: SensorStatus) -> None:
-        if findings := findings_from_message(message):
-            self._tracker.hear(findings)
-
-    def _hear_jaws(self, status: GrappleStatus) -> None:
-        self._jaws_hold = status.holds_motion
 
     def _hear_window(self, window: ContactWindow) -> None:
         self._window = window
@@ -181,21 +164,12 @@ class TrackerNode(CraneNode[TrackerParameters]):
         """Whether the latest trajectory may still wait for a node that is only just starting."""
         if time.monotonic() > self._received_at + _START_UP or self._tracker.phase not in _AT_REST:
             return False
-        if self._valves is None:
-            awaits_valves = self.count_publishers("valve_status") > 0
-        else:
-            awaits_valves = self._valves[1].reason.startswith(ValveStatus.STARTING)
         awaits_joints = math.isinf(self._joints.age) and self.count_publishers("joint_states") > 0
-        return awaits_valves or awaits_joints or self._maps.is_awaited
+        return self._bridge.is_starting or awaits_joints or self._maps.is_awaited
 
     def _feed_valves(self) -> None:
-        # Where no bridge has ever spoken, something else turns the commands into motion.
-        if self._valves is None:
-            return
-        silence, valves = time.monotonic() - self._valves[0], self._valves[1]
-        if silence > _BRIDGE_TIMEOUT:
-            self._tracker.set_valves(False, f"the valve bridge has been silent for {silence:.2f} s")
-        elif not (valves.reason.startswith(ValveStatus.STARTING) and self._is_starting()):
+        valves = self._bridge.valves()
+        if valves is not None and not (self._bridge.is_starting and self._is_starting()):
             self._tracker.set_valves(valves.enabled, valves.reason)
 
     def _feed(self) -> None:
@@ -218,7 +192,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         tracker, is_starting = self._tracker, self._is_starting()
         was_busy = not tracker.idle
         # After a freeze every input seems stale, which would hide the true cause.
-        if was_busy and now - before > _BRIDGE_TIMEOUT:
+        if was_busy and now - before > TIMEOUT:
             tracker.halt(
                 CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {now - before:.2f} s")
             )
@@ -227,7 +201,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         except CraneError as error:
             if not (tracker.idle or is_starting):
                 tracker.stop(error)
-        tracker.held = is_starting or self._jaws_hold
+        tracker.held = is_starting or self._bridge.holds_motion
         velocities = tracker.step(now)
         if was_busy:
             self._zeros_left = _TRAILING_ZEROS

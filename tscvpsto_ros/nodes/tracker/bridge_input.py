@@ -1,0 +1,55 @@
+"""What the tracker hears from the valve bridge: the valves, the sensors and the jaws."""
+
+import time
+from collections.abc import Callable
+
+from tscvpsto_msgs.msg import GrappleStatus, SensorStatus, ValveStatus
+from tscvpsto_ros.control.estimation.verdicts import Findings
+from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message
+from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR, CraneNode
+
+TIMEOUT = 0.5  # s
+
+
+class BridgeInput:
+    """`on_valves` is called for each status, since the next may say that the valves are enabled again.
+
+    Attributes:
+        holds_motion: whether a move must wait for the jaws.
+    """
+
+    def __init__(
+        self, node: CraneNode, on_valves: Callable[[], None], on_findings: Callable[[Findings], None]
+    ) -> None:
+        self.holds_motion = False
+        self._node, self._on_valves, self._on_findings = node, on_valves, on_findings
+        self._valves: ValveStatus | None = None
+        self._heard_at = 0.0
+        node.create_subscription(SensorStatus, "bridge_sensor_status", self._hear_findings, SENSOR)
+        node.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, LATCHED)
+        node.create_subscription(ValveStatus, "valve_status", self._hear_valves, SENSOR)
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether there is a bridge that has yet to speak, or to enable a simulation's valves."""
+        if (valves := self.valves()) is None:
+            return bool(self._node.count_publishers("valve_status"))
+        return bool(valves.reason.startswith(ValveStatus.STARTING))
+
+    def valves(self) -> ValveStatus | None:
+        """None where no bridge has ever spoken: something else turns the commands into motion."""
+        silence = time.monotonic() - self._heard_at
+        if self._valves is not None and silence > TIMEOUT:
+            return ValveStatus(reason=f"the valve bridge has been silent for {silence:.2f} s")
+        return self._valves
+
+    def _hear_valves(self, status: ValveStatus) -> None:
+        self._valves, self._heard_at = status, time.monotonic()
+        self._on_valves()
+
+    def _hear_findings(self, message: SensorStatus) -> None:
+        if findings := findings_from_message(message):
+            self._on_findings(findings)
+
+    def _hear_jaws(self, status: GrappleStatus) -> None:
+        self.holds_motion = status.holds_motion
