@@ -81,6 +81,17 @@ def test_a_drifting_joint_is_named_and_never_passes_for_arrived(crane, sensor, r
     assert not outcome.enabled
 
 
+def test_a_drift_does_not_take_a_joint_to_the_end_stop_that_it_is_near(crane):
+    start = np.append(START[:4], crane.limits.position[0, 4] + 0.6)
+    loop = faulty.rig(crane, Scene(), empty_field(), start)
+    move = straight(crane, start, start + [0, 0.2, 0.2, 0, -0.55])
+    assert_stopped(
+        faulty.run(crane, loop, move, faults_of(crane, f"drift rotator {move.duration} 0.1")),
+        "rotator",
+        "drifts",
+    )
+
+
 def test_a_reading_that_jumps_for_good_stops_the_move(beside_truck):
     assert_stopped(beside_truck("A", "jump boom 2 0.3")[0], "boom", "jumped")
 

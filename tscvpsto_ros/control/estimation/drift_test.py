@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.drift_evidence import LENIENT, STRICT
 from tscvpsto_ros.control.estimation.joint_watch import JointWatch
 from tscvpsto_ros.control.estimation.verdicts import Verdict
 
 # In metres at the tip.
 MOST_DOUBT = 0.12  # that a move may end with
-_SUSPECT = 0.05
+_SUSPECT, _SUSPECT_AT_END_STOP = 0.05, 0.008
 _TOO_FAR = 0.35  # to wait for more evidence
 _DRIFTING, _DRIFTING_AT_REST = 0.15, 0.03
 # In seconds of travel on top of those, for stamps and valves that are early or late.
@@ -18,12 +19,15 @@ _SUSPECT_TIMING, _DRIFTING_TIMING = 0.02, 0.08
 
 _AT_REST = 0.05  # m/s at the tip
 _CHECK_TIME = 0.3  # s at rest, after which a suspicion is decided
+_CLEARANCE_SHARE = 0.3  # of the way to an end stop, that a drift may use up unquestioned
 _WARINESS = 0.12  # share of the range of possible drifts, by which the least is discounted
 _LENIENCE, _LENIENCE_TIME = 3.0, 30.0  # after a false suspicion: times the thresholds, fading over seconds
 
 
 class DriftTest:
-    def __init__(self, watch: JointWatch) -> None:
+    def __init__(self, watch: JointWatch, limits: Floats) -> None:
+        """`limits` (2, 5) are the joints' end stops."""
+        self._limits = limits
         self._watch, self._driven_at, self._lenience = watch, -math.inf, np.ones(5)
 
     def advance(self, elapsed: float, speeds: list[float]) -> None:
@@ -49,5 +53,13 @@ class DriftTest:
         # Where little is known, what seems sure is more often a flaw of the model.
         sure = (least[STRICT] - _WARINESS * (most[STRICT] - least[STRICT])) / self._lenience[joint]
         likely = (figures.likely_drift[joint, STRICT] - step) / self._lenience[joint]
-        is_suspect = max(sure, proven) > _SUSPECT + _SUSPECT_TIMING * speed or likely > _TOO_FAR
+        drift = max(sure, proven) - _SUSPECT_TIMING * speed
+        is_suspect = likely > _TOO_FAR or (drift > _SUSPECT_AT_END_STOP and drift > self._allowance(joint))
         return Verdict.SUSPECT if is_suspect else before
+
+    def _allowance(self, joint: int) -> float:
+        """The drift that is not yet suspect: less, where it would take the joint to an end stop."""
+        # A reading that drifts up has the joint steered down.
+        end_stop = self._limits[0 if self._watch.drifts_up(joint) else 1, joint]
+        clearance = abs(self._watch.positions[joint] - end_stop) * self._watch.figures.levers[joint]
+        return min(_CLEARANCE_SHARE * float(clearance), _SUSPECT)

@@ -162,6 +162,10 @@ class JointWatch:
         is_far = abs(driven) * self.figures.levers[joint] > UNCONFIRMED
         return bool(is_far and abs(read + driven) < 0.2 * abs(read - driven))
 
+    def drifts_up(self, joint: int) -> bool:
+        """Whether the likeliest drift makes the reading too large."""
+        return bool(self._watch.filters.evidence[joint, STRICT, self.figures.likeliest[joint, STRICT]] > 0)
+
     def without_drift(self, joint: int) -> tuple[Floats, float]:
         """The joint's state (SIZE,) if the likeliest drift is true, and that drift in metres at the tip."""
         state, size = drift.without_drift(

@@ -35,6 +35,7 @@ _SWING_BY_JERK = 2.0  # for each metre
 # In seconds.
 _LEAST_STILL_TIME = 0.12  # a driver may repeat its last value for a while
 _SET_ASIDE_TIME = 0.35  # a reading that has been still for longer may be that of a valve's dead band
+_TURNING_TIME = 0.7
 _LONGEST_GAP = 1.0
 
 _CRAWL = 0.15  # m/s at the tip: a flow that a valve may neither pass nor report
@@ -63,7 +64,10 @@ class SensorJudge:
         self.pending: list[Sample] = []
         self.is_chief, self.is_judging = True, False
         self._crane, self._on_sample, self._first_fault = crane, on_sample, 0
-        self._drift_test, self._stills = DriftTest(watch), [Stillness() for _ in SENSORS]
+        self._drift_test, self._stills = (
+            DriftTest(watch, crane.limits.position),
+            [Stillness() for _ in SENSORS],
+        )
         self._unproven: set[int] = set()  # joints whose reading has not moved since it failed to
         self.rest()
 
@@ -165,7 +169,7 @@ class SensorJudge:
         Returns them screened, but not yet judged.
         """
         sample = self.readings.take(stamp, positions)
-        self.freshness.note(np.isfinite(sample.positions), stamp + delay, delay)
+        self.freshness.note(np.isfinite(sample.positions), stamp + max(delay, 0.0), delay)
         bisect.insort(self.pending, sample, key=lambda each: each.stamp)
         stamps = [reading.stamp for reading in self.readings]
         complete = min(each for each in stamps if each >= max(stamps) - MAX_DELAY)
@@ -206,7 +210,8 @@ class SensorJudge:
                 + _SWING_BY_JERK * jerk
                 + max(_SWING_NOISE * reading.noise - _SWING_UNMOVED / 2, 0.0)
             )
-            is_off = unconfirmed[axis] > _SWING_UNMOVED + blur
+            # Near a turning point a sound reading is still too, and a joint's jolt can mislead the model.
+            is_off = unconfirmed[axis] > _SWING_UNMOVED * (1 + (still_time < _TURNING_TIME)) + blur
             if is_off and still_time >= _LEAST_STILL_TIME:
                 # A drift and a swing can cancel for a moment.
                 is_drift = shift > _SWING_DRIFT / 2 and still_time < _SET_ASIDE_TIME
