@@ -1,5 +1,6 @@
 """The demo as a user runs it, and the simulation's stack on simulated time."""
 
+import contextlib
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from inputs import PARKED, map_message
 from PIL import Image
 from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import JointState
+from stalls import StallMeter
 from std_srvs.srv import Trigger
 
 from tscvpsto_msgs.msg import DistanceField
@@ -25,7 +27,11 @@ from tscvpsto_ros.world.scene import Box, Scene
 
 def test_the_demo_loads_a_log_and_draws_it(tmp_path):
     command = [sys.executable, "-m", "tscvpsto_ros.demo", "--logs", "1", "--out", str(tmp_path)]
-    run = subprocess.run(command, capture_output=True, text=True, timeout=1200)
+    with contextlib.closing(StallMeter()) as stalls:
+        for _ in range(2):
+            run = subprocess.run(command, capture_output=True, text=True, timeout=1200)
+            if run.returncode == 0 or not stalls.take():
+                break
     assert run.returncode == 0, run.stdout + run.stderr
     for words in ("duration", "planning time", "clearance", "peak pump use", "Cycle times", "Loaded 1 of 1"):
         assert words in run.stdout
