@@ -118,7 +118,8 @@ class Ros:
     def wait_for_inputs(self, nodes=("planner", "tracker")):
         """Each node discovers the joint states and the map in its own time."""
         ages = [(node, f"{name} age (s)") for node in nodes for name in ("joint", "map")]
-        self.wait_for(lambda: all(self.value(*age) != "inf" for age in ages), "the nodes' inputs")
+        for node, key in ages:
+            self.wait_for(lambda node=node, key=key: self.value(node, key) != "inf", f"the {node}'s {key}")
 
     def wait_for(self, condition, what="a condition", timeout=TIMEOUT):
         """The condition's first true value."""

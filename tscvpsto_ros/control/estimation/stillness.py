@@ -15,15 +15,18 @@ class Stillness:
 
     def __init__(self) -> None:
         self.since, self.mean, self._count = -math.inf, math.nan, 0
+        self._was_outside = True
 
     def has_ended(self, stamp: float, position: float, noise: float, least: float = 0.0) -> bool:
         """Take in a sample, and say whether it has left the noise, and by at least `least`."""
         way = abs(position - self.mean)
         if way <= _NOISE_BAND * noise * math.sqrt(1 + 1 / max(self._count, 1)):
-            self._count += 1
+            self._count, self._was_outside = self._count + 1, False
             self.mean += (position - self.mean) / self._count
             return False
-        if way < least:
+        # One sample alone may be a spike that was too small to drop.
+        is_first, self._was_outside = not self._was_outside, True
+        if is_first or way < least:
             return False
         self.since, self.mean, self._count = stamp, position, 1
         return True

@@ -31,3 +31,8 @@ def eased(crane: Crane, reference: Reference) -> Reference:
             if np.linalg.norm(misses @ shift) < _MOST_MISS:
                 return reference._replace(end_stop_clearance=float(clearance), posture_shift=shift / levers)
     return reference
+
+
+def uneased(reference: Reference) -> Reference:
+    """`reference` with the least clearance again, for a move that cannot get on with more."""
+    return reference._replace(end_stop_clearance=LEAST_END_STOP_CLEARANCE, posture_shift=np.zeros(5))

@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.mpc.reference import Blockage, Reference, braking, sample_at
+from tscvpsto_ros.control.mpc.easing import uneased
+from tscvpsto_ros.control.mpc.reference import (
+    LEAST_END_STOP_CLEARANCE,
+    Blockage,
+    Reference,
+    braking,
+    sample_at,
+)
 from tscvpsto_ros.control.supervision.phases import TRANSITIONS, Phase
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
@@ -18,6 +25,7 @@ SETTLING_TIME = 15.0  # after a trajectory's end
 _STALL_TIME = 6.0  # in which progress must gain a little
 _BLOCKED_TIME = 1.5  # to wait for a blocked path to clear
 _LITTLE_PROGRESS = 0.15
+_HELD_UP, _SLOW_TO_SETTLE = 1.0, 6.0  # after which a plan may have its way with the end stops
 
 
 class Bookmark(NamedTuple):
@@ -93,6 +101,11 @@ class Move:
             self.milestone, self.stalled = self.progress, 0.0
         else:
             self.stalled += elapsed
+        is_held_up = self.stalled > _HELD_UP and not (self.blockage or self.is_at_hold_point)
+        if (
+            is_held_up or self.overtime > _SLOW_TO_SETTLE
+        ) and self.reference.end_stop_clearance > LEAST_END_STOP_CLEARANCE:
+            self.reference = uneased(self.reference)
         if self.phase is Phase.MOVING:
             self.share = self.progress / self.reference.duration
 
