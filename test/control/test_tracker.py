@@ -13,9 +13,12 @@ from tscvpsto_ros.control.estimation.motion_filter import RATE, REST
 from tscvpsto_ros.control.estimation.observer import Observer
 from tscvpsto_ros.control.model.actuator import VELOCITY, discretise
 from tscvpsto_ros.control.model.pendulum import pendulum_of
+from tscvpsto_ros.control.mpc.easing import eased
+from tscvpsto_ros.control.mpc.reference import sampled
+from tscvpsto_ros.control.supervision.move import Move
+from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.planning.cases import load_cases
-from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.lockstep import execute
 from tscvpsto_ros.sim.machine import LooseLog
@@ -78,13 +81,15 @@ def test_a_move_to_the_joint_limits_arrives_on_a_jittery_clock_and_touches_no_st
     assert (np.array(run.positions) < upper).all() and run.end_stop_hits == 0
 
 
-def test_a_slow_plan_that_rides_on_an_end_stop_on_its_way_arrives(crane):
-    (lower, upper), rest = crane.limits.position, np.zeros((3, 5))
-    corner = np.array([START[0], lower[1], 2.4, upper[3], 0.0])
-    start = corner + [0, 0.1, 0, -0.6, 0]
-    move = Trajectory([0, 7, 14], [start, corner, start + [0.1, 0, 0, 0, 0]], rest)
-    run = execute(crane, Scene(), empty_field(), move)
-    assert (run.code, run.end_stop_hits) == (ErrorCode.OK, 0), run.message
+def test_a_move_that_is_held_up_gives_up_its_clearance_from_the_end_stops(crane):
+    trajectory = straight(crane)
+    move = Move("", trajectory, eased(crane, sampled(trajectory, 0.0, math.inf)), phase=Phase.MOVING)
+    for _ in range(40):
+        move.advance(0.05, 0.05)
+    assert move.reference.end_stop_clearance == pytest.approx(0.12)
+    for _ in range(30):
+        move.advance(0.05, 0.0)
+    assert move.reference.end_stop_clearance == 0.02 and not move.stall()
 
 
 def test_the_estimator_finds_rates_and_a_crooked_encoder_from_split_noisy_angles(crane):
