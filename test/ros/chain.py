@@ -142,6 +142,8 @@ class Chain:
         if "tracker" in self.nodes:
             self.ros.wait_for(lambda: self._tracker and self.tracker.state == TrackerStatus.IDLE)
         self.ros.wait_for_inputs(self.nodes.keys() & {"planner", "tracker"})
+        if "tracker" in self.nodes:
+            self.ros.wait_for(lambda: self.ros.value("tracker", "valve bridge") == "heard", "the bridge")
         self.enable()
         self.pass_time(0.3)
 

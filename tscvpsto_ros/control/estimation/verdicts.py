@@ -44,7 +44,7 @@ class Findings(NamedTuple):
 
 _CAUSES = {
     Verdict.UNMOVED: "the {name} joint's reading stood still while it was driven by {size}: "
-    "its sensor is stuck, or the joint cannot move",
+    "its sensor is stuck or drifts, or the joint cannot move",
     Verdict.STUCK: "the {name} joint's sensor is stuck: its reading stood still while it moved by {size}",
     Verdict.BLOCKED: "the {name} joint is blocked: it was driven by {size}, and the load's swing shows "
     "that it did not move",

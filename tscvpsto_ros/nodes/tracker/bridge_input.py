@@ -9,6 +9,7 @@ from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message
 from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR, CraneNode
 
 TIMEOUT = 0.5  # s
+_DISCOVERY = 3.0  # s after the start, in which a bridge may not have been found yet
 
 
 class BridgeInput:
@@ -24,7 +25,7 @@ class BridgeInput:
         self.holds_motion = False
         self._node, self._on_valves, self._on_findings = node, on_valves, on_findings
         self._valves: ValveStatus | None = None
-        self._heard_at = 0.0
+        self._heard_at = self._started_at = time.monotonic()
         node.create_subscription(SensorStatus, "bridge_sensor_status", self._hear_findings, SENSOR)
         node.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, LATCHED)
         node.create_subscription(ValveStatus, "valve_status", self._hear_valves, SENSOR)
@@ -33,7 +34,8 @@ class BridgeInput:
     def is_starting(self) -> bool:
         """Whether there is a bridge that has yet to speak, or to enable a simulation's valves."""
         if (valves := self.valves()) is None:
-            return bool(self._node.count_publishers("valve_status"))
+            is_young = time.monotonic() - self._started_at < _DISCOVERY
+            return is_young or bool(self._node.count_publishers("valve_status"))
         return bool(valves.reason.startswith(ValveStatus.STARTING))
 
     def valves(self) -> ValveStatus | None:

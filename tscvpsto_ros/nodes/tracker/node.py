@@ -94,6 +94,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
             "map age (s)": self._maps.age,
             "solve time (s)": float(self._tracker.solve_time),
             "longest period (s)": max(self._gaps),
+            "valve bridge": "none" if self._bridge.valves() is None else "heard",
             "payload": self._payload.description,
             **self._tracker.judge.summary(),
         }
