@@ -27,6 +27,8 @@ NAMESPACE = "trailer"
 CRANE_FILE = config_path("compact_crane.yaml")
 CRANE = load_crane(CRANE_FILE)
 START = [-0.8, 0.7, 1.9, 0.5, 0.0]
+# A loose log, in the way of no other test: x, y, z, yaw, length and diameter.
+LOG = [4.0, -3.4, -1.05, 0.5, 2.5, 0.3]
 MANAGER = yaml.safe_load(config_path("crane.rviz").read_text())["Visualization Manager"]
 PARTS = {part["Class"].split("/")[1]: part for part in MANAGER["Displays"] + MANAGER["Tools"]}
 TOPICS = {part["Name"]: part["Topic"]["Value"] for part in MANAGER["Displays"] if "Topic" in part}
@@ -43,7 +45,7 @@ class Operator:
         crane_file.write_text(f"{CRANE_FILE.read_text()}\ncapacity: {{lifting_moment: 100.0e3}}\n")
         specs = sim_stack(StackOptions(crane_file=str(crane_file), namespace=NAMESPACE))
         # A busy test machine must not trip the watchdog.
-        own = {"crane_sim": {"start": START}, "valve_bridge": {"command_timeout": 1.0}}
+        own = {"crane_sim": {"start": START, "logs": LOG}, "valve_bridge": {"command_timeout": 1.0}}
         self.nodes = ros.start_all(spec.with_parameters(**own.get(spec.executable, {})) for spec in specs)
         self.updates = ros.listen(InteractiveMarkerUpdate, f"{SERVER}/update", QoSProfile(depth=100))
         self.previews, self.picture = [], None

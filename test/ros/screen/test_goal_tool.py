@@ -14,12 +14,13 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
-from screen.rviz_user import CRANE, MANAGER, SERVER
+from screen.rviz_user import CRANE, LOG, MANAGER, SERVER
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import DistanceField, Payload, TrackerStatus
-from tscvpsto_ros.crane.body import GRAPPLE
+from tscvpsto_ros.crane.body import GRAPPLE, Log
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.urdf import crane_urdf
+from tscvpsto_ros.nodes.goal_tool.lying_logs import ends_of
 from tscvpsto_ros.ros.conversion.cloud_message import points_from_message
 from tscvpsto_ros.ros.conversion.field_message import field_to_message
 from tscvpsto_ros.ros.conversion.messages import goal_from_pose
@@ -208,7 +209,9 @@ def test_execute_stops_if_a_new_obstacle_forces_another_path(operator, truck):
     ros.wait_for(lambda: ros.value("planner", "last result") not in ("ok", "goal_in_collision"), "the end")
     ros.wait_for(lambda: operator.tracker[-1].state == TrackerStatus.IDLE, "the crane to rest")
     assert np.linalg.norm(operator.tip()[:3] - before[:3]) < 0.5
-    maps.publish(field_to_message(scene_field(truck, CRANE, 0.15), Header()))
+    log = Capsule(*ends_of(np.array(LOG[:4]), Log(*LOG[4:])), LOG[5] / 2)
+    scene = dataclasses.replace(truck, capsules=(*truck.capsules, log))
+    maps.publish(field_to_message(scene_field(scene, CRANE, 0.15), Header()))
     ros.wait_for(lambda: ros.result(probe).error_code == PlanToPose.Result.OK, "the old map")
 
 

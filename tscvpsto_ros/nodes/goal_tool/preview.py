@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from typing import NamedTuple
 
 import numpy as np
 from builtin_interfaces.msg import Duration
@@ -19,22 +20,38 @@ from tscvpsto_ros.planning.trajectory import Trajectory
 
 _PATH_POINTS = 200
 _RING_POINTS = 12
+_AROUND_LOG = 0.15  # m
 _TEXT_HEIGHT, _TEXT_COLUMNS, _TEXT_LINES = 0.35, 36, 4
 # Seconds. Each picture is sent again every second, so what a dead node has drawn goes by itself.
 _LIFETIME = 3
 _PATH = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0)
+_LOG = ColorRGBA(r=1.0, g=0.55, b=0.1, a=1.0)
 _NEWS = ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
 _REFUSAL = ColorRGBA(r=1.0, g=0.85, b=0.2, a=1.0)
 
 
-def motion_markers(crane: Crane, trajectory: Trajectory, log: Log | None, hang: Hang) -> list[Marker]:
+class Motion(NamedTuple):
+    """A planned move, and the load that it was planned for."""
+
+    trajectory: Trajectory
+    log: Log | None
+
+
+def motion_markers(crane: Crane, motion: Motion, hang: Hang) -> list[Marker]:
     """The tip's path, and the final posture as a wire frame."""
+    trajectory, log = motion
     parts = capsules(hanging_body(crane, log, hang), trajectory.positions[-1]).values()
     wires = np.concatenate([_wire_frame(a, b, radius) for a, b, radius in parts])
     return [
         line_marker("path", tip_path(crane, trajectory), 0.06, _PATH),
         line_marker("posture", wires, 0.02, _PATH, Marker.LINE_LIST),
     ]
+
+
+def log_marker(name: str, ends: Floats, log: Log) -> Marker:
+    """A wire frame around the axis `ends` (2, 3), wide enough to show outside the map's boxes."""
+    wires = _wire_frame(ends[0], ends[1], log.diameter / 2 + _AROUND_LOG)
+    return line_marker(name, wires, 0.03, _LOG, Marker.LINE_LIST)
 
 
 def line_marker(
@@ -48,6 +65,12 @@ def path_gap(crane: Crane, first: Trajectory, second: Trajectory) -> float:
     """How far, in metres, either motion takes the tip from the other's path."""
     gaps = cdist(tip_path(crane, first), tip_path(crane, second))
     return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
+
+
+def stray(crane: Crane, trajectory: Trajectory, motions: list[Motion]) -> float:
+    """How far, in metres, `trajectory` takes the tip from the paths of all `motions`."""
+    paths = np.concatenate([tip_path(crane, motion.trajectory) for motion in motions])
+    return float(cdist(tip_path(crane, trajectory), paths).min(axis=1).max())
 
 
 def text_marker(text: str, goal: Floats, refused: bool) -> Marker:

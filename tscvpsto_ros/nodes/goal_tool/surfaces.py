@@ -44,11 +44,15 @@ def surface_below(field: DistanceField, point: Floats, down: Point) -> Floats | 
 
     RViz reports whatever was drawn under the mouse: a box's face, the crane, a preview or a text.
     """
-    grid = field.grid
     line = point + np.arange(0.0, _DEEPEST, _STEP)[:, None] * down
-    distances = map_coordinates(
-        grid.distances, ((line - grid.origin) / grid.voxel_size).T, order=1, cval=_DEEPEST
-    )
+    distances = distances_at(field, line)
     # A map that is made from points never falls below 0.
-    hits = np.flatnonzero(distances <= 0.5 * grid.voxel_size)
+    hits = np.flatnonzero(distances <= 0.5 * field.grid.voxel_size)
     return line[hits[0]] + float(distances[hits[0]]) * np.array(down) if len(hits) else None
+
+
+def distances_at(field: DistanceField, points: Floats) -> Floats:
+    """Metres (...) to the nearest surface from `points` (..., 3), interpolated. Outside the map is free."""
+    grid = field.grid
+    cells = np.moveaxis((points - grid.origin) / grid.voxel_size, -1, 0)
+    return map_coordinates(grid.distances, cells, order=1, cval=_DEEPEST)
