@@ -16,9 +16,10 @@ from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
-from std_srvs.srv import Trigger
+from std_srvs.srv import SetBool, Trigger
+from visualization_msgs.msg import MarkerArray
 
-from screen.rviz_user import CRANE, NAMESPACE
+from screen.rviz_user import CRANE, LOG, NAMESPACE
 from tscvpsto_msgs.action import LoadLogs
 from tscvpsto_msgs.msg import LogJob, Payload
 from tscvpsto_ros.errors import ErrorCode, InputError
@@ -228,6 +229,55 @@ def test_a_silent_stack_is_shown_and_stop_is_not_called_done_until_it_answers(de
         process.send_signal(signal.SIGCONT)
     desk.sees("Stopped")
     assert "Blocked" in desk.window.rows["Valves"].text()
+
+
+@despite_stalls
+def test_a_log_is_loaded_by_mouse_and_only_after_execute(desk):
+    def log_position():
+        place = logs[-1].markers[0].pose.position
+        return [place.x, place.y, place.z]
+
+    def choose():
+        desk.click(window.load_button)
+        desk.sees("Click a log of 2.5 m x 0.3 m", "Goal")
+        operator.click(LOG[0] + 0.44, LOG[1] + 0.24, LOG[2] + 0.2)
+        desk.sees("Click the log's place", "Goal")
+        operator.click(*place)
+        desk.sees("choose Execute", "Goal")
+
+    operator, window, place = desk.operator, desk.window, [4.2, -1.7, -1.2]
+    logs, before = desk.ros.listen(MarkerArray, "logs"), len(operator.trajectories)
+    # Behind the last of the panel's own requests, which would end the loading.
+    desk.ros.call(Trigger, "goal_tool/stop")
+    if window.rows["Grapple"].text() != "Open":
+        assert desk.ros.call(SetBool, "grapple", data=False).success
+    window.length.setValue(2.5)
+    choose()
+    operator.click(-2.574, 1.5, 0.115)
+    desk.until(lambda: "in the log's way" in window.refusal.toPlainText())
+    assert not desk.ros.call(Trigger, "goal_tool/execute").success and operator.ball_color() == "red"
+    operator.click(*place)
+    names = [marker.ns for marker in operator.sees("choose Execute")[1:]]
+    assert names == ["path", "posture", "path", "posture", "source", "place", "status"]
+    assert not any(trajectory.points for trajectory in operator.trajectories[before:])
+
+    desk.click(window.execute_button)
+    desk.await_motion()
+    desk.click(window.stop_button)
+    desk.await_stop()
+    assert window.load_button.text() == "Load a log" and not window.execute_button.isEnabled()
+    assert math.dist(log_position(), LOG[:3]) < 0.05
+    desk.ros.call(Trigger, "goal_tool/stop")
+
+    choose()
+    desk.click(window.execute_button)
+    desk.sees("Loaded in", "Goal")
+    assert math.dist(log_position(), (*place[:2], LOG[2])) < 0.2
+    # The grapple is still around the log, where an ordinary move could not begin.
+    desk.click(window.end_load_button)
+    desk.sees("Waiting for a goal", "Goal")
+    operator.set_goal(*place[:2], 0.0)
+    desk.sees("with a straight lift first", "Goal")
 
 
 def test_the_executable_heeds_no_other_namespace_and_ends_cleanly(desk):

@@ -12,11 +12,12 @@ from rclpy.task import Future
 from std_srvs.srv import SetBool, Trigger
 
 from tscvpsto_msgs.msg import GrappleStatus, Payload
+from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.panel.reports import Reports, values_of
 from tscvpsto_ros.nodes.panel.stop import Stop, StopState
 from tscvpsto_ros.ros.conversion.messages import log_from_message
-from tscvpsto_ros.ros.runtime.node import LATCHED
+from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE
 
 # Seconds after a first click on Open in which a second one counts. A double click does not.
 _CONFIRM_FROM, _CONFIRM_UNTIL = 0.5, 5.0
@@ -33,6 +34,7 @@ class Commands:
         self._enable = node.create_client(Trigger, "valves/enable")
         self._grapple = node.create_client(SetBool, "grapple")
         self._payload = node.create_publisher(Payload, "payload", _PAYLOAD)
+        self._log_to_load = node.create_publisher(Payload, "goal_tool/log_to_load", RELIABLE)
         self._warned_at: float | None = None
 
     @property
@@ -45,6 +47,16 @@ class Commands:
         reports, valves = self._reports, self._reports.valves.fresh
         has_preview = reports.nodes["goal_tool"].fresh and values_of(reports.goal).get("preview") == "True"
         return bool(has_preview and self._may_start and (valves is None or valves.enabled))
+
+    @property
+    def may_load(self) -> bool:
+        return bool(self._reports.nodes["goal_tool"].fresh and self._may_start)
+
+    @property
+    def is_in_loading_mode(self) -> bool:
+        """Whether clicks in RViz choose a log and its place."""
+        reports = self._reports
+        return bool(reports.nodes["goal_tool"].fresh) and values_of(reports.goal).get("loading") == "True"
 
     @property
     def may_enable(self) -> bool:
@@ -102,6 +114,21 @@ class Commands:
             self._reports.refuse("payload", error.message)
         else:
             self._payload.publish(payload)
+
+    def begin_loading(self, length: float, diameter: float, mass: float) -> None:
+        """Have the next clicks choose a log of this size, in metres and kilograms. Nothing moves yet."""
+        if not self.may_load:
+            return
+        try:
+            Log(length, diameter, mass)
+        except CraneError as error:
+            self._reports.refuse("panel", error.message)
+        else:
+            self._log_to_load.publish(Payload(length=length, diameter=diameter, mass=mass))
+
+    def end_loading(self) -> None:
+        if self.may_load:
+            self._log_to_load.publish(Payload())
 
     @property
     def _may_start(self) -> bool:

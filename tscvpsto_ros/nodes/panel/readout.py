@@ -95,7 +95,7 @@ def _goal(reports: Reports) -> Line:
     if not reports.nodes["goal_tool"].fresh or not reports.goal.message:
         return _UNKNOWN
     if reports.goal.level == WARN:
-        return Line(Level.CAUTION, "Refused")
+        return Line(Level.CAUTION, "Refused: the cause is below")
     return Line(Level.GOOD, _sentence(reports.goal.message))
 
 

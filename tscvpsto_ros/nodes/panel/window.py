@@ -19,7 +19,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from tscvpsto_ros.crane.body import MAX_LOG_DIAMETER, MAX_LOG_LENGTH
+from tscvpsto_ros.crane.body import MAX_LOG_DIAMETER, MAX_LOG_LENGTH, MAX_LOG_MASS
 from tscvpsto_ros.nodes.panel import readout
 from tscvpsto_ros.nodes.panel.commands import Commands
 from tscvpsto_ros.nodes.panel.readout import Level, Line
@@ -27,7 +27,6 @@ from tscvpsto_ros.nodes.panel.reports import Reports
 from tscvpsto_ros.nodes.panel.stop import Stop
 
 _STOP_KEYS = (Qt.Key.Key_Escape, Qt.Key.Key_Space)
-_MOST_MASS = 99_999.0  # kg
 # Text and ground. What is in order has no colour, so that what is not stands out.
 _COLOURS = {
     Level.UNKNOWN: ("#5c6166", "#e4e6e8"),
@@ -70,15 +69,19 @@ class Window(QWidget):
         self.open_button = _button("Open grapple", commands.open_jaws)
         self.length = _number_box(" m", MAX_LOG_LENGTH, 4.0, 0.1, 1)
         self.diameter = _number_box(" m", MAX_LOG_DIAMETER, 0.3, 0.01, 2)
-        self.mass = _number_box(" kg", _MOST_MASS, 0.0, 10.0, 0)
-        self.log_button = _button("Set log", self._set_log)
+        self.mass = _number_box(" kg", MAX_LOG_MASS, 0.0, 10.0, 0)
+        for box in (self.length, self.diameter, self.mass):
+            box.valueChanged.connect(lambda _: self._on_new_size())
+        self.load_button = _button("Load a log", lambda: commands.begin_loading(*self._log_size()))
+        self.end_load_button = _button("End loading", commands.end_loading)
+        self.log_button = _button("Set log", lambda: commands.set_payload(*self._log_size()))
         self.empty_button = _button("Set empty", lambda: commands.set_payload(0.0, 0.0, 0.0))
         self.rows = {row: _Field() for row in readout.rows(reports)}
         self.refusal = QPlainTextEdit()
         self._lay_out()
         self.setWindowTitle(title)
         self.setStyleSheet(_STYLE)
-        self.resize(440, 880)
+        self.resize(440, 920)
         self.refresh()
         # On the application, so that no widget with the focus can keep a key to itself.
         if application := QApplication.instance():
@@ -94,6 +97,11 @@ class Window(QWidget):
         if (refusal := readout.last_refusal(reports)) != self.refusal.toPlainText():
             self.refusal.setPlainText(refusal)
         self.execute_button.setEnabled(commands.may_execute)
+        is_loading = commands.is_in_loading_mode
+        self.execute_button.setText("Execute: load the log" if is_loading else "Execute")
+        self.load_button.setText("Pick the log again" if is_loading else "Load a log")
+        self.load_button.setEnabled(commands.may_load)
+        self.end_load_button.setEnabled(is_loading and commands.may_load)
         self.enable_button.setEnabled(commands.may_enable)
         self.close_button.setEnabled(commands.may_move_jaws)
         self.open_button.setEnabled(commands.may_move_jaws)
@@ -112,8 +120,14 @@ class Window(QWidget):
             return True
         return False
 
-    def _set_log(self) -> None:
-        self._commands.set_payload(self.length.value(), self.diameter.value(), self.mass.value())
+    def _log_size(self) -> tuple[float, float, float]:
+        return self.length.value(), self.diameter.value(), self.mass.value()
+
+    def _on_new_size(self) -> None:
+        """A preview must not outlive the size that it was made for. Typing 0.3 passes through 0."""
+        length, diameter, mass = self._log_size()
+        if self._commands.is_in_loading_mode and length and diameter:
+            self._commands.begin_loading(length, diameter, mass)
 
     def _lay_out(self) -> None:
         for field in (self.key_hint, self.headline):
@@ -139,8 +153,9 @@ class Window(QWidget):
         column.addLayout(_side_by_side(self.enable_button, self.block_button))
         column.addLayout(_side_by_side(self.close_button, self.open_button))
         column.addWidget(state, 7)
-        column.addWidget(QLabel("The log in the grapple: length, diameter and mass"))
+        column.addWidget(QLabel("The log to load, or in the grapple: length, diameter, mass"))
         column.addLayout(_side_by_side(self.length, self.diameter, self.mass))
+        column.addLayout(_side_by_side(self.load_button, self.end_load_button))
         column.addLayout(_side_by_side(self.log_button, self.empty_button))
         column.addWidget(QLabel("Last refusal"))
         column.addWidget(self.refusal, 2)
