@@ -151,6 +151,31 @@ def test_wraps_delays_and_steps_cost_no_arrival(beside_truck, move, faults):
     assert outcome.code == ErrorCode.OK and outcome.is_safe and outcome.miss < 0.06, outcome
 
 
+@pytest.mark.parametrize("silent", [range(7), [0], [5, 6]], ids=["all", "slew", "swing"])
+def test_a_sensor_that_falls_silent_as_its_joint_sets_off_is_not_blamed_for_standing_still(crane, silent):
+    loop = faulty.rig(crane, Scene(), empty_field(), START)
+    move = Planner(crane).plan(START, tip_pose(crane.geometry, START + [1.5, 0, 0, 0, 0]), empty_field())
+    loop.tracker.follow("move", move.trajectory)
+    for heard, duration in ((True, 0.3), (False, 0.9), (True, 1.0)):
+        loop.heard[list(silent)] = heard
+        for _ in range(round(duration / loop.tracker.period)):
+            loop.step()
+    assert loop.finish().code == ErrorCode.NO_JOINT_STATES
+    assert loop.tracker.judge.fault is None and loop.bank.judge.fault is None
+
+
+@pytest.mark.parametrize("silent", [range(7), [0], [5, 6]], ids=["all", "slew", "swing"])
+def test_short_gaps_in_the_samples_cost_no_arrival(crane, silent):
+    loop = faulty.rig(crane, Scene(), empty_field(), START)
+    move = Planner(crane).plan(START, tip_pose(crane.geometry, START + [1.5, 0, 0, 0, 0]), empty_field())
+    loop.tracker.follow("move", move.trajectory)
+    for step in range(round(move.trajectory.duration / loop.tracker.period)):
+        loop.heard[list(silent)] = step % 9 < 4
+        loop.step()
+    loop.heard[:] = True
+    assert loop.finish().code == ErrorCode.OK, loop.record.message
+
+
 def test_a_longer_delay_is_refused_before_anything_moves(beside_truck):
     outcome, loop = beside_truck("C", "delay boom -0.5 0.28")
     assert (

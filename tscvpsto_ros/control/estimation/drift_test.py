@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.drift_evidence import LENIENT, STRICT
 from tscvpsto_ros.control.estimation.joint_watch import JointWatch
 from tscvpsto_ros.control.estimation.verdicts import Verdict
@@ -25,9 +24,7 @@ _LENIENCE, _LENIENCE_TIME = 3.0, 30.0  # after a false suspicion: times the thre
 
 
 class DriftTest:
-    def __init__(self, watch: JointWatch, limits: Floats) -> None:
-        """`limits` (2, 5) are the joints' end stops."""
-        self._limits = limits
+    def __init__(self, watch: JointWatch) -> None:
         self._watch, self._driven_at, self._lenience = watch, -math.inf, np.ones(5)
 
     def advance(self, elapsed: float, speeds: list[float]) -> None:
@@ -60,6 +57,4 @@ class DriftTest:
     def _allowance(self, joint: int) -> float:
         """The drift that is not yet suspect: less, where it would take the joint to an end stop."""
         # A reading that drifts up has the joint steered down.
-        end_stop = self._limits[0 if self._watch.drifts_up(joint) else 1, joint]
-        clearance = abs(self._watch.positions[joint] - end_stop) * self._watch.figures.levers[joint]
-        return min(_CLEARANCE_SHARE * float(clearance), _SUSPECT)
+        return min(_CLEARANCE_SHARE * self._watch.room(joint, not self._watch.drifts_up(joint)), _SUSPECT)

@@ -46,7 +46,7 @@ class JointWatch:
     """
 
     def __init__(self, crane: Crane, trusts: tuple[Trust, Trust], latency: float, supply: float) -> None:
-        self.history = empty_history()
+        self.history, self._end_stops = empty_history(), crane.limits.position
         actuators = discretise(crane.dynamics, STEP, latency)
         self._model = WatchModel(actuators, pendulum_of(crane, None), crane.pump, full_flows(crane), supply)
         pairs = [
@@ -96,9 +96,12 @@ class JointWatch:
         """(5,) in m/s at the tip, as driven."""
         return np.abs(self._watch.nominal[:, VELOCITY]) * self.figures.levers
 
-    def room_ahead(self, joint: int, limits: Floats) -> float:
-        """Metres at the tip to the one of the end stops `limits` (2, 5) that a joint is driven towards."""
-        end_stop = limits[int(self._watch.nominal[joint, VELOCITY] > 0), joint]
+    def is_driven_up(self, joint: int) -> bool:
+        return bool(self._watch.nominal[joint, VELOCITY] > 0)
+
+    def room(self, joint: int, upward: bool) -> float:
+        """Metres at the tip to a joint's upper or lower end stop."""
+        end_stop = self._end_stops[int(upward), joint]
         return float(abs(end_stop - self.positions[joint]) * self.figures.levers[joint])
 
     def set_pendulum(self, pendulum: Pendulum) -> None:

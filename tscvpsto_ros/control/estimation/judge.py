@@ -76,12 +76,10 @@ class SensorJudge:
         self.pending: list[Sample] = []
         self.is_chief, self.is_judging, self.knows_flow = True, False, np.zeros(5, dtype=bool)
         self._crane, self._on_sample, self._first_fault = crane, on_sample, 0
-        self._drift_test, self._stills = (
-            DriftTest(watch, crane.limits.position),
-            [Stillness() for _ in SENSORS],
-        )
+        self._drift_test, self._stills = DriftTest(watch), [Stillness() for _ in SENSORS]
         self._unproven: set[int] = set()  # joints whose reading has not moved since it failed to
         self._give = 0.0
+        self._seen_still = [False] * 7  # in the latest sample
         self._held_since = [math.nan, math.nan]  # the stillness in which each swing should have moved
         self.rest()
 
@@ -251,8 +249,8 @@ class SensorJudge:
             # Near a turning point a sound reading is still too, and a joint's jolt can mislead the model.
             if still_time >= _TURNING_TIME and unconfirmed[axis] > _SWING_HELD + blur:
                 self._held_since[axis] = self._stills[sensor].since
-            is_off = unconfirmed[axis] > 2 * _SWING_UNMOVED + blur and still_time >= _LEAST_STILL_TIME
-            if is_off or (self._is_held(axis) and still_time >= _HELD_TIME):
+            is_off = unconfirmed[axis] > 2 * _SWING_UNMOVED + blur
+            if self._stands_still(sensor) and (is_off or (self._is_held(axis) and still_time >= _HELD_TIME)):
                 # A drift and a swing can cancel for a moment.
                 is_drift = shift > _SWING_DRIFT / 2 and still_time < _SET_ASIDE_TIME
                 swung = max(unconfirmed[axis], _SWING_HELD)
@@ -268,6 +266,10 @@ class SensorJudge:
     def _is_held(self, axis: int) -> bool:
         return self._held_since[axis] == self._stills[5 + axis].since
 
+    def _stands_still(self, sensor: int) -> bool:
+        """Only a sample can show that: a sensor that was not heard for a moment has not stood still."""
+        return self._seen_still[sensor] and self.still_time(sensor) >= _LEAST_STILL_TIME
+
     def _weigh(self, sample: Sample) -> None:
         stamp, positions = sample.stamp, sample.positions.copy()
         moved, elapsed = np.zeros(7, dtype=bool), max(stamp - self.watch.time, 0.0)
@@ -278,6 +280,7 @@ class SensorJudge:
                 if jump or elapsed > _LONGEST_GAP or math.isnan(self._stills[sensor].mean):
                     self._weigh_jump(sensor, position, jump)
                 moved[sensor] = self._has_moved(sensor, stamp, position)
+            self._seen_still[sensor] = not math.isnan(position) and self._stills[sensor].goes_on
             if self.verdicts[sensor].is_fault:
                 positions[sensor] = math.nan
         if self.is_judging and math.isnan(self.readings[5].position + self.readings[6].position):
@@ -325,10 +328,10 @@ class SensorJudge:
         )
         allowed = _UNMOVED * (1 + (speed < _CRAWL) + (not self.is_chief)) + step
         is_starting = self.knows_flow[joint] and speed >= _CRAWL and self.still_time(joint) > _TURNING_TIME
-        if is_starting and self.watch.room_ahead(joint, self._crane.limits.position) > _SLOW_START_ROOM:
+        if is_starting and self.watch.room(joint, self.watch.is_driven_up(joint)) > _SLOW_START_ROOM:
             allowed += _SLOW_START
         if unconfirmed > allowed and reading.is_settled:
-            if self.still_time(joint) >= _LEAST_STILL_TIME:
+            if self._stands_still(joint):
                 self.convict(joint, Verdict.UNMOVED, unconfirmed)
         elif self.is_chief and not any(verdict.is_fault for verdict in self.verdicts[:5]):
             verdict = self._drift_test.verdict(joint, self.verdicts[joint], speed, step)
@@ -336,7 +339,7 @@ class SensorJudge:
                 is_reversed = speed > 0.1 * _CRAWL and self.watch.is_reversed(joint, reading.position)
                 verdict = Verdict.REVERSED if is_reversed else verdict
                 # A reading that stands still falls behind its drive too.
-                is_still = self.still_time(joint) >= _LEAST_STILL_TIME and unconfirmed > UNCONFIRMED
+                is_still = self._stands_still(joint) and unconfirmed > UNCONFIRMED
                 self.convict(
                     joint, Verdict.UNMOVED if is_still else verdict, figures.least_drift[joint].min()
                 )

@@ -17,6 +17,11 @@ class Stillness:
         self.since, self.mean, self._count = -math.inf, math.nan, 0
         self._was_outside = True
 
+    @property
+    def goes_on(self) -> bool:
+        """Whether the latest sample lay within the noise."""
+        return not self._was_outside
+
     def has_ended(self, stamp: float, position: float, noise: float, least: float = 0.0) -> bool:
         """Take in a sample, and say whether it has left the noise, and by at least `least`."""
         way = abs(position - self.mean)
