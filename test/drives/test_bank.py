@@ -283,3 +283,13 @@ def test_no_frame_on_the_bus_enables_the_bank_or_opens_a_valve(crane, enabled):
             bus.bank.receive(bus.now, Frame(int(pgn << 8 | rng.integers(256)), data))
         bus.run(0.005, None if enabled else SLOW)
     assert bus.last_flow_at() == -math.inf and not bus.bank.enabled
+
+
+def test_a_stop_ends_the_allowance_for_a_load_that_presses_on_something(crane):
+    bus = Bus(crane)
+    bus.bank.hear(bus.now, bus.bank.judge.findings()._replace(pressed=True))
+    assert bus.bank.judge.is_pressed
+    bus.bank.stop()
+    bus.bank.enable(bus.now)
+    bus.run(0.05)
+    assert not bus.bank.judge.is_pressed

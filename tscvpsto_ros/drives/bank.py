@@ -136,7 +136,7 @@ class ValveBank:
         if self.enabled:
             self.enabled, self.reason = False, str(self.judge.fault or self.released or reason)
             self.judge.rest()
-        self._demand, self.released = np.zeros(5), ""
+        self._demand, self.released, self._is_load_pressed = np.zeros(5), "", False
         self.jaws.halt(self.reason)
 
     def command(self, now: float, velocities: ArrayLike, age: float = 0.0) -> None:
