@@ -38,8 +38,10 @@ from tscvpsto_ros.world.scene import load_scene
 _PERIOD = 0.01
 _LOG_PERIOD = 0.1
 _IMU_PERIOD = 0.05
-# After a longer stall, in seconds, the rest is skipped: the valves would time out while catching up.
-_STALL, _MAX_CATCH_UP = 0.04, 0.3  # s
+# In seconds.
+_STALL = 0.04
+_BRIDGE_PATIENCE = 0.45  # for which a bridge goes on commanding valves that do not answer
+_MAX_CATCH_UP = 2.0  # the rest of a longer stall is skipped, which to the stack looks like lying sensors
 _BARK = ColorRGBA(r=0.55, g=0.36, b=0.18, a=1.0)
 
 
@@ -218,7 +220,7 @@ class CraneSim(CraneNode[SimParameters]):
                 heard = list(self._bus.receive())
         # A real crane does not stall, so it would have had these one by one in the meantime.
         for count, message in enumerate(heard):
-            sent += machine.advance(began + span * (count + 0.5) / len(heard))
+            sent += machine.advance(began + min(span, _BRIDGE_PATIENCE) * (count + 0.5) / len(heard))
             machine.receive(message)
         sent += machine.advance(began + span)
         try:
