@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.arrays import Floats, Floats32
 from tscvpsto_ros.compiled import leaf_kernel
 from tscvpsto_ros.world.transform import Transform
 
@@ -76,17 +76,28 @@ class Coverage:
         return np.asarray(self._ever.ravel()[self._tiles_of(places)])
 
     def _tiles_of(self, places: NDArray[np.floating]) -> NDArray[np.int64]:
-        local = (places - self._pose.translation) @ self._pose.rotation
-        tiles = np.empty(len(places), np.int64)
-        _number_tiles(local, np.arctan2(local[:, 1], local[:, 0], dtype=np.float32), tiles)
+        local, tiles = np.empty((3, len(places)), np.float32), np.empty(len(places), np.int64)
+        pose = np.vstack([self._pose.rotation, self._pose.translation], dtype=float)
+        # A matrix product this large would wake BLAS's threads, which then spin for longer than it takes.
+        _localise(np.require(places, float, ["C", "A", "W"]), pose, local)
+        _number_tiles(local, np.arctan2(local[1], local[0]), tiles)
         return tiles
 
 
 @leaf_kernel
-def _number_tiles(local: Floats, azimuths: NDArray[np.float32], tiles: NDArray[np.int64]) -> None:
-    for index in range(len(local)):
-        x, y, z = local[index, 0], local[index, 1], local[index, 2]
-        band = int((z / (math.sqrt(x * x + y * y + z * z) + 1e-9) + 1.0) * (0.5 * _BANDS - 1e-6))
+def _localise(places: Floats, pose: Floats, local: Floats32) -> None:
+    """`pose` (4, 3) is a rotation above a translation. Fills in `local` (3, n)."""
+    for index in range(len(places)):
+        x, y, z = places[index, 0] - pose[3, 0], places[index, 1] - pose[3, 1], places[index, 2] - pose[3, 2]
+        for axis in range(3):
+            local[axis, index] = x * pose[0, axis] + y * pose[1, axis] + z * pose[2, axis]
+
+
+@leaf_kernel
+def _number_tiles(local: Floats32, azimuths: Floats32, tiles: NDArray[np.int64]) -> None:
+    for index in range(len(tiles)):
+        x, y, z = float(local[0, index]), float(local[1, index]), float(local[2, index])
+        band = min(int((z / (math.sqrt(x * x + y * y + z * z) + 1e-9) + 1.0) * 0.5 * _BANDS), _BANDS - 1)
         tiles[index] = int((azimuths[index] / (2 * math.pi) + 0.5) * SECTORS) % SECTORS * _BANDS + band
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tscvpsto_ros.arrays import Floats32
-from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.compiled import inline_kernel, kernel, leaf_kernel
 from tscvpsto_ros.world.repair import HALF_DIAGONAL
 
 RANGE = 2.0  # m
@@ -19,6 +19,8 @@ RANGE = 2.0  # m
 _MAX_REACH = 180
 # Voxels of one plane that are taken together, so that all the planes within range stay in the cache.
 _BLOCK = 1024
+# Squares that the compiled loop takes at once. What is left over after those goes many times slower.
+_STRIDE = 64
 
 Cells = NDArray[np.int64]
 Squares = NDArray[np.uint16]
@@ -46,11 +48,11 @@ def cell_distances(
     return values.reshape(fixed.shape)
 
 
-@leaf_kernel
-def _lower(target: Squares, source: Squares, extra: int) -> None:
+@inline_kernel
+def _lower(target: Squares, first: Squares, second: Squares, extra: int) -> None:
     addend = np.uint16(extra)
     for k in range(len(target)):
-        target[k] = min(target[k], np.uint16(source[k] + addend))
+        target[k] = min(target[k], np.uint16(min(first[k], second[k]) + addend))
 
 
 @leaf_kernel
@@ -80,8 +82,13 @@ def _within_planes(cells: Cells, reach: int, planes: Squares) -> None:
 @leaf_kernel
 def _spread(plane: Squares, column: Squares, y: int, bottom: int, top: int, reach: int) -> None:
     first, stop = _span(y, reach, len(plane))
+    length = min((top - bottom + _STRIDE - 1) // _STRIDE * _STRIDE, len(column))
+    bottom = min(bottom, len(column) - length)
+    source = column[bottom : bottom + length]
     for j in range(first, stop):
-        _lower(plane[j, bottom:top], column[bottom:top], (2 * j - y) ** 2)
+        target, addend = plane[j, bottom : bottom + length], np.uint16((2 * j - y) ** 2)
+        for k in range(len(source)):
+            target[k] = min(target[k], np.uint16(source[k] + addend))
 
 
 @kernel
@@ -93,9 +100,16 @@ def _across_planes(planes: Squares, reach: int, cell_size: float, fixed: Floats3
         squares = np.empty(stop - start, np.uint16)
         for i in range(len(values)):
             squares[:] = reach * reach
-            for x in range(max(2 * i - reach, 0), min(2 * i + reach + 1, len(planes))):
-                if least[x] + (2 * i - x) ** 2 < reach * reach:
-                    _lower(squares, planes[x, start:stop], (2 * i - x) ** 2)
+            for way in range(reach):
+                # Beyond the field's edge, the plane on the other side stands in.
+                before, after = 2 * i - way, 2 * i + way
+                before, after = before if before >= 0 else after, after if after < len(planes) else before
+                if (
+                    before < len(planes)
+                    and after >= 0
+                    and min(least[before], least[after]) + way**2 < reach**2
+                ):
+                    _lower(squares, planes[before, start:stop], planes[after, start:stop], way**2)
             row, limit = values[i, start:stop], fixed[i, start:stop]
             for k in range(len(row)):
                 row[k] = min(limit[k], np.sqrt(np.float32(squares[k])) * size - error)

@@ -108,18 +108,21 @@ def _classify(image: RangeImage, points: Floats, has_sensor: bool, kinds: Kinds)
     for place in range(_ROWS * _COLUMNS):
         for ray in range(image.starts[place], image.starts[place + 1]):
             if image.ranges[ray] >= MIN_RANGE or not has_sensor:
-                kind = _kind(image, points, ray, place // _COLUMNS, place % _COLUMNS)
+                # Most find their neighbours in their own bin, which spares the search of all around it.
+                kind = _kind(image, points, ray, place // _COLUMNS, place % _COLUMNS, 0)
+                if kind != SUPPORTED:
+                    kind = _kind(image, points, ray, place // _COLUMNS, place % _COLUMNS, _WINDOW)
                 kinds[image.owners[ray]] = LONE if kind == MIXED and not has_sensor else kind
 
 
 @inline_kernel
-def _kind(image: RangeImage, points: Floats, ray: int, row: int, column: int) -> int:
+def _kind(image: RangeImage, points: Floats, ray: int, row: int, column: int, window: int) -> int:
     """SUPPORTED with two neighbours at its range; else MIXED just behind an edge; else LONE."""
     own, length = image.owners[ray], image.ranges[ray]
     radius, depth = max(_NEIGHBOURHOOD[0], _NEIGHBOURHOOD[1] * length), _RANGE_NOISE + 0.005 * length
-    left, right = column - _WINDOW, column + _WINDOW
+    left, right = column - window, column + window
     neighbours, nearer, farther = 0, 0.0, 0.0
-    for step in range(2 * _WINDOW + 1):
+    for step in range(2 * window + 1):
         # Its own row first, where most find their neighbours.
         line = row + (step + 1) // 2 * (1 if step % 2 else -1)
         for wrapped in range((0 <= line < _ROWS) * (1 + (left < 0 or right >= _COLUMNS))):
@@ -187,6 +190,9 @@ def _look_at(image: RangeImage, nearest: Floats32, places: Floats32, verdicts: K
                 if x * x + y * y + z * z - along * along < _RAY_RADIUS**2:
                     if abs(image.ranges[ray] - along) < 0.5 * _RANGE_NOISE:
                         verdict = TOUCHED
-                    elif image.ranges[ray] - along > _RANGE_SLACK:
-                        verdict = max(verdict, PASSED)
+                        break
+                    if image.ranges[ray] - along > _RANGE_SLACK:
+                        verdict = PASSED
+            if verdict == TOUCHED:
+                break
         verdicts[index] = verdict
