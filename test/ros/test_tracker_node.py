@@ -1,6 +1,7 @@
 """The tracker alone on simulated time, driving a crane in this process, with no bridge."""
 
 import math
+import time
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from tscvpsto_msgs.action import PlanToPose
-from tscvpsto_msgs.msg import ContactWindow, DistanceField, TrackerStatus
+from tscvpsto_msgs.msg import ContactWindow, DistanceField, TrackerStatus, ValveStatus
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
@@ -83,9 +84,9 @@ class Rig:
         ends = ((0.0, self.joints), (duration, self.joints + (0, 0, 0, 0, angle)))
         points = [
             JointTrajectoryPoint(
-                positions=at.tolist(), velocities=[0.0] * 5, time_from_start=to_duration(time)
+                positions=at.tolist(), velocities=[0.0] * 5, time_from_start=to_duration(after)
             )
-            for time, at in ends
+            for after, at in ends
         ]
         return JointTrajectory(joint_names=NAMES[:5], points=points)
 
@@ -220,3 +221,19 @@ def test_clock_trouble_stops_the_move_and_names_the_parameter(rig, trouble):
     status = rig.ending()
     assert status.error_code and "use_sim_time" in status.error_msg
     assert status.error_msg.count(" s") >= 2
+
+
+@despite_stalls
+def test_a_move_waits_for_a_bridge_that_has_restarted_and_is_not_yet_heard(rig):
+    valves = rig.ros.publisher(ValveStatus, "valve_status")
+    valves.publish(ValveStatus(enabled=True))
+    rig.ros.wait_for(lambda: rig.ros.value("tracker", "valve bridge") == "heard")
+    time.sleep(0.6)
+    rig.send(rig.turn(0.3, 1.0))
+    rig.pass_time(0.5)
+    assert rig.statuses[-1].state != TrackerStatus.IDLE
+    assert not any(any(command.velocity) for command in rig.commands)
+    # It goes on speaking, since this tracker now expects a bridge.
+    rig.ros.node.create_timer(0.05, lambda: valves.publish(ValveStatus(enabled=True)))
+    status = rig.ending()
+    assert status.error_code == CODE.OK, status.error_msg

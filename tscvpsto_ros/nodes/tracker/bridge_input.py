@@ -32,16 +32,20 @@ class BridgeInput:
 
     @property
     def is_starting(self) -> bool:
-        """Whether there is a bridge that has yet to speak, or to enable a simulation's valves."""
+        """Whether a bridge has yet to speak, to speak again, or to enable a simulation's valves."""
         if (valves := self.valves()) is None:
             is_young = time.monotonic() - self._started_at < _DISCOVERY
             return is_young or bool(self._node.count_publishers("valve_status"))
-        return bool(valves.reason.startswith(ValveStatus.STARTING))
+        # Others may have found a restarted bridge, and had it enabled, seconds before this node finds it.
+        return self._silence > TIMEOUT or bool(valves.reason.startswith(ValveStatus.STARTING))
+
+    @property
+    def _silence(self) -> float:
+        return time.monotonic() - self._heard_at
 
     def valves(self) -> ValveStatus | None:
         """None where no bridge has ever spoken: something else turns the commands into motion."""
-        silence = time.monotonic() - self._heard_at
-        if self._valves is not None and silence > TIMEOUT:
+        if self._valves is not None and (silence := self._silence) > TIMEOUT:
             return ValveStatus(reason=f"the valve bridge has been silent for {silence:.2f} s")
         return self._valves
 
