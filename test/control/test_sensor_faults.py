@@ -74,6 +74,22 @@ def test_a_stuck_joint_stops_the_crane_at_any_speed_and_disables_it(
     assert not outcome.enabled
 
 
+def test_a_stuck_joint_that_sets_off_towards_a_near_end_stop_gets_no_time_for_a_slow_start(crane):
+    def driven_unseen(room):
+        start = np.array([0.0, crane.limits.position[1, 1] - room, 1.4, 1.0, 0.0])
+        loop = faulty.rig(crane, Scene(), empty_field(), start)
+        # The valve's reports must have shown both of its ports.
+        for change in (-0.1, 0.1):
+            here = loop.machine.positions[:5]
+            loop.tracker.follow(str(change), straight(crane, here, here + [0, change, 0, 0, 0]))
+            assert loop.finish().code == ErrorCode.OK
+        move = straight(crane, start, start + [0, 0.035, 0, 0, 0])
+        assert_stopped(faulty.run(crane, loop, move, faults_of(crane, "stick boom -0.3 1")), "boom", "")
+        return loop.bank.judge.sizes[1]
+
+    assert driven_unseen(0.06) < 0.12 < driven_unseen(0.4)
+
+
 def test_a_joint_that_a_weak_valve_starts_late_under_a_heavy_log_is_not_called_stuck(crane):
     start, log = [-0.47, 0.92, 2.25, 2.93, -0.6], Log(4.82, 0.5, 750.0)
     plan = Planner(crane).plan(start, [6.96, -3.15, 5.09, -0.06], empty_field(), log, timeout=math.inf)

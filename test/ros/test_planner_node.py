@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -278,6 +279,17 @@ def test_another_controller_is_braked_before_a_new_plan(bench):
     ros.wait_for(lambda: len(bench.published) == 3)
     assert not bench.published[1].points and bench.published[2] == result.trajectory
     assert start_of(result) == tuple(bench.driver.messages[0]["position"]) != PARKED
+
+
+def test_a_goal_waits_for_a_first_map_that_comes_after_the_joint_states(ros):
+    ros.start("planner")
+    # This refusal outlasts the patience that a planner has while it starts.
+    assert ros.result(goal_message(*GOAL)).error_code == CODE.NO_JOINT_STATES
+    Driver(ros).flush()
+    handle = ros.send_goal(goal_message(*GOAL, plan_only=True))
+    time.sleep(1.3)
+    ros.node.create_publisher(DistanceField, "distance_field", LATCHED).publish(map_message())
+    assert ros.outcome(handle).result.error_code == CODE.OK
 
 
 def test_without_inputs_or_a_tracker(ros):
