@@ -65,10 +65,11 @@ def percent(ratios):
     return f"{100 * abs(ratios - 1).max():.1f}"
 
 
-def closed_loop(crane, true, plant, scene, field, moves):
+def closed_loop(crane, true, plant, scene, field, cases):
     """Each move meets a stack that has learnt nothing."""
     arrived, touched, late = 0, 0, []
-    for case, plan in moves:
+    for case in cases:
+        plan = Planner(crane).plan(case.start, case.goal, field, case.log, timeout=math.inf).trajectory
         tracker, bank = Tracker(crane, solve_budget=math.inf), ValveBank(crane, plant["drive"])
         tracker.set_field(field)
         tracker.set_log(case.log)
@@ -79,9 +80,11 @@ def closed_loop(crane, true, plant, scene, field, moves):
         settled = run.settling_time(crane, plan.positions[-1]) if run.code == ErrorCode.OK else math.inf
         arrived += settled <= run.finished
         touched += bool(run.contacts or run.self_contacts or run.end_stop_hits)
+        if run.code != ErrorCode.OK:
+            print(f"{case.id}: {run.message}", file=sys.stderr)
         late.append(settled - plan.duration)
     return {
-        "arrived": f"{arrived} of {len(moves)}",
+        "arrived": f"{arrived} of {len(cases)}",
         "contacts or end stops": touched,
         "settled after the plan's end, median (s)": f"{np.median(late):.2f}".replace("inf", "never"),
     }
@@ -95,17 +98,13 @@ def main():
     parser.add_argument("--uneven", action="store_true")
     arguments = parser.parse_args()
     crane, (scene, cases) = load_crane(), load_cases(config_path("cases/truck.json"))
-    field, planner, columns = scene_field(scene, crane), Planner(crane, "fastest"), []
-    moves = [
-        (case, planner.plan(case.start, case.goal, field, case.log, timeout=math.inf).trajectory)
-        for case in cases[: arguments.first]
-    ]
+    field, columns = scene_field(scene, crane), []
     for seed in arguments.seeds:
         true = crane if arguments.uneven else calibration_rig.off_its_file(crane, seed)
         plant = {"seed": seed, "mismatch": 0.4 if arguments.uneven else 0.05, "drive": arguments.drive}
         new, figures = calibrate(crane, true, plant)
         for name, believed in (("Old file", crane), ("New file", new)):
-            outcome = closed_loop(believed, true, plant, scene, field, moves)
+            outcome = closed_loop(believed, true, plant, scene, field, cases[: arguments.first])
             figures |= {f"{name}: {key}": value for key, value in outcome.items()}
         columns.append(figures)
         print(f"Seed {seed}: {figures}", file=sys.stderr)
