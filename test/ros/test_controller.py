@@ -84,7 +84,7 @@ class Rig:
     def miss(self):
         return np.linalg.norm(tip_pose(CRANE.geometry, self.joints.positions)[:3] - self.goal[:3])
 
-    def assert_has_braked(self):
+    def assert_has_braked(self, most_jump=2e-3):
         """To rest, short of the goal, within the acceleration limits and without a jump."""
         times, positions, velocities = np.split(np.array(self.joints.set_points), [1, 6], axis=1)
         steps = np.diff(times, axis=0)
@@ -92,7 +92,7 @@ class Rig:
         assert time.monotonic() - self.joints.moved_at > 0.2
         assert ((np.diff(velocities, axis=0) / steps)[:, None] / CRANE.limits.acceleration).max() < 1.05
         jumps = np.diff(positions, axis=0) - steps * (velocities[1:] + velocities[:-1]) / 2
-        assert np.abs(jumps).max() < 2e-3
+        assert np.abs(jumps).max() < most_jump
 
 
 @pytest.fixture(scope="module")
@@ -140,6 +140,41 @@ def test_a_cancel_brakes_along_the_path_and_ends_at_rest(rig):
     path = np.array([point.positions for point in result.trajectory.points])
     lines = np.concatenate(np.linspace(path[:-1], path[1:], 30))
     assert np.abs(lines - rig.joints.positions).max(axis=1).min() < 0.02
+
+
+@needs_messages
+@despite_stalls
+def test_a_controller_with_speed_scaling_brakes_too(rig):
+    rig.quirk("slow")
+    handle = rig.start_move()
+    cancelled_at = time.monotonic()
+    rig.ros.cancel(handle)
+    rig.ends(handle, ErrorCode.CANCELED)
+    assert rig.joints.moved_at - cancelled_at < 3.0
+    # How long the stop takes to reach the controller is only assumed.
+    rig.assert_has_braked(most_jump=5e-3)
+
+
+@needs_messages
+@despite_stalls
+@pytest.mark.parametrize("is_braking", [False, True])
+def test_a_paused_controller_is_not_waited_for_and_does_not_resume(rig, is_braking):
+    handle = rig.start_move()
+    if is_braking:
+        rig.ros.cancel(handle)
+    rig.quirk("paused")
+    rig.ros.wait_for(lambda: sum(not any(point[6:]) for point in rig.joints.set_points[-25:]) >= 10)
+    rig.ros.cancel(handle)
+    assert rig.ros.outcome(handle, timeout=5.0).result.error_code == ErrorCode.CANCELED
+    assert rig.joints.is_held
+
+
+@needs_messages
+@despite_stalls
+def test_a_controller_that_stays_at_the_end_without_a_result_fails(rig):
+    rig.quirk("endless")
+    result = rig.ros.outcome(rig.ros.send_goal(goal_message(*rig.slewed(0.1))), timeout=20.0).result
+    assert result.error_code == ErrorCode.TRACKING_FAILED and "no result" in result.error_msg
 
 
 @needs_messages

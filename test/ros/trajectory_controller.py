@@ -1,7 +1,8 @@
 """A small `FollowJointTrajectory` controller, run as a process, and the ideal joints that it drives.
 
-It does what ros2_controllers 4.42 was read to do: a new goal aborts the one before, a stamp is the
-trajectory's time 0, a cancel holds at once, and without tolerances a goal succeeds when its time is up.
+It does what ros2_controllers 4.42 does: a new goal aborts the one before, a stamp is the trajectory's
+time 0, a cancel holds at once, and without tolerances a goal succeeds when its time is up. Speed scaling
+slows every goal, from the moment that it arrives.
 """
 
 import ctypes
@@ -18,6 +19,7 @@ from std_msgs.msg import String
 
 ACTION = "crane_controller/follow_joint_trajectory"
 PERIOD = 0.02
+PACES = {"slow": 0.5, "paused": 0.0}
 
 
 def seconds(stamp):
@@ -27,13 +29,15 @@ def seconds(stamp):
 class Controller:
     """Publishes set points, which are empty while it holds.
 
-    A word on `quirk` makes it `single` (one goal at a time), `deaf`, `fail` or `inactive`.
+    A word on `quirk` makes it `single` (one goal at a time), `deaf`, `fail`, `inactive`,
+    `slow`, `paused` or `endless` (no result).
     """
 
     def __init__(self, node):
         from control_msgs.action import FollowJointTrajectory
 
         self.type, self.node, self.quirk, self.active = FollowJointTrajectory, node, "", None
+        self.elapsed = self.updated_at = 0.0
         self.set_points = node.create_publisher(JointState, "set_points", 10)
         self.quirks = node.create_publisher(String, "quirk_taken", 10)
         node.create_subscription(String, "quirk", self.hear_quirk, 10)
@@ -66,7 +70,8 @@ class Controller:
             [point.positions for point in trajectory.points],
             [point.velocities for point in trajectory.points],
         )
-        self.active = handle, ended, curve, seconds(trajectory.header.stamp) or self.now()
+        self.active, self.updated_at = (handle, ended, curve), self.now()
+        self.elapsed = self.updated_at - (seconds(trajectory.header.stamp) or self.updated_at)
         return await ended
 
     def end(self, how, code=0, why=""):
@@ -80,24 +85,27 @@ class Controller:
             hold = JointState()
             hold.header.stamp = self.node.get_clock().now().to_msg()
             return self.set_points.publish(hold)
-        handle, _, curve, began = self.active
+        handle, _, curve = self.active
         if handle.is_cancel_requested:
             return self.end("canceled")
         if self.quirk == "fail":
             return self.end("abort", -4, "the slew is off")
         feedback = self.type.Feedback()
         feedback.header.stamp = self.node.get_clock().now().to_msg()
-        elapsed = min(max(seconds(feedback.header.stamp) - began, 0.0), curve.x[-1])
+        now, pace = seconds(feedback.header.stamp), PACES.get(self.quirk, 1.0)
+        self.elapsed, self.updated_at = self.elapsed + pace * (now - self.updated_at), now
+        elapsed = min(max(self.elapsed, 0.0), curve.x[-1])
         due = feedback.desired.time_from_start
         due.sec, due.nanosec = divmod(round(elapsed * 1e9), 10**9)
         handle.publish_feedback(feedback)
-        names, position, velocity = handle.request.trajectory.joint_names, curve(elapsed), curve(elapsed, 1)
+        names = handle.request.trajectory.joint_names
+        position, velocity = curve(elapsed), pace * curve(elapsed, 1)
         self.set_points.publish(
             JointState(
                 header=feedback.header, name=names, position=position.tolist(), velocity=velocity.tolist()
             )
         )
-        if elapsed == curve.x[-1]:
+        if elapsed == curve.x[-1] and self.quirk != "endless":
             self.end("succeed")
 
 

@@ -1,7 +1,7 @@
 """The `FollowJointTrajectory` action of someone else's controller."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from action_msgs.msg import GoalStatus
@@ -13,6 +13,7 @@ from rclpy.task import Future
 from trajectory_msgs.msg import JointTrajectory
 
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.nodes.planner.controller_progress import Progress
 from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.runtime.node import CraneNode
 from tscvpsto_ros.ros.runtime.parameters import parameter_error
@@ -44,8 +45,7 @@ class ControllerGoal:
     is_withdrawn: bool = False
     has_ended: bool = False
     failure: CraneError | None = None
-    accepted_at: float = 0.0  # s on the node's clock
-    began_at: float = 0.0  # the same for the trajectory's time 0, as the controller's feedback has it
+    progress: Progress = field(default_factory=Progress)
     heard_at: float | None = None  # s on the steady clock, of the last feedback
 
 
@@ -93,7 +93,7 @@ class ControllerClient:
         self._node.executor.create_task(request)
 
     def _on_answer(self, goal: ControllerGoal, handle: Any) -> None:
-        goal.accepted_at = goal.began_at = self._node.now()
+        goal.progress.begin(self._node.now())
         goal.is_accepted = bool(handle.accepted)
         if handle.accepted:
             if goal.is_withdrawn:
@@ -103,7 +103,7 @@ class ControllerClient:
     def _hear(self, goal: ControllerGoal, feedback: Any) -> None:
         goal.heard_at = time.monotonic()
         if (progress := seconds(feedback.desired.time_from_start)) > 0:
-            goal.began_at = (seconds(feedback.header.stamp) or self._node.now()) - progress
+            goal.progress.report(seconds(feedback.header.stamp) or self._node.now(), progress)
 
     def _on_result(self, goal: ControllerGoal, done: Future) -> None:
         status, result = done.result().status, done.result().result

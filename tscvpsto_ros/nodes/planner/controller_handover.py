@@ -13,10 +13,11 @@ from tscvpsto_ros.control.open_loop import ARRIVAL_DISTANCE, NOTICE, goal_miss, 
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.model.pendulum import pendulum_of
 from tscvpsto_ros.nodes.planner.controller_client import ControllerClient, ControllerGoal
+from tscvpsto_ros.nodes.planner.controller_progress import at_pace
 from tscvpsto_ros.nodes.planner.handover import Sent
 from tscvpsto_ros.nodes.planner.waiting import Check, joints_rest, never, settled_positions, turn, wait_for
 from tscvpsto_ros.planning.planner import Plan
-from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.planning.trajectory import MAX_DURATION, Trajectory
 from tscvpsto_ros.ros.conversion.messages import trajectory_to_message
 from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
@@ -25,10 +26,12 @@ from tscvpsto_ros.ros.runtime.node import RELIABLE, CraneNode
 # All in seconds.
 _WATCH_PERIOD = 0.05
 _UPTAKE = 0.3  # for the controller to accept a stop, before its goal is cancelled instead
-_ON_SCHEDULE = 0.3  # a controller that is further behind has slowed the trajectory, and a stop would hurry it
+_DELIVERY = 0.005  # for a stop to reach the controller; assumed
 _SETTLING_TIME = 5.0  # after a trajectory's end
 _STOPPING_TIME = 4.0  # after a cancel
 _CANCEL_PERIOD = 0.5
+
+_LEAST_PACE = 0.1  # below which a controller is too slow for a dead halt to matter
 
 
 class ControllerHandover:
@@ -64,7 +67,7 @@ class ControllerHandover:
 
     def progress(self, sent: Sent) -> float:
         """The seconds of `sent` that the controller has got through."""
-        return max(self._node.now() - self._goal.began_at, 0.0)
+        return self._goal.progress.at(self._node.now())
 
     def refuse_if_stopped(self, since: float) -> None:
         """A goal that was sent at `since`, on the steady clock, does not outlive a later fault or stop."""
@@ -136,7 +139,7 @@ class ControllerHandover:
     def _await_result(
         self, sent: Sent, check: Check, report: Callable[[str, float], None], detour: Callable[[], object]
     ) -> None:
-        goal, trajectory = self._goal, sent.plan.trajectory
+        goal, trajectory, result_by = self._goal, sent.plan.trajectory, math.inf
         while not wait_for(lambda: goal.has_ended, check, _WATCH_PERIOD):
             positions, progress = settled_positions(self._joints), self.progress(sent)
             if goal.heard_at and (silence := time.monotonic() - goal.heard_at) > self._timeout:
@@ -147,7 +150,10 @@ class ControllerHandover:
                 if goal.heard_at and time.monotonic() - goal.heard_at > _UPTAKE:
                     raise CraneError(ErrorCode.TRACKER_LOST, f"the controller has fallen silent, and {cause}")
                 raise CraneError(ErrorCode.TRACKING_FAILED, f"the crane does not follow: {cause}")
-            if progress > trajectory.duration + _SETTLING_TIME:
+            # Some controllers count no further than the end, in whole nanoseconds.
+            if progress > trajectory.duration - 1e-6:
+                result_by = min(result_by, self._node.now() + _SETTLING_TIME)
+            if self._node.now() > result_by:
                 cause = f"the controller gave no result in {_SETTLING_TIME:g} s after the trajectory's end"
                 raise CraneError(ErrorCode.TRACKING_FAILED, cause)
             detour()
@@ -193,20 +199,26 @@ class ControllerHandover:
                 self._cancel_until_rest(*goals, after=cause)
 
     def _stop_for(self, sent: Sent, cause: CraneError) -> tuple[JointTrajectory, Trajectory] | None:
-        """A cancel may halt the crane dead, so a controller that is following well gets a way to brake."""
+        """A cancel may halt the crane dead, so a controller that is following well gets a way to brake.
+
+        Returns the goal for that, and the motion that is expected of it.
+        """
         goal, trajectory, now = self._goal, sent.plan.trajectory, self._node.now()
         is_following = cause.code not in (ErrorCode.TRACKING_FAILED, ErrorCode.TRACKER_LOST)
-        is_on_schedule = abs(goal.began_at - goal.accepted_at) <= _ON_SCHEDULE
-        progress = max(now - goal.began_at, 0.0)
-        if goal.has_ended or not (goal.is_accepted and is_following and is_on_schedule):
+        progress, pace = goal.progress.at(now), goal.progress.pace
+        is_crawling = pace <= max(_LEAST_PACE, trajectory.duration / MAX_DURATION)
+        if goal.has_ended or is_crawling or not (goal.is_accepted and is_following):
             return None
-        if progress + NOTICE >= trajectory.duration:
+        if progress + pace * NOTICE >= trajectory.duration:
             return None
         gentle_time = self._period if cause.code in REQUESTED else 0.0
-        stop = stop_along(self._crane, trajectory, progress, gentle_time)
-        message = self._message(stop)
+        stop = stop_along(self._crane, at_pace(trajectory, pace), progress / pace, gentle_time)
+        # Speed scaling slows the stop too, which must not take longer for that.
+        message = self._message(at_pace(stop, 1.0 / pace))
         # With the stamp, the controller goes on from the very point that it has reached when this arrives.
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(round(now * 1e9), 10**9)
+        # It does not scale the time until then.
+        stamp = now + (1.0 - pace) * (self._node.now() + _DELIVERY - now)
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(round(stamp * 1e9), 10**9)
         return message, stop
 
     def _await_braking(self, goal: ControllerGoal, stop: Trajectory) -> None:
