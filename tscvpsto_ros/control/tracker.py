@@ -159,6 +159,13 @@ class Tracker:
         self._valve_fault = CraneError(ErrorCode.VALVES_DISABLED, cause)
         self.halt(self._valve_fault)
 
+    def lose_valves(self, reason: str) -> None:
+        """Like `set_valves`, for a bridge that has fallen silent. That explains a joint which stood still."""
+        if self._move and isinstance(self._move.ending, VerdictError):
+            self.judge.pardon(Verdict.UNMOVED, Verdict.BLOCKED)
+            self._move.ending = self.judge.fault
+        self.set_valves(False, reason)
+
     def hear(self, findings: Findings) -> None:
         """Take in what the valve bank has found of the sensors."""
         self._observer.hear(findings)

@@ -37,15 +37,17 @@ class BridgeInput:
             is_young = time.monotonic() - self._started_at < _DISCOVERY
             return is_young or bool(self._node.count_publishers("valve_status"))
         # Others may have found a restarted bridge, and had it enabled, seconds before this node finds it.
-        return self._silence > TIMEOUT or bool(valves.reason.startswith(ValveStatus.STARTING))
+        return self.is_silent or bool(valves.reason.startswith(ValveStatus.STARTING))
 
     @property
-    def _silence(self) -> float:
-        return time.monotonic() - self._heard_at
+    def is_silent(self) -> bool:
+        """Whether a bridge has spoken, and has stopped."""
+        return self._valves is not None and time.monotonic() - self._heard_at > TIMEOUT
 
     def valves(self) -> ValveStatus | None:
         """None where no bridge has ever spoken: something else turns the commands into motion."""
-        if self._valves is not None and (silence := self._silence) > TIMEOUT:
+        if self.is_silent:
+            silence = time.monotonic() - self._heard_at
             return ValveStatus(reason=f"the valve bridge has been silent for {silence:.2f} s")
         return self._valves
 

@@ -180,7 +180,11 @@ class TrackerNode(CraneNode[TrackerParameters]):
 
     def _feed_valves(self) -> None:
         valves = self._bridge.valves()
-        if valves is not None and not (self._bridge.is_starting and self._is_starting()):
+        if valves is None or (self._bridge.is_starting and self._is_starting()):
+            return
+        if self._bridge.is_silent:
+            self._tracker.lose_valves(valves.reason)
+        else:
             self._tracker.set_valves(valves.enabled, valves.reason)
 
     def _feed(self) -> None:
