@@ -90,6 +90,37 @@ def test_a_stuck_joint_that_sets_off_towards_a_near_end_stop_gets_no_time_for_a_
     assert driven_unseen(0.06) < 0.12 < driven_unseen(0.4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stuck_joint_that_crawls_towards_its_end_stop_does_not_reach_it(crane, seed):
+    start = np.append(START[:3], [0.19, 0.0])
+    loop = faulty.rig(crane, Scene(), empty_field(), start, seed=seed)
+    move = stretched(straight(crane, start, start - [0, 0, 0, 0.19, 0]), 3)
+    assert_stopped(faulty.run(crane, loop, move, faults_of(crane, "stick telescope -0.3 0")), "telescope", "")
+
+
+def test_a_joint_that_stood_still_because_the_bridge_has_died_is_not_blamed(crane):
+    loop = faulty.rig(crane, Scene(), empty_field(), START)
+    tracker = loop.tracker
+    tracker.follow("move", straight(crane, START, START + [0, 0, 0, 0, 6.0]))
+    for _ in range(30):
+        loop.step()
+    loop.bank.stop()
+    while not tracker.judge.fault:
+        assert not tracker.idle
+        tracker.step(loop.now)
+        loop.wait(tracker.period)
+    tracker.step(loop.now)
+    tracker.lose_valves("the bridge is silent")
+    report = tracker.reports()[-1]
+    assert report.code == ErrorCode.VALVES_DISABLED and "the bridge is silent" in report.message
+
+
+def test_a_drift_that_one_filter_has_signs_of_counts_as_doubt(crane):
+    judge = SensorJudge(crane, JointWatch(crane, COMMANDS, 0.0, math.inf))
+    judge.watch.figures.most_drift[1], judge.watch.figures.hinted_drift[1] = (0.1, 0.2), (0.0, 0.14)
+    assert judge.findings().doubts.tolist() == [0.0, 0.14, 0.0, 0.0, 0.0]
+
+
 def test_a_joint_that_a_weak_valve_starts_late_under_a_heavy_log_is_not_called_stuck(crane):
     start, log = [-0.47, 0.92, 2.25, 2.93, -0.6], Log(4.82, 0.5, 750.0)
     plan = Planner(crane).plan(start, [6.96, -3.15, 5.09, -0.06], empty_field(), log, timeout=math.inf)

@@ -30,7 +30,7 @@ UNCONFIRMED = 0.03  # m at the tip that a joint is driven with a still reading, 
 _STILL = 0.01  # m/s at the tip
 STEP = 0.01  # s
 _CREEP = 0.001  # m/s at the tip by which a sound joint may sink on its valve; assumed
-_SURE, _PROBABLE, _POSSIBLE = 4.0, 3.5, 1.5  # standard deviations
+_SURE, _PROBABLE, _HINTED, _POSSIBLE = 4.0, 3.5, 2.0, 1.5  # standard deviations
 _STEADY_TIME, _VAGUE = 1.5, 0.1  # s, and m/s at the tip
 _UNSEEN_PULL = 3.0  # the shake that the filter takes to bend a joint as far as a unit of pull does
 _SATURATION_NOISE = 0.02  # √s, of a joint's speed while the pump may be short
@@ -53,6 +53,7 @@ class Figures(NamedTuple):
     least_drift: Floats  # (5, 2) that each filter is sure of
     most_drift: Floats  # (5, 2) that each filter cannot rule out
     likely_drift: Floats  # (5, 2) the largest that is all but sure to be there, at its fitted size
+    hinted_drift: Floats  # (5, 2) the same, on weaker evidence
     likeliest: np.ndarray  # (5, 2) the onset that fits best
 
 
@@ -165,7 +166,7 @@ def _step(watch: Watch, model: WatchModel, history: History, time: float, positi
 @leaf_kernel
 def _weigh(known: DriftFilter, now: float, figures: Figures, joint: int, which: int) -> None:
     """Bound the drift over all onsets."""
-    least = most = likely = best = 0.0
+    least = most = likely = hinted = best = 0.0
     for k in range(drift.ONSETS):
         if known.onsets[k] < now and known.weights[k] > 0.0:
             lever, span = figures.levers[joint], now - known.onsets[k]
@@ -174,9 +175,10 @@ def _weigh(known: DriftFilter, now: float, figures: Figures, joint: int, which: 
             least = max(least, (rate - _SURE * deviation) * span)
             most = max(most, (rate + _POSSIBLE * deviation) * span)
             # A short or vague fit is more often the work of a joint that bends.
-            if rate > _PROBABLE * deviation and span > _STEADY_TIME and deviation < _VAGUE:
-                likely = max(likely, rate * span)
+            if rate > _HINTED * deviation and span > _STEADY_TIME and deviation < _VAGUE:
+                hinted = max(hinted, rate * span)
+                likely = max(likely, rate * span * (rate > _PROBABLE * deviation))
             if known.evidence[k] ** 2 / known.weights[k] > best:
                 best, figures.likeliest[joint, which] = known.evidence[k] ** 2 / known.weights[k], k
     figures.least_drift[joint, which], figures.most_drift[joint, which] = least, most
-    figures.likely_drift[joint, which] = likely
+    figures.likely_drift[joint, which], figures.hinted_drift[joint, which] = likely, hinted

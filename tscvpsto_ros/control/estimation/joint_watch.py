@@ -62,6 +62,7 @@ class JointWatch:
             np.zeros((5, 2)),
             np.zeros((5, 2)),
             np.zeros((5, 2)),
+            np.zeros((5, 2)),
             np.zeros((5, 2), int),
         )
         self._watch = Watch(
@@ -96,8 +97,9 @@ class JointWatch:
         """(5,) in m/s at the tip, as driven."""
         return np.abs(self._watch.nominal[:, VELOCITY]) * self.figures.levers
 
-    def is_driven_up(self, joint: int) -> bool:
-        return bool(self._watch.nominal[joint, VELOCITY] > 0)
+    def room_ahead(self, joint: int) -> float:
+        """`room` in the direction in which the joint is driven."""
+        return self.room(joint, bool(self._watch.nominal[joint, VELOCITY] > 0))
 
     def room(self, joint: int, upward: bool) -> float:
         """Metres at the tip to a joint's upper or lower end stop."""

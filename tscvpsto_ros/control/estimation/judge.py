@@ -27,7 +27,7 @@ COMMANDS = (Trust(0.2, 0.008, 0.06, 0.003, 0.02), Trust(0.3, 0.06, 0.15, 0.03, 0
 # In metres at the tip.
 _UNMOVED = 0.1  # more where that may be a dead band, or where the chief judge watches too
 _SLOW_START = 0.04  # more from rest, where a weak valve and a heavy load hold a joint back
-_SLOW_START_ROOM = 0.5  # to the end stop ahead, without which that cannot be afforded
+_UNMOVED_AT_END_STOP = 0.07
 _JUMP = 0.1
 _GIVE = 0.25  # by which a load that presses on something may hold a joint back
 # In radians.
@@ -44,6 +44,7 @@ _HELD_TIME = 2.0  # for which friction may hold a load that a model has swinging
 _LONGEST_GAP = 1.0
 
 _CRAWL = 0.15  # m/s at the tip: a flow that a valve may neither pass nor report
+_ROOM_SHARE = 0.3  # of the way to the end stop ahead, that a joint may be driven unseen
 _FREE_MOTION = 0.3  # share of its top speed by which a joint may move unasked while nobody judges
 
 
@@ -119,7 +120,9 @@ class SensorJudge:
 
     def findings(self) -> Findings:
         watch, positions = self.watch, self.watch.positions
-        doubts = np.maximum(watch.figures.most_drift.min(axis=1), watch.figures.unconfirmed) * self.is_chief
+        # The strict filter's bound is no comfort while the lenient one has signs of more.
+        drifts = np.maximum(watch.figures.most_drift.min(axis=1), watch.figures.hinted_drift.max(axis=1))
+        doubts = np.maximum(drifts, watch.figures.unconfirmed) * self.is_chief
         for joint, verdict in enumerate(self.verdicts[:5]):
             if verdict == Verdict.SUSPECT and self.is_chief:
                 positions[joint] = watch.without_drift(joint)[0][POSITION]
@@ -326,11 +329,7 @@ class SensorJudge:
             reading.resolution * figures.levers[joint] + self._give,
             float(figures.unconfirmed[joint]),
         )
-        allowed = _UNMOVED * (1 + (speed < _CRAWL) + (not self.is_chief)) + step
-        is_starting = self.knows_flow[joint] and speed >= _CRAWL and self.still_time(joint) > _TURNING_TIME
-        if is_starting and self.watch.room(joint, self.watch.is_driven_up(joint)) > _SLOW_START_ROOM:
-            allowed += _SLOW_START
-        if unconfirmed > allowed and reading.is_settled:
+        if unconfirmed > self._may_go_unseen(joint, speed) + step and reading.is_settled:
             if self._stands_still(joint):
                 self.convict(joint, Verdict.UNMOVED, unconfirmed)
         elif self.is_chief and not any(verdict.is_fault for verdict in self.verdicts[:5]):
@@ -345,6 +344,14 @@ class SensorJudge:
                 )
             elif not self.is_pressed:
                 self.verdicts[joint] = verdict
+
+    def _may_go_unseen(self, joint: int, speed: float) -> float:
+        """The metres at the tip that a joint may be driven while its reading stands still."""
+        allowed = _UNMOVED * (1 + (speed < _CRAWL) + (not self.is_chief))
+        if not self.knows_flow[joint]:
+            return allowed
+        allowed += _SLOW_START * (speed >= _CRAWL and self.still_time(joint) > _TURNING_TIME)
+        return min(allowed, max(_ROOM_SHARE * self.watch.room_ahead(joint), _UNMOVED_AT_END_STOP))
 
     def _acquit(self, sensor: int) -> None:
         self.verdicts[sensor], self.sizes[sensor] = Verdict.SOUND, 0.0
