@@ -1,7 +1,6 @@
 """The loader's own cycle, run against a planner alone, to learn its moves before anything moves."""
 
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 from geometry_msgs.msg import Pose
@@ -12,7 +11,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.goal_tool.preview import Motion
-from tscvpsto_ros.nodes.loader.crane_client import Check, CraneClient
+from tscvpsto_ros.nodes.loader.crane_client import Check
 from tscvpsto_ros.nodes.loader.cycle import Cycle, Job, Senses
 from tscvpsto_ros.planning.planner import Planner
 from tscvpsto_ros.planning.trajectory import Trajectory
@@ -49,7 +48,7 @@ def planned_motions(
 
     crane = _PaperCrane(plan, start, log_from_message(job.log) if is_held else None)
     senses = Senses(lambda: crane.joints, lambda: np.array(planner.hang_in(field).down))
-    cycle = Cycle(planner.crane, "", cast(CraneClient, crane), senses, lambda: None)
+    cycle = Cycle(planner.crane, "", crane, senses, lambda: None)
     try:
         list(cycle.load([job], is_held, lambda *_: None))
     except CraneError as error:

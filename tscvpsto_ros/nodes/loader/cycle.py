@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from geometry_msgs.msg import Point, Pose
@@ -16,7 +16,7 @@ from tscvpsto_ros.crane.body import GRAPPLE
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.nodes.loader.crane_client import Check, CraneClient
+from tscvpsto_ros.nodes.loader.crane_client import Check
 from tscvpsto_ros.planning.contact import MAX_CONTACT_DISTANCE
 from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
 
@@ -35,6 +35,19 @@ class Job(NamedTuple):
 class Senses(NamedTuple):
     joints: Callable[[], Floats]  # (5,)
     down: Callable[[], Floats]  # (3,) gravity's direction
+
+
+class Client(Protocol):
+    """What a cycle drives: a `CraneClient`, or something that only plans the moves."""
+
+    jaws: int
+
+    def announce(self, goals: list[Pose]) -> None: ...
+    def set_payload(self, payload: Payload) -> None: ...
+    def pursue(self, goal: PlanToPose.Goal, check: Check) -> PlanToPose.Result: ...
+    def move_jaws(self, close: bool) -> Any: ...
+    def await_jaws(self, stroke: Any, check: Check) -> None: ...
+    def stop_jaws(self) -> None: ...
 
 
 @dataclasses.dataclass
@@ -70,7 +83,7 @@ Report = Callable[[int, str, PlanToPose.Result | None, float], None]
 class Cycle:
     """One goal of `load_logs`. Whatever it raises, the crane has come to rest."""
 
-    def __init__(self, crane: Crane, frame: str, client: CraneClient, senses: Senses, check: Check) -> None:
+    def __init__(self, crane: Crane, frame: str, client: Client, senses: Senses, check: Check) -> None:
         self._crane, self._frame, self._client, self._senses, self._check = (
             crane,
             frame,
