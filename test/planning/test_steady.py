@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from exact import Judge, axes
 
-from tscvpsto_ros import CraneError, ErrorCode, Log, Planner, scene_field
-from tscvpsto_ros.crane.hang import swing_of
+from tscvpsto_ros import CraneError, ErrorCode, Log, Planner, Trajectory, scene_field
+from tscvpsto_ros.crane.hang import Hang, swing_of
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.model.pendulum import pendulum_of
 from tscvpsto_ros.planning.cases import load_cases
@@ -20,9 +20,13 @@ from tscvpsto_ros.planning.contact import vertical_leg
 from tscvpsto_ros.planning.legs import Kind, Leg
 from tscvpsto_ros.planning.methods import steady
 from tscvpsto_ros.planning.problem import pose_problem
+from tscvpsto_ros.planning.search.effort import Budget
 from tscvpsto_ros.planning.sqp.course import Course, Stretch
+from tscvpsto_ros.planning.sqp.iteration import Task, linearised
+from tscvpsto_ros.planning.sqp.solve import solutions
 from tscvpsto_ros.planning.sqp.swing_rows import swing_slopes
 from tscvpsto_ros.planning.underway import join_time
+from tscvpsto_ros.qp.solver import SolverError
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.world.field import empty_field
@@ -162,3 +166,13 @@ def test_the_end_posture_suits_the_next_move(crane):
 
     # Only a low boom reaches far out near the ground, and only a raised one high up.
     assert boom(np.array([10.0, 0.0, 1.0])) + 0.02 < boom(np.array([5.0, 0.0, 9.0]))
+
+
+def test_a_guess_whose_swing_runs_away_ends_the_gradient_stage_instead_of_hanging_it(crane):
+    problem = pose_problem(crane, empty_field(), LOG, 0.1, START, False, Hang())
+    task = Task(problem, pendulum_of(crane, LOG), 0.26, np.zeros(4))
+    guess = Trajectory(np.array([0.0, 0.1]), np.array([START, END]), np.zeros((2, 5)))
+    course = Course(guess, [Stretch(0.1, 10, tip_pose(crane.geometry, END))], 3)
+    with pytest.raises(SolverError, match="run away"):
+        linearised(task, course, True, 0.0)
+    assert list(solutions(task, course, 1.0, Budget(10.0, None))) == []

@@ -23,6 +23,7 @@ _EFFORT, _JERK = 0.004, 0.002
 _STEP_CAUTION = 3.0  # on a change of the steps, relative to that on a change of the velocities
 # The most for one iteration: m/s at the tip, seconds of duration, and the share of any step.
 _MOST_SPEED, _MOST_DURATION, _MOST_STEP = 2.0, 0.6, 0.3
+_RUNAWAY = 30.0  # rad or rad/s of swing
 
 
 class Task(NamedTuple):
@@ -41,9 +42,15 @@ class Constraints(NamedTuple):
 
 
 def linearised(task: Task, course: Course, is_swung: bool, pad: float) -> Constraints:
-    """Every constraint, with `pad` more metres of clearance. Only with `is_swung` for the swung load too."""
+    """Every constraint, with `pad` more metres of clearance. Only with `is_swung` for the swung load too.
+
+    Raises `SolverError` if the simulated swing has run away.
+    """
     problem, geometry = task.problem, task.problem.crane.geometry
     swing = swing_slopes(task.pendulum, course, task.sway)
+    # The clearances are looked at every few centimetres of the load's way, which would then never end.
+    if not np.abs(swing.path.swing).max() < _RUNAWAY:
+        raise qp.SolverError("the simulated swing has run away")
     accelerations = limit_rows.acceleration_slopes(course)
     pump, directions = limit_rows.pump_rows(problem.crane.pump, course)
     rows = [

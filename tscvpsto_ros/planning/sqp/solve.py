@@ -38,7 +38,10 @@ def solutions(
     caution, pad, gain = wariness * _FIRST_CAUTION, 0.0, math.inf
     trust, last = 1.0 / wariness, np.zeros(course.size - len(course.steps) + 1)
     for iteration in range(_MOST_ITERATIONS):
-        held = linearised(task, course, iteration >= _SWUNG_FROM, pad)
+        try:
+            held = linearised(task, course, iteration >= _SWUNG_FROM, pad)
+        except SolverError:
+            return
         is_late = budget.spent() or iteration == _MOST_ITERATIONS - 1
         is_met = np.less(held.rows.costs(), _LEAST_EXCESS).all()
         if is_late or (iteration >= _LEAST_ITERATIONS and is_met and gain < _LEAST_GAIN):
