@@ -127,6 +127,17 @@ def test_a_clock_that_stays_at_zero_is_an_error(shared_rig):
     assert status.error_code == CODE.CLOCK_ERROR and "use_sim_time" in status.error_msg
 
 
+def test_maps_do_not_share_a_socket_with_the_clock_and_the_joints(shared_rig):
+    node = shared_rig.ros.node
+
+    def participant(topic):
+        (end,) = shared_rig.ros.wait_for(lambda: node.get_subscriptions_info_by_topic(topic))
+        # A DDS endpoint's identifier begins with that of its participant, which owns the socket.
+        return bytes(end.endpoint_gid[:12])
+
+    assert participant("/clock") == participant("/joint_states") != participant("/distance_field")
+
+
 @despite_stalls
 def test_a_foreign_trajectory_in_any_joint_order_is_followed(rig):
     message, goal = rig.turn(0.5, 1.5), rig.joints[4] + 0.5

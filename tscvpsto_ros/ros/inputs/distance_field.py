@@ -1,4 +1,4 @@
-"""The `distance_field` input, read on a thread of its own so that no map holds up the node."""
+"""The `distance_field` input, with a socket and a thread of its own so that no map holds up the node."""
 
 import math
 import threading
@@ -17,6 +17,7 @@ from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.allocator import return_large_blocks
 from tscvpsto_ros.ros.runtime.node import LATCHED, CraneNode
 from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter
+from tscvpsto_ros.ros.runtime.side_node import SideNode
 from tscvpsto_ros.ros.runtime.without_gil import PolledSubscription
 from tscvpsto_ros.world.field import UNKNOWN_SPACE, DistanceField, empty_field
 from tscvpsto_ros.world.repair import warm_up_repair
@@ -51,6 +52,7 @@ class MapInput:
         # Compiling holds the GIL, so it must not wait for the first map with a gap, or in a turned frame.
         warm_up_repair()
         transform_field(self._nothing, Transform(np.diag([-1.0, -1.0, 1.0])))
+        self._side, self._topic = SideNode(node, "maps"), node.resolve_topic_name(_TOPIC)
         self._readers = {(LATCHED.reliability, LATCHED.durability): self._subscribe(LATCHED)}
         self._source: tuple[Header, DistanceField] | None = None
         self._placed_at: np.ndarray | None = None
@@ -71,7 +73,7 @@ class MapInput:
     @property
     def is_awaited(self) -> bool:
         """Someone publishes maps, and the first has not been read yet."""
-        return self._latest is None and self._node.count_publishers(_TOPIC) > 0
+        return self._latest is None and self._node.count_publishers(self._topic) > 0
 
     def field(self) -> DistanceField:
         """The map to trust now. Raises `CraneError` if there is none."""
@@ -98,12 +100,13 @@ class MapInput:
         return True
 
     def close(self) -> None:
-        """End the thread."""
+        """End the thread, and stop listening."""
         self._ending.set()
         self._thread.join()
+        self._side.close()
 
     def _subscribe(self, qos: QoSProfile) -> PolledSubscription:
-        return PolledSubscription(self._node, msg.DistanceField, _TOPIC, qos)
+        return PolledSubscription(self._side, msg.DistanceField, self._topic, qos)
 
     def _run(self) -> None:
         matched_at = -math.inf
@@ -139,7 +142,7 @@ class MapInput:
             self._placed_at = corners
 
     def _match_publishers(self) -> None:
-        for publisher in self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(_TOPIC)):
+        for publisher in self._node.get_publishers_info_by_topic(self._topic):
             reliability, durability = publisher.qos_profile.reliability, publisher.qos_profile.durability
             if reliability != ReliabilityPolicy.RELIABLE:
                 reliability = ReliabilityPolicy.BEST_EFFORT
