@@ -74,6 +74,22 @@ def test_a_stuck_joint_stops_the_crane_at_any_speed_and_disables_it(
     assert not outcome.enabled
 
 
+@pytest.mark.parametrize("turn", [0.056, 0.06])
+def test_a_pause_in_the_drive_does_not_put_off_the_verdict_on_a_stuck_joint(crane, turn):
+    # A short move that leaves no swing is two pulses, and the first ends just short of the allowance.
+    start, log = np.array([-0.6, 0.9, 1.6, 0.5, 0.0]), Log(3.0, 0.3)
+    loop = faulty.rig(crane, Scene(), empty_field(), start, log)
+    for change in (0.1, -0.1):
+        here = loop.machine.positions[:5]
+        loop.tracker.follow(str(change), straight(crane, here, here + [change, 0, 0, 0, 0]))
+        assert loop.finish().code == ErrorCode.OK
+    goal = tip_pose(crane.geometry, start + [turn, 0, 0, 0, 0])
+    move = Planner(crane).plan(start, goal, empty_field(), log, timeout=math.inf).trajectory
+    outcome = faulty.run(crane, loop, move, faults_of(crane, "stick slew 0 1"))
+    assert_stopped(outcome, "slew", "")
+    assert loop.bank.judge.sizes[0] < 0.13
+
+
 def test_a_stuck_joint_that_sets_off_towards_a_near_end_stop_gets_no_time_for_a_slow_start(crane):
     def driven_unseen(room):
         start = np.array([0.0, crane.limits.position[1, 1] - room, 1.4, 1.0, 0.0])

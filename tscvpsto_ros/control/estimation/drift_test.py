@@ -18,7 +18,7 @@ _SUSPECT_TIMING, _DRIFTING_TIMING = 0.02, 0.08
 
 _AT_REST = 0.05  # m/s at the tip
 _CHECK_TIME = 0.3  # s at rest, after which a suspicion is decided
-_CLEARANCE_SHARE = 0.3  # of the way to an end stop, that a drift may use up unquestioned
+ROOM_SHARE = 0.3  # of the way to an end stop, that a false reading may use up unquestioned
 _WARINESS = 0.12  # share of the range of possible drifts, by which the least is discounted
 _LENIENCE, _LENIENCE_TIME = 3.0, 30.0  # after a false suspicion: times the thresholds, fading over seconds
 
@@ -57,4 +57,4 @@ class DriftTest:
     def _allowance(self, joint: int) -> float:
         """The drift that is not yet suspect: less, where it would take the joint to an end stop."""
         # A reading that drifts up has the joint steered down.
-        return min(_CLEARANCE_SHARE * self._watch.room(joint, not self._watch.drifts_up(joint)), _SUSPECT)
+        return min(ROOM_SHARE * self._watch.room(joint, not self._watch.drifts_up(joint)), _SUSPECT)

@@ -9,7 +9,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.drift_evidence import LENIENT, UNCONFIRMED
 from tscvpsto_ros.control.estimation.drift_filter import Trust
-from tscvpsto_ros.control.estimation.drift_test import DriftTest
+from tscvpsto_ros.control.estimation.drift_test import ROOM_SHARE, DriftTest
 from tscvpsto_ros.control.estimation.freshness import MAX_DELAY, Freshness
 from tscvpsto_ros.control.estimation.joint_watch import JointWatch
 from tscvpsto_ros.control.estimation.readings import Readings, Sample
@@ -39,12 +39,12 @@ _SWING_BY_JERK = 2.0  # for each metre
 # In seconds.
 _LEAST_STILL_TIME = 0.12  # a driver may repeat its last value for a while
 _SET_ASIDE_TIME = 0.35  # a reading that has been still for longer may be that of a valve's dead band
+_CATCH_UP_TIME = 0.2  # in which a joint that was held back begins to follow
 _TURNING_TIME = 0.7
 _HELD_TIME = 2.0  # for which friction may hold a load that a model has swinging a little
 _LONGEST_GAP = 1.0
 
 _CRAWL = 0.15  # m/s at the tip: a flow that a valve may neither pass nor report
-_ROOM_SHARE = 0.3  # of the way to the end stop ahead, that a joint may be driven unseen
 _FREE_MOTION = 0.3  # share of its top speed by which a joint may move unasked while nobody judges
 
 
@@ -81,6 +81,7 @@ class SensorJudge:
         self._unproven: set[int] = set()  # joints whose reading has not moved since it failed to
         self._give = 0.0
         self._seen_still = [False] * 7  # in the latest sample
+        self._overdue_since = [math.inf] * 5  # when each joint was driven briskly beyond `_UNMOVED`, unseen
         self._held_since = [math.nan, math.nan]  # the stillness in which each swing should have moved
         self.rest()
 
@@ -329,6 +330,10 @@ class SensorJudge:
             reading.resolution * figures.levers[joint] + self._give,
             float(figures.unconfirmed[joint]),
         )
+        if unconfirmed <= _UNMOVED + step:
+            self._overdue_since[joint] = math.inf
+        elif speed >= _CRAWL:
+            self._overdue_since[joint] = min(self._overdue_since[joint], self.watch.time)
         if unconfirmed > self._may_go_unseen(joint, speed) + step and reading.is_settled:
             if self._stands_still(joint):
                 self.convict(joint, Verdict.UNMOVED, unconfirmed)
@@ -350,8 +355,12 @@ class SensorJudge:
         allowed = _UNMOVED * (1 + (speed < _CRAWL) + (not self.is_chief))
         if not self.knows_flow[joint]:
             return allowed
-        allowed += _SLOW_START * (speed >= _CRAWL and self.still_time(joint) > _TURNING_TIME)
-        return min(allowed, max(_ROOM_SHARE * self.watch.room_ahead(joint), _UNMOVED_AT_END_STOP))
+        if self.watch.time - self._overdue_since[joint] > _CATCH_UP_TIME:
+            # A drive that pauses just short of the allowance must not put the verdict off.
+            allowed = _UNMOVED
+        elif speed >= _CRAWL and self.still_time(joint) > _SET_ASIDE_TIME:
+            allowed += _SLOW_START
+        return min(allowed, max(ROOM_SHARE * self.watch.room_ahead(joint), _UNMOVED_AT_END_STOP))
 
     def _acquit(self, sensor: int) -> None:
         self.verdicts[sensor], self.sizes[sensor] = Verdict.SOUND, 0.0
