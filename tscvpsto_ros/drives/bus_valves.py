@@ -9,7 +9,7 @@ from tscvpsto_ros.crane.dynamics import VALVES
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.drives.frame import Frame
 
-_MISSED_REPORTS = 4.5
+MISSED_REPORTS = 4.5  # report periods for which a silent valve is still commanded
 _ECHOES = 600  # own frames that an adapter may still echo: a second's worth
 # In seconds.
 _RIVAL_SILENCE = 0.5  # after which another controller has let go of the valves
@@ -111,7 +111,7 @@ class BusValves(ABC):
         return "flow" if self.reports_flow else "stroke"
 
     def _is_silent(self, now: float, valve: int) -> bool:
-        return now - self._heard_at[valve] > _MISSED_REPORTS * self._kind.report_period
+        return now - self._heard_at[valve] > MISSED_REPORTS * self._kind.report_period
 
     def _rounded(self, valve: int, opening: float) -> float:
         # Carrying the rounding over gives slow motions a finer flow than one step of the frame.

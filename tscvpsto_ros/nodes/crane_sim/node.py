@@ -17,6 +17,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.drives.bus_valves import MISSED_REPORTS
 from tscvpsto_ros.drives.can_bus import CanBus
 from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.crane_sim.sim_controller import SimController
@@ -40,7 +41,6 @@ _LOG_PERIOD = 0.1
 _IMU_PERIOD = 0.05
 # In seconds.
 _STALL = 0.04
-_BRIDGE_PATIENCE = 0.45  # for which a bridge goes on commanding valves that do not answer
 _MAX_CATCH_UP = 2.0  # the rest of a longer stall is skipped, which to the stack looks like lying sensors
 _BARK = ColorRGBA(r=0.55, g=0.36, b=0.18, a=1.0)
 
@@ -219,8 +219,9 @@ class CraneSim(CraneNode[SimParameters]):
             with contextlib.suppress(CraneError):
                 heard = list(self._bus.receive())
         # A real crane does not stall, so it would have had these one by one in the meantime.
+        commanded = min(span, MISSED_REPORTS * machine.dynamics.valves.report_period)
         for count, message in enumerate(heard):
-            sent += machine.advance(began + min(span, _BRIDGE_PATIENCE) * (count + 0.5) / len(heard))
+            sent += machine.advance(began + commanded * (count + 0.5) / len(heard))
             machine.receive(message)
         sent += machine.advance(began + span)
         try:
