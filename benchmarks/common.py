@@ -12,8 +12,9 @@ import drawn
 import exact
 import faulty
 from exact import Judge
+from true_swing import true_swing
 
-__all__ = ["Judge", "calibration_rig", "drawn", "exact", "faulty", "machine", "markdown"]
+__all__ = ["Judge", "calibration_rig", "drawn", "exact", "faulty", "machine", "markdown", "true_swing"]
 
 
 def markdown(header, rows):

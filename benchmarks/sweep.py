@@ -4,6 +4,7 @@
 
 Half of the scenes slope, with logs gripped off their middle; half of the cranes have a tight capacity.
 It fails if a released trajectory fails the exact check, or if a request ends in anything but a refusal.
+The plans of `steady` must also keep the load clear as it swings in MuJoCo.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import traceback
 from collections import Counter
 
 import numpy as np
-from common import Judge, drawn
+from common import Judge, drawn, true_swing
 from tqdm import tqdm
 
 from tscvpsto_ros import CraneError, DistanceField, Planner, load_crane, scene_field
@@ -24,6 +25,7 @@ from tscvpsto_ros.planning.planner import METHODS
 from tscvpsto_ros.resources import config_path
 
 REQUESTS_IN_A_SCENE = 50
+SHARES = {"steady": 0.8, "fastest": 0.14, "tsc-vp-sto": 0.03, "vp-sto": 0.03}
 
 
 def draw_world(rng, crane):
@@ -61,6 +63,12 @@ def draw_request(rng, crane, field):
     return start, goal, case.log
 
 
+def swing_faults(judge, trajectory, log, grip_offset):
+    joints, swing = true_swing(judge.crane, trajectory, log, judge.down, grip_offset, step=0.01)
+    gaps = judge.clearances(joints, log, 0.02, swing, grip_offset)
+    return [f"the swung {part} touches the {other}" for (part, other), gap in gaps.items() if gap <= 0]
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -78,12 +86,15 @@ def main():
         if number % REQUESTS_IN_A_SCENE == 0:
             judge, field = draw_world(np.random.default_rng([arguments.seed, 1, world]), crane)
         start, goal, log = draw_request(rng, crane, field)
-        method = rng.choice(METHODS, p=[0.92, 0.04, 0.04])
+        method = rng.choice(METHODS, p=[SHARES[name] for name in METHODS])
         offset = rng.uniform(-0.08, 0.08) * log.length if log and judge.scene.gravity else 0.0
         planner = Planner(judge.crane, method).hanging(Hang(judge.down, offset))
         try:
             plan = planner.plan(start, goal, field, log, seed=number, timeout=2.0)
-            cause = "; ".join(judge(plan.trajectory, start, goal, log, grip_offset=offset).faults)
+            faults = judge(plan.trajectory, start, goal, log, grip_offset=offset).faults
+            if method == "steady":
+                faults += swing_faults(judge, plan.trajectory, log, offset)
+            cause = "; ".join(faults)
             outcome = "UNSAFE" if cause else "ok"
         except CraneError as error:
             outcome, cause = error.code.name.lower(), str(error)

@@ -4,10 +4,10 @@ import dataclasses
 import json
 import math
 
-import mujoco
 import numpy as np
 import pytest
 from exact import Judge, axes
+from true_swing import true_swing
 
 from tscvpsto_ros import CraneError, ErrorCode, Log, Planner, Trajectory, scene_field
 from tscvpsto_ros.crane.hang import Hang, swing_of
@@ -28,33 +28,11 @@ from tscvpsto_ros.planning.sqp.swing_rows import swing_slopes
 from tscvpsto_ros.planning.underway import join_time
 from tscvpsto_ros.qp.solver import SolverError
 from tscvpsto_ros.resources import config_path
-from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Capsule, Scene
 
 START, END = np.array([-1.2, 0.7, 1.9, 1.5, 0.0]), np.array([1.0, 0.8, 2.0, 2.0, 1.0])
 LOG = Log(4.0, 0.3)
-ORDER = [0, 1, 2, 3, 6]  # of the driven joints in MuJoCo's model
-
-
-def true_swing(crane, trajectory, log, step=0.004):
-    """MuJoCo's passive joints (n, 2) under joints (n, 5) that follow exactly, until 2 s after the end."""
-    carried = mjcf.Carried(log, crane.body.log_drop) if log else None
-    model = mujoco.MjModel.from_xml_string(mjcf.build(crane, crane.dynamics, Scene(), {}, carried))
-    data, inertia, hanging = mujoco.MjData(model), np.zeros((7, 7)), crane.dynamics.hanging
-    q, v, a = trajectory.sample(np.arange(0.0, trajectory.duration + 2.0, step))
-    angles, rates, swing = np.array([math.pi / 2 - q[0, 1] - q[0, 2], 0.0]), np.zeros(2), []
-    for joints, speeds, accelerations in zip(q, v, a, strict=True):
-        data.qpos[ORDER], data.qvel[ORDER], data.qpos[4:6], data.qvel[4:6] = joints, speeds, angles, rates
-        mujoco.mj_forward(model, data)
-        for column in range(7):
-            mujoco.mj_mulM(model, data, inertia[column], np.eye(7)[column])
-        friction = hanging.viscous * rates + hanging.coulomb * np.tanh(rates / 0.03)
-        torques = -data.qfrc_bias[4:6] - friction - inertia[4:6, ORDER] @ accelerations
-        swing.append(angles)
-        rates = rates + step * np.linalg.solve(inertia[4:6, 4:6], torques)
-        angles = angles + step * rates
-    return q, np.array(swing)
 
 
 def assert_steady(crane, scene, plan, start, goal, log, most=15.0):
