@@ -155,6 +155,17 @@ def test_two_stages_and_a_universal_joint_on_a_vehicle(run, few_postures):
     assert 'Publish it on tf, in "turn_mount"' in output
 
 
+@pytest.mark.parametrize("kind", ["floating", "planar"])
+def test_a_vehicle_that_is_free_to_drive_does_not_upset_the_mimics(run, few_postures, kind):
+    original = load_crane(config_path("ait_crane.yaml"))
+    truck = f'<link name="odom"/><joint name="truck" type="{kind}">'
+    truck += '<parent link="odom"/><child link="crane_base"/></joint><link '
+    crane, output = run(crane_urdf(original).replace("<link ", truck, 1), "--base", "crane_base")
+    assert crane is not None, output
+    assert crane.geometry == pytest.approx(original.geometry)
+    assert crane.sensors.scale == pytest.approx(original.sensors.scale)
+
+
 @pytest.mark.parametrize("slide", [{"kind": "fixed"}, {"limits": (0, 0)}])
 def test_a_telescope_that_cannot_slide_is_locked(run, few_postures, slide):
     crane, _ = run(urdf(LOADER | changed("slide", **slide)))

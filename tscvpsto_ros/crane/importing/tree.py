@@ -18,7 +18,8 @@ from tscvpsto_ros.files.text import read_text
 
 MAX_LINKS = 1000
 MOVING = ("revolute", "continuous", "prismatic")
-_KINDS = (*MOVING, "fixed", "floating", "planar")
+_SEVERAL_AXES = ("floating", "planar")
+_KINDS = (*MOVING, "fixed", *_SEVERAL_AXES)
 # The elements that are read, and how many numbers each attribute holds; 0 is a name.
 _ATTRIBUTES = {
     "origin": {"xyz": 3, "rpy": 3},
@@ -124,7 +125,8 @@ def _kinematic_part(source: Element) -> Element:
     """A checked copy without meshes. yourdfpy would mend broken XML, pass NaN on, and open other files."""
     robot = Element("robot", name=source.get("name", "crane"))
     for tag in ("link", "joint"):
-        for element in source.findall(tag):
+        # yourdfpy takes a mimic's reading from the wrong joint if one with several axes is listed earlier.
+        for element in sorted(source.findall(tag), key=lambda each: each.get("type") in _SEVERAL_AXES):
             if not (name := element.get("name")):
                 raise UrdfError(f"a <{tag}> has no name")
             copy, where = SubElement(robot, tag, name=name), f"{tag} {name!r}"
