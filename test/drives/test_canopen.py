@@ -62,6 +62,28 @@ def test_a_device_that_is_no_valve_gets_no_control_word(crane):
     assert not [each for each in rig.sent if each.identifier == 0x203 or each.data == b"\1\3"]
 
 
+def test_only_the_answer_to_its_own_request_takes_the_setup_on(crane):
+    valves, read, write = CanopenValves(crane), "40 0010 00 00000000", "2F 4260 00 01000000"
+    answers = [
+        ("00 0010 00 98010000", frame(0x601, read)),  # a segment of someone else's transfer
+        ("43 0010 01 98010000", frame(0x601, read)),
+        ("42 0010 00 98010000", frame(0x601, write)),  # without its size
+        ("4F 4260 00 02000000", frame(0x601, write)),  # someone reads that it is in hand operation
+        ("60 4260 00 00000000", frame(0x000, "01 01")),
+    ]
+    for now, (answer, request) in enumerate(answers):
+        valves.receive(now, frame(0x581, answer))
+        assert valves.upkeep(now)[0] == request
+
+
+def test_a_node_that_is_stopped_is_not_taken_for_a_broken_link(crane):
+    valves = CanopenValves(crane)
+    valves.receive(0.0, frame(0x701, "7F"))
+    assert "check the CAN link" in valves.fault(0.0)
+    valves.receive(0.1, frame(0x701, "04"))
+    assert "slew valve, CANopen node 1, is in the NMT state stopped" in valves.fault(0.1)
+
+
 def test_other_identifiers_work_only_if_both_ends_have_them(crane):
     addresses = Addresses((16, 17, 18, 19, 20, 21), 0x300, 0x280)
     bank = ValveBank(crane, ValveDrive(crane, CanopenValves(crane, addresses)))

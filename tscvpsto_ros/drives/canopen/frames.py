@@ -18,11 +18,14 @@ FULL_STROKE = 16384
 EMERGENCY, SDO_ANSWER, SDO_REQUEST, HEARTBEAT = 0x80, 0x580, 0x600, 0x700
 DEVICE_TYPE, DEVICE_MODE = 0x1000, 0x6042
 PROFILE, BUS_CONTROL = 408, 1
+BOOTED, STOPPED = b"\x00", b"\x04"  # heartbeats
 
 _NODES = range(1, 128)
 _PDO_IDENTIFIERS = range(0x181, 0x580)
 _NMT, _NMT_START = 0x000, 0x01
 _UPLOAD, _DOWNLOAD_BYTE, _ABORT = 0x40, 0x2F, 0x80
+# The answer to each object's request, as a mask and a value of its first byte: expedited upload, download.
+_ANSWERS = {DEVICE_TYPE: (0xE2, 0x42), DEVICE_MODE: (0xE0, 0x60)}
 _READY, _LOCAL = 0x08, 0x10
 _OVERTRAVEL = 1.5  # of the stroke: a spool that reads more is in its float position
 
@@ -99,10 +102,14 @@ def encode_write(node: int, index: int, byte: int) -> Frame:
 
 
 def decode_answer(data: bytes) -> Answer | None:
+    """None for what answers no request of ours, such as a service tool's reading of the device mode."""
     if len(data) != 8:
         return None
-    kind, index, _, value = struct.unpack("<BHBI", data)
-    return Answer(index, value, kind == _ABORT)
+    kind, index, sub_index, value = struct.unpack("<BHBI", data)
+    if index not in _ANSWERS or sub_index:
+        return None
+    mask, expected = _ANSWERS[index]
+    return Answer(index, value, kind == _ABORT) if kind == _ABORT or kind & mask == expected else None
 
 
 def decode_status(data: bytes) -> Status:

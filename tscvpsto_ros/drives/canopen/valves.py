@@ -97,9 +97,12 @@ class CanopenValves(BusValves):
                 node.emergency = frames.decode_emergency(frame.data)
                 if node.emergency:
                     self._faults[valve] = f"reports a fault (emergency {node.emergency:#06x})"
-            elif base == frames.HEARTBEAT and frame.data == b"\0":
+            elif base == frames.HEARTBEAT and frame.data == frames.BOOTED:
                 self._nodes[valve] = _Node(node.number, refusal="has restarted")
                 self._heard_at[valve], self._faults[valve] = -math.inf, "has restarted"
+            elif base == frames.HEARTBEAT and frame.data == frames.STOPPED and node.setup != _Setup.START:
+                # It may be no valve, so it is not ours to start.
+                node.refusal = "is in the NMT state stopped, where it answers no request; restart it"
 
     def _request(self, now: float, valve: int) -> Frame | None:
         node = self._nodes[valve]
