@@ -118,6 +118,18 @@ def test_a_request_for_claims_is_answered(request_, answers):
     assert claim.held(1.0)
 
 
+def test_a_sender_that_uses_the_address_gets_the_claim_again_but_no_flood():
+    claim, sent = claimed(), []
+    claim.receive(frame("18FECA23 00 FF 00 00 00 00 FF FF"))
+    claim.receive(encode_claim(claim.name, 0x22))
+    assert claim.tick(0.5) == []
+    for step in range(100, 190):
+        claim.receive(frame("18FECA22 00 FF 00 00 00 00 FF FF"))
+        sent += claim.tick(step / 100)
+        assert claim.held(step / 100)
+    assert sent == [encode_claim(claim.name, 0x22)] * 4
+
+
 @pytest.mark.parametrize(("rival", "sender"), [(1, 0x22), (-1, 254)])
 def test_the_lower_name_keeps_the_address(rival, sender):
     claim = claimed()

@@ -44,10 +44,13 @@ class AddressClaim:
 
     def restart(self) -> None:
         """Claim afresh, as after the rival has been unplugged."""
-        self.lost, self._due = False, True
+        self.lost, self._due, self._is_violated = False, True, False
         self._asked_at = self._claimed_at = math.inf
+        self._sent_at = -math.inf
 
     def receive(self, frame: Frame) -> None:
+        """Take in any frame but a valve's command, which may be an echo of ours."""
+        self._is_violated |= frame.sender == self.address and frame.pgn != CLAIM_PGN and not self.lost
         if frame.pgn == CLAIM_PGN and frame.sender == self.address and len(frame.data) == 8:
             rival = int.from_bytes(frame.data, "little")
             if rival != self.name and not self.lost:  # an equal NAME is our own frame, echoed
@@ -60,7 +63,10 @@ class AddressClaim:
         if self._asked_at == math.inf:
             self._asked_at = now
             return [Frame(identifier(_PRIORITY, REQUEST_PGN | _EVERYONE, NULL_ADDRESS), _WANTS_CLAIMS)]
+        # Whoever sends from this address has missed the claim, and may go on at any rate.
+        self._due |= self._is_violated and now - self._sent_at >= CONTEST_TIME
         if not self._due or now - self._asked_at < CONTEST_TIME:
             return []
-        self._due, self._claimed_at = False, min(self._claimed_at, now)
+        self._due = self._is_violated = False
+        self._claimed_at, self._sent_at = min(self._claimed_at, now), now
         return [encode_claim(self.name, NULL_ADDRESS if self.lost else self.address)]
