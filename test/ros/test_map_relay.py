@@ -86,6 +86,7 @@ def test_nvblox_is_asked_for_the_cranes_box_but_never_in_2d_mode(ros):
 
     settings = {"esdf_mode": "2d", "global_frame": "crane_base", "voxel_size": 0.25}
     settings["esdf_and_gradients_unobserved_value"] = -1000.0
+    settings["mapping_type"] = "static_tsdf"
     requests = []
 
     def tell(request, response):

@@ -28,6 +28,8 @@ _SETTINGS = {
     "voxel_size": float,
     "esdf_and_gradients_unobserved_value": float,
 }
+# With these, people or moving things go into a second map, and the service answers from the first alone.
+_SPLIT_MAPS = ("dynamic", "human_with_static_tsdf", "human_with_static_occupancy")
 # Asked for beyond the map's own bounds, in metres, so that their rim is known too.
 _RIM = 0.3
 
@@ -81,8 +83,7 @@ class NvbloxInput:
 
     def _settings(self) -> tuple[str, float, float]:
         """Read before every request, since nvblox may have been restarted with others."""
-        answer = self._call(self._parameters, GetParameters.Request(names=list(_SETTINGS)))
-        values: list[Any] = [parameter_value_to_python(value) for value in answer.values]
+        values = self._values_of(list(_SETTINGS))
         if [type(value) for value in values] != list(_SETTINGS.values()):
             raise map_error(f"{self._name} lacks one of nvblox's parameters {', '.join(_SETTINGS)}")
         mode, frame, voxel_size, unobserved = values
@@ -92,7 +93,16 @@ class NvbloxInput:
             )
         if not voxel_size >= 1e-3:
             raise map_error(f"the voxel_size of {self._name} must be at least 0.001 m, got {voxel_size}")
+        if split := [kind for kind in self._values_of(["mapping_type"]) if kind in _SPLIT_MAPS]:
+            raise map_error(
+                f"set the mapping_type of {self._name} to static_tsdf or static_occupancy; "
+                f"with {split[0]!r}, its field leaves out people or what moves"
+            )
         return frame, voxel_size, unobserved
+
+    def _values_of(self, names: list[str]) -> list[Any]:
+        answer = self._call(self._parameters, GetParameters.Request(names=names))
+        return [parameter_value_to_python(value) for value in answer.values]
 
     def _request(self, frame: str, voxel_size: float) -> Any:
         corners = self._frames.map_transform(Header(frame_id=frame)).inverse().apply(self._corners)
