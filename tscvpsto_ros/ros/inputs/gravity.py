@@ -72,6 +72,8 @@ class GravityInput:
         try:
             self._add(now, messages)
             self._of_imu = self._mean.down(now)
+            if messages and not self._of_imu and not any(map(_has_acceleration, messages)):
+                raise ValueError("its linear_acceleration_covariance of -1 says that it has no accelerometer")
             self.warning = "" if self._of_imu else self.warning
         except (CraneError, ValueError) as error:
             self._of_imu, self.warning = None, f"imu is not used: {error}"
@@ -81,7 +83,11 @@ class GravityInput:
         for frame in {message.header.frame_id for message in messages}:
             rotation = self._frames.lookup(Header(frame_id=frame), "IMU").rotation
             for message in messages:
-                # By the message's definition, -1 there means that it has no acceleration.
-                if message.header.frame_id == frame and message.linear_acceleration_covariance[0] != -1:
+                if message.header.frame_id == frame and _has_acceleration(message):
                     sample = message.linear_acceleration
                     self._mean.add(now, rotation @ np.clip([sample.x, sample.y, sample.z], -1e6, 1e6))
+
+
+def _has_acceleration(message: Imu) -> bool:
+    """REP 145 marks a quantity that is not reported so."""
+    return bool(message.linear_acceleration_covariance[0] != -1)
