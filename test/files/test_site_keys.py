@@ -1,11 +1,17 @@
-"""A scene's gravity and a case's grip offset, as users write them."""
+"""The keys for slopes, grips, capacity, wrapping encoders and OctoMaps, as users write them."""
 
 import json
+import re
 
+import numpy as np
 import pytest
+import yaml
+from fuzzing import variations
+from octrees import OCCUPIED, bt_file
 
-from tscvpsto_ros import CraneError, ErrorCode, load_scene
+from tscvpsto_ros import CraneError, ErrorCode, load_crane, load_scene
 from tscvpsto_ros.planning.cases import load_cases
+from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.world.scene import load_gravity
 
 
@@ -32,3 +38,49 @@ def test_a_grip_past_the_end_of_its_log_spoils_only_that_case(tmp_path):
     scene, (good, bad) = load_cases(path)
     assert scene.gravity is None and (good.grip_offset, good.error) == (-0.2, None)
     assert bad.error.code == ErrorCode.INVALID_PAYLOAD and "grip_offset" in bad.error.message
+
+
+def each_outcome(path, load, contents):
+    """What `load` makes of each content, or None where it refuses that with file, key and cause."""
+    for content in contents:
+        path.write_text(json.dumps(content))
+        try:
+            yield load(path)
+        except CraneError as error:
+            assert re.match(rf"{re.escape(str(path))}: \S+: \S", error.message), error.message
+            yield None
+
+
+def test_odd_gravities_and_octomaps_give_a_sound_scene_or_a_cause(tmp_path):
+    (tmp_path / "map.bt").write_bytes(bt_file(np.full((1, 1, 1), OCCUPIED), np.zeros(3, int), 0.1))
+    octomap = {"file": "map.bt", "yaw": 0.4, "offset": [1, 2, 0], "unknown_space": "free"}
+    contents = variations({"gravity": [0, 0.1, -1], "octomap": octomap})
+    scenes = list(each_outcome(tmp_path / "scene.json", load_scene, contents))
+    assert None in scenes and any(scenes)
+    for scene in filter(None, scenes):
+        assert scene.gravity is None or np.linalg.norm(scene.gravity) == pytest.approx(1)
+        assert np.isfinite(scene.points).all()
+
+
+def test_odd_capacities_and_wraps_give_a_sound_crane_or_a_cause(tmp_path):
+    content = yaml.safe_load(config_path("compact_crane.yaml").read_text())
+    capacities = variations({"capacity": {"lifting_moment": 2e5, "slewing_torque": 3e4}})
+    slews = (content["joints"]["slew"] | each for each in variations({"wraps": True}))
+    changes = [*capacities, *({"joints": content["joints"] | {"slew": slew}} for slew in slews)]
+    cranes = list(each_outcome(tmp_path / "crane.json", load_crane, (content | each for each in changes)))
+    assert None in cranes and any(cranes)
+    assert all(min(crane.capacity) >= 1e3 for crane in cranes if crane)
+
+
+def test_odd_grips_give_one_on_the_log_or_a_cause(tmp_path):
+    def load(path):
+        (case,) = load_cases(path)[1]
+        if case.error:
+            raise case.error
+        return case
+
+    logs = variations({"length": 3, "diameter": 0.3, "grip_offset": 0.2})
+    contents = ({"cases": [{"start": [0] * 5, "goal": [1] * 4, "log": log}]} for log in logs)
+    cases = list(each_outcome(tmp_path / "cases.json", load, contents))
+    assert None in cases and any(cases)
+    assert all(abs(case.grip_offset) <= case.log.length / 2 for case in cases if case)

@@ -2,6 +2,7 @@ import struct
 
 import numpy as np
 import pytest
+from fuzzing import pick
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -88,6 +89,29 @@ def test_each_drivers_times_become_seconds_from_the_stamp(name, kind, values, sh
 )
 def test_times_that_cannot_be_right_count_as_none(name, kind, values):
     assert timed(name, kind, values) is None
+
+
+def test_fuzzed_time_fields_give_times_within_a_sweep_or_none():
+    rng, outcomes = np.random.default_rng(0), set()
+    odd = [0.0, -1.0, 0.05, 5e7, STAMP, STAMP * 1e9, 1e308, -1e308, 5e-324, np.nan, np.inf]
+    for _ in range(1000):
+        records = np.ones(4, [("xyz", "<f4", 3), ("t", "<f8")])
+        records["t"] = pick(rng, odd) + np.r_[OFFSETS, 0] * pick(rng, [1, 1e3, 1e9, 1e12])
+        records["t"][rng.integers(4)] = pick(rng, [*odd, *records["t"]])
+        records["xyz"][rng.integers(4), rng.integers(3) :] = pick(rng, [0.0, 1.0, np.nan, np.inf])
+        message = points_to_message(np.zeros((4, 3)), Header())
+        message.header.stamp.sec = pick(rng, [0, int(STAMP), -(2**31)])
+        field = PointField(name=pick(rng, ["t", "timestamp"]), offset=12, datatype=8, count=1)
+        for name in rng.choice(["offset", "datatype", "count"], rng.integers(2)):
+            setattr(field, name, pick(rng, [0, 5, 6, 7, 13, 17, 255]))
+        message.fields.append(field)
+        if rng.random() < 0.2:
+            records["t"] = np.frombuffer(rng.bytes(32))
+        message.point_step, message.data = records.itemsize, records.tobytes()
+        times = times_from_message(message, points_from_message(message))
+        assert times is None or (times.shape == (4,) and np.abs(times).max() <= 1.0)
+        outcomes.add(times is None)
+    assert outcomes == {False, True}
 
 
 def test_round_trip():
