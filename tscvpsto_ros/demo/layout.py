@@ -15,6 +15,7 @@ from tscvpsto_ros.demo.loading_cycle import CONTACT_DISTANCE, LogPose
 from tscvpsto_ros.demo.stacking import pyramid, thickest_that_fits
 from tscvpsto_ros.errors import CraneError, InputError
 from tscvpsto_ros.nodes.crane_sim.sim_map import parked_posture
+from tscvpsto_ros.nodes.goal_tool.lying_logs import RELEASE_HEIGHT, axis_gap, ends_of
 from tscvpsto_ros.planning.planner import Planner
 from tscvpsto_ros.world.field import DistanceField, segment_distance
 from tscvpsto_ros.world.rasterize import scene_field
@@ -23,9 +24,7 @@ from tscvpsto_ros.world.scene import Box, Scene
 VOXEL_SIZE = 0.15
 MAX_LOGS = 21
 _MOST_SINGLE_LOGS = 3
-# In metres: free space around a log on the ground, and the height from which one is let go.
-_ROOM = 0.8
-_RELEASE_HEIGHT = 0.04
+_ROOM = 0.8  # m of free space around a log on the ground
 _BUNK_ROOM = 0.3  # m between a stack and the posts beside it
 # From one log's axis to the next in a layer, in diameters. A stack leaves room for the crane's errors.
 _PILE_PITCH, _STACK_PITCH = 1.05, 1.2
@@ -110,7 +109,7 @@ def _log_for_bunk(scene: Scene, crane: Crane, bed: Box, log: Log, count: int) ->
     across = np.array([-math.sin(middle.yaw), math.cos(middle.yaw), 0.0])
 
     def has_room(aside: float) -> bool:
-        a, b = _ends(middle, log) + aside * across
+        a, b = ends_of(middle, log) + aside * across
         return bool(segment_distance(grid, tuple(a), tuple(b), 2.0) >= _BUNK_ROOM)
 
     halves = np.arange(0.0, bed.half_size[:2].min(), 0.01).tolist()
@@ -138,9 +137,9 @@ def _pile_jobs(
     """From the top of a pile on the first spot that serves, to the bottom of a stack."""
     cause = "no spot on the ground has room for a pile"
     if spots or bed:
-        base = _bed_places(bed, log, 1)[0] if bed else spots[-1]._replace(z=spots[-1].z + _RELEASE_HEIGHT)
+        base = _bed_places(bed, log, 1)[0] if bed else spots[-1]._replace(z=spots[-1].z + RELEASE_HEIGHT)
         places = pyramid(base, log.diameter, _STACK_PITCH, count)
-        apart = (spot for spot in spots if _gap(spot, base, log) >= _ROOM + _span(log, count))
+        apart = (spot for spot in spots if axis_gap(spot, base, log) >= _ROOM + _span(log, count))
         for spot in itertools.islice(apart, _MAX_TRIES):
             jobs = list(map(Job, pyramid(spot, log.diameter, _PILE_PITCH, count)[::-1], places))
             try:
@@ -163,7 +162,7 @@ def _ground_spots(
         angle, radius = bearing + float(turn), share * reach
         x, y, z = radius * math.cos(angle), radius * math.sin(angle), ground_z + log.diameter / 2
         spot = LogPose(x, y, z, math.remainder(angle + math.pi / 2 + slant, math.pi))
-        a, b = _ends(spot, log)
+        a, b = ends_of(spot, log)
         if segment_distance(obstacles.grid, tuple(a), tuple(b), _ROOM + width) >= _ROOM + width / 2:
             yield spot
 
@@ -175,7 +174,7 @@ def _bed_places(bed: Box, log: Log, count: int) -> list[LogPose]:
     along, across = np.array([math.cos(yaw), math.sin(yaw)]), np.array([-math.sin(yaw), math.cos(yaw)])
     spare = max(bed.half_size[lengthwise] - log.length / 2, 0.0)
     middle = bed.center[:2] + along * math.copysign(0.4 * spare, along @ bed.center[:2])
-    z = float(bed.center[2] + bed.half_size[2]) + log.diameter / 2 + _RELEASE_HEIGHT
+    z = float(bed.center[2] + bed.half_size[2]) + log.diameter / 2 + RELEASE_HEIGHT
     offsets = (np.arange(count) - (count - 1) / 2) * 1.3 * log.diameter
     return [LogPose(x, y, z, yaw) for x, y in (middle + offsets[:, None] * across).tolist()]
 
@@ -184,16 +183,10 @@ def _apart(spots: list[LogPose], taken: list[LogPose], log: Log, count: int) -> 
     """The first `count` spots that keep clear of those taken, and of each other."""
     chosen: list[LogPose] = []
     for spot in spots:
-        gaps = (_gap(spot, other, log) for other in (*taken, *chosen))
+        gaps = (axis_gap(spot, other, log) for other in (*taken, *chosen))
         if len(chosen) < count and all(gap >= _ROOM + log.diameter for gap in gaps):
             chosen.append(spot)
     return chosen
-
-
-def _gap(first: LogPose, second: LogPose, log: Log) -> float:
-    """About the distance between the axes of two logs."""
-    axes = [np.linspace(*_ends(pose, log), 9) for pose in (first, second)]
-    return float(np.linalg.norm(axes[0][:, None] - axes[1], axis=-1).min())
 
 
 def _try_moves(planner: Planner, field: DistanceField, start: Floats, log: Log, job: Job) -> None:
@@ -203,8 +196,3 @@ def _try_moves(planner: Planner, field: DistanceField, start: Floats, log: Log, 
     planner.plan(
         at_log, job.destination + raised, field, log, approach=CONTACT_DISTANCE, retreat=CONTACT_DISTANCE
     )
-
-
-def _ends(pose: LogPose, log: Log) -> tuple[Floats, Floats]:
-    half = log.length / 2 * np.array([math.cos(pose.yaw), math.sin(pose.yaw), 0.0])
-    return pose[:3] - half, pose[:3] + half

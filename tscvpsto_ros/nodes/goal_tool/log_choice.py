@@ -93,20 +93,15 @@ class LogChoice:
     def _settle(self, field: DistanceField, point: Floats) -> None:
         self.aim = np.append(point, self.heading)
         try:
-            if self._is_on_source(point):
+            # It would be laid on or across its own image in the map.
+            if (
+                self.source is not None
+                and lying_logs.axis_gap(self.source, self.aim, self.log) < self.log.diameter
+            ):
                 raise InputError("that is where the log lies now")
             self.place = lying_logs.resting_pose(field, point, self.heading, self.log)
         except InputError as error:
             raise InputError(f"{error}; click another place, or move or turn the marker") from None
-
-    def _is_on_source(self, point: Floats) -> bool:
-        """Whether the log would be laid on or across its own image in the map."""
-        if self.source is None:
-            return False
-        poses = (self.source, np.append(point, self.heading))
-        axes = (lying_logs.ends_of(pose, self.log)[:, :2] for pose in poses)
-        old, new = (np.linspace(first, last, 100) for first, last in axes)
-        return bool(np.linalg.norm(old[:, None] - new, axis=2).min() < self.log.diameter)
 
 
 def _surface(field: DistanceField, point: Floats) -> Floats:

@@ -6,7 +6,9 @@ A log's pose is its middle's x, y and z in the base frame, and the heading of it
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import label
+from scipy.spatial.distance import cdist
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
@@ -14,11 +16,11 @@ from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.nodes.goal_tool.surfaces import distances_at
 from tscvpsto_ros.world.field import DistanceField
 
+RELEASE_HEIGHT = 0.04  # m above its rest, so that the log is not pressed down
 # In metres: between two looks at the map, upwards and sideways.
 _STEP, _SPACING = 0.01, 0.05
 _CLICK_ERROR = 0.2  # m by which a click on the map's boxes may lie beside what they stand for
 _LENGTH_ERROR = 0.3  # m by which a log may differ from its stated length, beyond what a map blurs
-_RELEASE_HEIGHT = 0.04  # m above its rest, so that the log is not pressed down
 _MOST_STEP = 0.5  # m by which what carries a log may be above the clicked surface
 _MOST_GAP = 0.25  # m of air under either end of a log that has been set down
 
@@ -80,13 +82,20 @@ def resting_pose(field: DistanceField, point: Floats, heading: float, log: Log) 
     first, _, last = np.split(rests, 3)
     if rest - min(first.max(), last.max()) > _MOST_GAP:
         raise InputError("the log would tip there, as nothing carries one of its ends")
-    return np.array([*point[:2], rest - radius + log.diameter / 2 + _RELEASE_HEIGHT, heading])
+    return np.array([*point[:2], rest - radius + log.diameter / 2 + RELEASE_HEIGHT, heading])
 
 
-def ends_of(pose: Floats, log: Log) -> Floats:
+def ends_of(pose: ArrayLike, log: Log) -> Floats:
     """The two ends (2, 3) of the axis of a log at `pose` (4,)."""
-    half = log.length / 2 * np.array([math.cos(pose[3]), math.sin(pose[3]), 0.0])
-    return np.array([pose[:3] - half, pose[:3] + half])
+    *middle, heading = np.asarray(pose)
+    half = log.length / 2 * np.array([math.cos(heading), math.sin(heading), 0.0])
+    return np.array([middle - half, middle + half])
+
+
+def axis_gap(first: ArrayLike, second: ArrayLike, log: Log) -> float:
+    """Metres between the axes of logs at two poses (4,), seen from above, to a hundredth of their length."""
+    (a, b), (c, d) = (ends_of(pose, log)[:, :2] for pose in (first, second))
+    return float(cdist(np.linspace(a, b, 101), np.linspace(c, d, 101)).min())
 
 
 def _under(field: DistanceField, middle: Floats, top: float, axis: Floats, log: Log) -> Floats:
