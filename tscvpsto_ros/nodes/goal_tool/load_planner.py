@@ -17,7 +17,7 @@ from tscvpsto_ros.nodes.goal_tool.display import Inputs
 from tscvpsto_ros.nodes.goal_tool.dry_run import planned_motions
 from tscvpsto_ros.nodes.goal_tool.preview import Motion
 from tscvpsto_ros.nodes.loader.cycle import Job
-from tscvpsto_ros.planning.planner import Planner
+from tscvpsto_ros.nodes.planner.node import PlannerParameters
 from tscvpsto_ros.ros.inputs.modelled_swing import is_swing_modelled
 from tscvpsto_ros.ros.runtime.node import CraneNode
 
@@ -46,13 +46,20 @@ class LoadPlanner:
         tilt_doubt, is_modelled = inputs.hang.tilt_doubt, is_swing_modelled(self._node)
 
         def plan(values: list[Any]) -> list[Motion]:
-            method, via_points, margin, max_sway, seed, timeout = map(parameter_value_to_python, values)
-            planner = Planner(
-                self._node.crane, method, None if via_points < 0 else via_points, margin, max_sway
+            params = PlannerParameters(
+                **dict(zip(_SETTINGS, map(parameter_value_to_python, values), strict=True))
             )
+            planner = params.planner_for(self._node.crane)
             planner = (planner.without_swing_sensors() if is_modelled else planner).hanging(hang, tilt_doubt)
             return planned_motions(
-                planner, field, start, job, is_held, seed=seed, timeout=timeout, cancel=dropped.is_set
+                planner,
+                field,
+                start,
+                job,
+                is_held,
+                seed=params.seed,
+                timeout=params.timeout,
+                cancel=dropped.is_set,
             )
 
         def on_settings(answer: Future) -> None:

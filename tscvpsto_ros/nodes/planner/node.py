@@ -13,6 +13,7 @@ from rclpy.task import Future
 from std_msgs.msg import Empty
 
 from tscvpsto_msgs.action import PlanToPose
+from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.nodes.planner.controller_client import action_type
 from tscvpsto_ros.nodes.planner.controller_handover import ControllerHandover
@@ -68,6 +69,10 @@ class PlannerParameters(SiteParameters):
         2.0, "Seconds of silence until the tracker or controller is lost", within=(0.2, 60.0)
     )
 
+    def planner_for(self, crane: Crane) -> Planner:
+        via_points = None if self.via_points < 0 else self.via_points
+        return Planner(crane, self.method, via_points, self.margin, self.max_sway)
+
 
 class PlannerNode(CraneNode[PlannerParameters]):
     """Goals that move the crane replace one another. Previews take turns, and never disturb a move."""
@@ -78,8 +83,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
         if params.controller:
             # Say what is missing before the kernels take their minute.
             action_type(self)
-        via_points = None if params.via_points < 0 else params.via_points
-        self._planner = Planner(self.crane, params.method, via_points, params.margin, params.max_sway)
+        self._planner = params.planner_for(self.crane)
         self.get_logger().info("Loading the kernels; the first start compiles them, which takes a minute")
         self._planner.warm_up()
         self._frames = Frames(self, self.base_frame)
