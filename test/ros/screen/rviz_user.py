@@ -29,7 +29,8 @@ CRANE = load_crane(CRANE_FILE)
 START = [-0.8, 0.7, 1.9, 0.5, 0.0]
 # A loose log, in the way of no other test: x, y, z, yaw, length and diameter.
 LOG = [4.0, -3.4, -1.05, 0.5, 2.5, 0.3]
-MANAGER = yaml.safe_load(config_path("crane.rviz").read_text())["Visualization Manager"]
+RVIZ = yaml.safe_load(config_path("crane.rviz").read_text())
+MANAGER = RVIZ["Visualization Manager"]
 PARTS = {part["Class"].split("/")[1]: part for part in MANAGER["Displays"] + MANAGER["Tools"]}
 TOPICS = {part["Name"]: part["Topic"]["Value"] for part in MANAGER["Displays"] if "Topic" in part}
 FIXED_FRAME = MANAGER["Global Options"]["Fixed Frame"]
@@ -80,7 +81,10 @@ class Operator:
         self.ros.wait(self.ros.node.executor.create_task(self.ros.node.destroy_subscription, end))
 
     def ball_color(self):
-        color = self.listing().markers[0].controls[-1].markers[0].color
+        controls = self.listing().markers[0].controls
+        color = controls[-1].markers[0].color
+        # RViz gives a control without markers its own, which are red, green and blue.
+        assert all(each.markers and all(part.color == color for part in each.markers) for each in controls)
         return "green" if color.g > 2 * color.r else "red" if color.r > 2 * color.g else "neither"
 
     def listing(self):

@@ -21,6 +21,7 @@ from tscvpsto_ros.crane.body import GRAPPLE, Log
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.urdf import crane_urdf
 from tscvpsto_ros.nodes.goal_tool.lying_logs import ends_of
+from tscvpsto_ros.nodes.goal_tool.preview import text_marker
 from tscvpsto_ros.ros.conversion.cloud_message import points_from_message
 from tscvpsto_ros.ros.conversion.field_message import field_to_message
 from tscvpsto_ros.ros.conversion.messages import goal_from_pose
@@ -59,6 +60,9 @@ def test_the_marker_starts_at_the_tip_and_nothing_executes_without_a_preview(ope
     assert [entry.title for entry in marker.menu_entries] == ["Plan", "Execute", "Stop"]
     assert all(entry.id > 0 for entry in marker.menu_entries)
     assert len({control.name for control in marker.controls}) == len(marker.controls)
+    # At the origin, the column would hide it.
+    text_x = operator.ros.wait_for(lambda: operator.picture and operator.picture.markers[-1].pose.position.x)
+    assert text_x == marker.pose.position.x
     operator.use_marker(menu="Execute")
     operator.sees("no preview")
     assert not operator.trajectories
@@ -126,6 +130,11 @@ def test_a_refusal_is_shown_and_takes_the_old_preview_away(operator, goal, reaso
     assert 0 < text.scale.x < text.scale.z and not re.search(r"\.\d{3}|.{37}", text.text)
     assert operator.ball_color() == ("red" if reason.startswith("GOAL_") else "neither")
     assert not operator.ros.call(Trigger, f"{SERVER}/execute").success
+
+
+def test_no_line_of_the_text_ends_between_a_number_and_its_unit():
+    text = text_marker("32 s of motion to load 3.8 m x 0.33 m; choose Execute", np.zeros(4), False).text
+    assert text == "32 s of motion to load 3.8 m x\n0.33 m; choose Execute"
 
 
 def test_a_preview_is_void_once_the_marker_or_the_load_has_changed(operator):

@@ -33,7 +33,7 @@ class Inputs(NamedTuple):
 
 
 class Display:
-    """Serves the marker, `~/preview`, `~/playback` and `~/status`. A change appears with the next `show`.
+    """Serves the marker, `~/preview`, `~/playback` and `~/status`. A change appears with `show` or `refresh`.
 
     Attributes:
         goal: the marker's x, y, z and yaw in the base frame.
@@ -53,7 +53,7 @@ class Display:
         self.status, self._summary = "", ""
         self._offered: list[Motion] = []
         self._drawing: list[Marker] = []
-        self._picture = MarkerArray()
+        self._is_refusal = False
         self._marker, self._playback = GoalMarker(node, on_feedback), Playback(node)
         self._previews = node.create_publisher(MarkerArray, "~/preview", LATCHED)
         self._statuses = node.create_publisher(DiagnosticStatus, "~/status", LATCHED)
@@ -101,7 +101,7 @@ class Display:
                 self.clear()
                 self.show(_OUTDATED)
         # RViz's Reset erases the picture, and so does its lifetime.
-        self._previews.publish(self._picture)
+        self._publish_picture()
 
     @contextlib.contextmanager
     def refusals(self) -> Iterator[None]:
@@ -114,15 +114,20 @@ class Display:
             self._node.get_logger().warning(self.status, throttle_duration_sec=1.0)
 
     def show(self, status: str, refused: bool = False) -> None:
-        self.status = status
-        text = preview.text_marker(status, np.zeros(4) if self.goal is None else self.goal, refused)
-        self._picture = preview.marker_array([*self._drawing, *self.outlines, text], self._node.base_frame)
+        self.status, self._is_refusal = status, refused
         if not self.is_dragged:
             self._marker.paint(POSSIBLE if self._offered else IMPOSSIBLE if self.is_impossible else UNTRIED)
-        self._previews.publish(self._picture)
+        self._publish_picture()
         flags = {"preview": self.has_preview, "loading": self.is_loading}
         values = [KeyValue(key=key, value=str(value)) for key, value in flags.items()]
         self._statuses.publish(DiagnosticStatus(level=WARN if refused else OK, message=status, values=values))
+
+    def _publish_picture(self) -> None:
+        text = preview.text_marker(
+            self.status, np.zeros(4) if self.goal is None else self.goal, self._is_refusal
+        )
+        markers = [*self._drawing, *self.outlines, text]
+        self._previews.publish(preview.marker_array(markers, self._node.base_frame))
 
     def _is_outdated(self) -> bool:
         trajectory, log = self._offered[0]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
 from rclpy.qos import QoSProfile
 from std_msgs.msg import ColorRGBA, Header
@@ -17,17 +18,19 @@ from visualization_msgs.msg import InteractiveMarkerControl as Control
 from visualization_msgs.srv import GetInteractiveMarkers
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.nodes.goal_tool.preview import line_marker
 from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
 from tscvpsto_ros.ros.runtime.node import CraneNode
 
 NAME = "goal"
 # By id. RViz takes id 0 to be the menu's root.
 MENU = {1: "Plan", 2: "Execute", 3: "Stop"}
-# The ball's colour, by what the planner has said of its place.
+# The marker's colour, by what the planner has said of its place.
 UNTRIED = ColorRGBA(r=0.85, g=0.85, b=0.85, a=1.0)
 POSSIBLE = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0)
 IMPOSSIBLE = ColorRGBA(r=1.0, g=0.15, b=0.1, a=1.0)
 _SCALE = 1.5
+_RING_RADIUS = 0.85  # m
 _QOS = QoSProfile(depth=100)
 
 
@@ -89,26 +92,41 @@ class GoalMarker:
 
 
 def _controls(color: ColorRGBA) -> list[Control]:
-    """A control acts along or about its own x axis. RViz draws the arrows and the ring by itself."""
+    """A control acts along or about its own x axis. RViz's own handles would be red and green on any goal."""
     half = math.sqrt(0.5)
     axes = {"x": Quaternion(w=1.0), "y": Quaternion(z=half, w=half), "z": Quaternion(y=-half, w=half)}
     ball = Marker(type=Marker.SPHERE, scale=Vector3(x=0.5, y=0.5, z=0.5), color=color)
-    arrow = Marker(type=Marker.ARROW, scale=Vector3(x=0.7, y=0.1, z=0.1), color=color)
+    heading = Marker(type=Marker.ARROW, scale=Vector3(x=0.7, y=0.1, z=0.1), color=color)
+    angles = np.linspace(0.0, math.tau, 37)
+    circle = _RING_RADIUS * np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
+    ring = line_marker("", circle, 0.16, color)
     return [
         Control(
             name=f"move_{axis}",
             orientation=turn,
             orientation_mode=Control.FIXED,
             interaction_mode=Control.MOVE_AXIS,
+            markers=[_handle(turn, side, color) for side in (-1.0, 1.0)],
         )
         for axis, turn in axes.items()
     ] + [
-        Control(name="yaw", orientation=axes["z"], interaction_mode=Control.ROTATE_AXIS),
+        Control(name="yaw", orientation=axes["z"], interaction_mode=Control.ROTATE_AXIS, markers=[ring]),
         Control(
             name="move_level",
             orientation=axes["z"],
             interaction_mode=Control.MOVE_PLANE,
             always_visible=True,
-            markers=[ball, arrow],
+            markers=[ball, heading],
         ),
     ]
+
+
+def _handle(turn: Quaternion, side: float, color: ColorRGBA) -> Marker:
+    """An arrow outside the ring, along or against the x axis of `turn`."""
+    return Marker(
+        type=Marker.ARROW,
+        pose=Pose(orientation=turn),
+        points=[Point(x=side * (_RING_RADIUS + beyond)) for beyond in (0.15, 0.75)],
+        scale=Vector3(x=0.2, y=0.4, z=0.3),
+        color=color,
+    )

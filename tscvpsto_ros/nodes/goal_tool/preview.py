@@ -21,7 +21,8 @@ from tscvpsto_ros.planning.trajectory import Trajectory
 _PATH_POINTS = 200
 _RING_POINTS = 12
 _AROUND_LOG = 0.15  # m
-_TEXT_HEIGHT, _TEXT_COLUMNS, _TEXT_LINES = 0.35, 36, 4
+_TEXT_HEIGHT, _TEXT_COLUMNS, _TEXT_LINES = 0.5, 36, 4
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 # Seconds. Each picture is sent again every second, so what a dead node has drawn goes by itself.
 _LIFETIME = 3
 _PATH = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0)
@@ -76,6 +77,9 @@ def stray(crane: Crane, trajectory: Trajectory, motions: list[Motion]) -> float:
 def text_marker(text: str, goal: Floats, refused: bool) -> Marker:
     """A few words above the goal. The panel has them in full."""
     text = re.sub(r"\d+\.\d{3,}", lambda number: f"{float(number[0]):.2f}", text)
+    # A line break must not part a number from its unit, and RViz's font has no space that does not break.
+    text = re.sub(r"(?<=\d) (?=(m|s|kg)\b)", _NO_BREAK, text)
+    lines = textwrap.fill(text, _TEXT_COLUMNS, max_lines=_TEXT_LINES, placeholder=" ...")
     return Marker(
         ns="status",
         type=Marker.TEXT_VIEW_FACING,
@@ -83,7 +87,7 @@ def text_marker(text: str, goal: Floats, refused: bool) -> Marker:
         # Without an x, RViz makes each space as wide as a word.
         scale=Vector3(x=0.4 * _TEXT_HEIGHT, z=_TEXT_HEIGHT),
         color=_REFUSAL if refused else _NEWS,
-        text=textwrap.fill(text, _TEXT_COLUMNS, max_lines=_TEXT_LINES, placeholder=" ..."),
+        text=lines.replace(_NO_BREAK, " "),
     )
 
 

@@ -19,8 +19,8 @@ from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.crane.urdf import link_prefix
 from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.goal_tool import preview
+from tscvpsto_ros.nodes.goal_tool.shading import cloud_message
 from tscvpsto_ros.nodes.goal_tool.surfaces import surface_below, surface_points
-from tscvpsto_ros.ros.conversion.cloud_message import points_to_message
 from tscvpsto_ros.ros.conversion.messages import trajectory_digest, trajectory_from_message
 from tscvpsto_ros.ros.inputs.distance_field import MapInput
 from tscvpsto_ros.ros.inputs.hang import HangInput
@@ -78,11 +78,11 @@ class Scenery:
             field = self._maps.field()
         except CraneError:
             self._cloud = None
-            self._obstacles.publish(points_to_message(np.empty((0, 3)), header))
+            self._obstacles.publish(cloud_message(np.empty((0, 3)), header))
             return
         if self._cloud is None or self._cloud[0] is not field:
             self._cloud, self._cloud_sent_at = (
-                (field, points_to_message(surface_points(field), header)),
+                (field, cloud_message(surface_points(field), header)),
                 -math.inf,
             )
         if time.monotonic() - self._cloud_sent_at > _MAP_PERIOD:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from tscvpsto_ros.arrays import Floats, Point
+from tscvpsto_ros.arrays import Floats, Floats32, Point
 from tscvpsto_ros.world.field import DistanceField
 
 BOX_SIZE = 0.16  # m, as config/crane.rviz draws each point
@@ -27,12 +27,16 @@ def surface_points(field: DistanceField) -> Floats:
     if len(centres) > (most := _MAX_POINTS // splits**3):
         nearest = np.argpartition(np.hypot(*centres[:, :2].T), most)[:most]
         centres, cells = centres[nearest], cells[nearest]
-    x, y, z = cells.T
-    below, here, above = (distances[x, y, np.clip(z + up, 0, distances.shape[2] - 1)] for up in (-1, 0, 1))
+    here = distances[tuple(cells.T)]
+    before, after = (_neighbours(distances, cells, step) for step in (-1, 1))
     # Either step will do, since a wall nearby may be nearer to the voxel above than the ground is.
-    is_level = np.maximum(above - here, here - below) > _LEVEL * size
+    is_level = np.maximum(after[:, 2] - here, here - before[:, 2]) > _LEVEL * size
     # A box that stood proud of the ground would catch a slanting click before the ground does.
     centres[is_level, 2] -= here[is_level] + BOX_SIZE / 2
+    # Elsewhere it would hide a log that is drawn there. Inside a wire there is no slope, and so no shift.
+    slopes = (after - before)[~is_level] / (2 * size)
+    proud = here[~is_level] + splits * BOX_SIZE / 2 * np.abs(slopes).sum(axis=1)
+    centres[~is_level] -= proud[:, None] * slopes
     within = size * ((np.arange(splits) + 0.5) / splits - 0.5)
     level = centres[is_level, None] + np.array(list(itertools.product(within, within, [0.0])))
     others = centres[~is_level, None] + np.array(list(itertools.product(within, repeat=3)))
@@ -56,3 +60,9 @@ def distances_at(field: DistanceField, points: Floats) -> Floats:
     grid = field.grid
     cells = np.moveaxis((points - grid.origin) / grid.voxel_size, -1, 0)
     return map_coordinates(grid.distances, cells, order=1, cval=_DEEPEST)
+
+
+def _neighbours(distances: Floats32, cells: np.ndarray, step: int) -> Floats32:
+    """The distances (n, 3) at `step` cells along each axis from `cells` (n, 3), or at the map's edge."""
+    beside = np.clip(cells[:, None] + step * np.eye(3, dtype=int), 0, np.array(distances.shape) - 1)
+    return distances[tuple(np.moveaxis(beside, -1, 0))]
