@@ -19,10 +19,11 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool, Trigger
 from visualization_msgs.msg import MarkerArray
 
-from screen.rviz_user import CRANE, LOG, NAMESPACE
+from screen.rviz_user import CRANE, LOG, NAMESPACE, RVIZ
 from tscvpsto_msgs.action import LoadLogs
 from tscvpsto_msgs.msg import LogJob, Payload
 from tscvpsto_ros.errors import ErrorCode, InputError
+from tscvpsto_ros.nodes.panel.escape_key import EscapeKey
 from tscvpsto_ros.nodes.panel.node import Panel
 from tscvpsto_ros.nodes.panel.readout import Level
 from tscvpsto_ros.nodes.panel.stop import StopState
@@ -155,6 +156,31 @@ def test_execute_needs_enabled_valves_and_the_stop_key_brakes_that_move(desk):
     desk.await_stop()
     assert math.dist(desk.operator.tip()[:2], place) > 1.0
     assert "Enabled" in desk.window.rows["Valves"].text() and not desk.window.execute_button.isEnabled()
+
+
+@despite_stalls
+def test_esc_in_another_window_stops_a_move_and_leaves_a_preview_alone(desk, monkeypatch):
+    presses, place = [], desk.operator.far_place()
+    monkeypatch.setattr(EscapeKey, "was_pressed", lambda _: bool(presses and presses.pop()))
+    # Behind the last of the panel's own requests, which would take the preview away.
+    desk.ros.call(Trigger, "goal_tool/stop")
+    desk.operator.set_goal(*place, 0.0)
+    desk.sees("choose Execute", "Goal")
+    desk.until(lambda: not desk.panel.reports.may_move_unseen)
+    presses.append(True)
+    desk.until(lambda: not presses)
+    assert desk.panel.stop.state is not StopState.PENDING
+    desk.click(desk.window.execute_button)
+    desk.await_motion()
+    desk.until(lambda: desk.panel.reports.is_moving)
+    presses.append(True)
+    desk.await_stop()
+    assert math.dist(desk.operator.tip()[:2], place) > 1.0
+
+
+def test_it_opens_beside_rviz_and_promises_no_key_that_it_cannot_hear(desk):
+    assert desk.window.frameGeometry().right() < RVIZ["Window Geometry"]["X"]
+    assert "only in this window" in desk.window.key_hint.text()
 
 
 def test_another_clients_refusal_is_shown_in_full_and_never_as_markup(desk):

@@ -7,6 +7,7 @@ import time
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.nodes.panel import readout
 from tscvpsto_ros.nodes.panel.commands import Commands
+from tscvpsto_ros.nodes.panel.escape_key import EscapeKey
 from tscvpsto_ros.nodes.panel.reports import Reports
 from tscvpsto_ros.nodes.panel.stop import Stop, StopState
 from tscvpsto_ros.ros.runtime.node import OK, WARN, CraneNode, Health, run_node
@@ -37,7 +38,10 @@ class Panel(CraneNode[Parameters]):
         self.reports = Reports(self)
         self.stop = Stop(self, self.reports)
         commands = Commands(self, self.reports, self.stop)
-        self.window = Window(f"Crane {self.get_namespace()}".rstrip("/ "), self.reports, self.stop, commands)
+        is_on_screen = QApplication.platformName().startswith(("xcb", "wayland"))
+        self._escape = EscapeKey(os.environ.get("DISPLAY", "") if is_on_screen else "")
+        title = f"Crane {self.get_namespace()}".rstrip("/ ")
+        self.window = Window(title, self.reports, self.stop, commands, self._escape)
         self.window.show()
         self._is_ending = False
         self.create_steady_timer(_INPUT_PERIOD, self._take_input)
@@ -56,8 +60,12 @@ class Panel(CraneNode[Parameters]):
         while self.stop.state is StopState.PENDING and time.monotonic() < deadline:
             self.executor.spin_once(timeout_sec=_INPUT_PERIOD)
         self.window.close()
+        self._escape.close()
 
     def _take_input(self) -> None:
+        # At rest, Esc in another window means only what it does there, such as putting down RViz's tool.
+        if self._escape.was_pressed() and (self.reports.is_moving or self.reports.may_move_unseen):
+            self.stop.press()
         self._application.processEvents()
         if not (self.window.isVisible() or self._is_ending):
             signal.raise_signal(signal.SIGTERM)

@@ -101,6 +101,12 @@ class Reports:
             is_tracking or (valves is not None and valves.pump_use > 0) or self.jaws_move or self.is_loading
         )
 
+    @property
+    def may_move_unseen(self) -> bool:
+        """Whether a move may be being planned, or be under way with no tracker to say so."""
+        is_blind = self.tracker.fresh is None or bool(self.lost)
+        return is_blind or self.values("planner").get("open goals", "0") != "0"
+
     def values(self, name: str) -> dict[str, str]:
         """What a node has lately reported on /diagnostics; empty while it is silent."""
         return values_of(self.nodes[name].fresh)

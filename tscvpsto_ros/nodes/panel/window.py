@@ -22,6 +22,7 @@ from PyQt5.QtWidgets import (
 from tscvpsto_ros.crane.body import MAX_LOG_DIAMETER, MAX_LOG_LENGTH, MAX_LOG_MASS
 from tscvpsto_ros.nodes.panel import readout
 from tscvpsto_ros.nodes.panel.commands import Commands
+from tscvpsto_ros.nodes.panel.escape_key import EscapeKey
 from tscvpsto_ros.nodes.panel.readout import Level, Line
 from tscvpsto_ros.nodes.panel.reports import Reports
 from tscvpsto_ros.nodes.panel.stop import Stop
@@ -55,9 +56,11 @@ QLabel#headline { font-size: 17px; font-weight: bold; }
 class Window(QWidget):
     """Call `refresh` regularly. Stop keeps its place and size, whatever the messages say."""
 
-    def __init__(self, title: str, reports: Reports, stop: Stop, commands: Commands) -> None:
+    def __init__(
+        self, title: str, reports: Reports, stop: Stop, commands: Commands, escape: EscapeKey
+    ) -> None:
         super().__init__(None, Qt.WindowType.WindowStaysOnTopHint)
-        self._reports, self._stop, self._commands = reports, stop, commands
+        self._reports, self._stop, self._commands, self._escape = reports, stop, commands, escape
         self.stop_button = _button("STOP", name="stop")
         # A click ends only when the button is let go, and not at all if the mouse has slipped off it.
         self.stop_button.pressed.connect(stop.press)
@@ -81,7 +84,9 @@ class Window(QWidget):
         self._lay_out()
         self.setWindowTitle(title)
         self.setStyleSheet(_STYLE)
+        # config/crane.rviz opens RViz beside this.
         self.resize(440, 920)
+        self.move(0, 0)
         self.refresh()
         # On the application, so that no widget with the focus can keep a key to itself.
         if application := QApplication.instance():
@@ -92,7 +97,9 @@ class Window(QWidget):
         self.headline.show_line(readout.headline(reports, self._stop))
         for title, line in readout.rows(reports).items():
             self.rows[title].show_line(line)
-        keys = "Esc and Space stop too" if self.isActiveWindow() else "Esc and Space stop only in this window"
+        keys = (
+            "Esc stops a move from any window" if self._escape.is_heard else "Esc stops only in this window"
+        )
         self.key_hint.setText(f"{keys}. This is no emergency stop.")
         if (refusal := readout.last_refusal(reports)) != self.refusal.toPlainText():
             self.refusal.setPlainText(refusal)
