@@ -5,14 +5,14 @@ import re
 import numpy as np
 import octrees
 import pytest
-from fuzzing import damaged
+from fuzzing import damaged, pick
 from octrees import FREE, OCCUPIED, UNKNOWN, bt_file, yard
 from scipy.spatial.transform import Rotation
 
 from tscvpsto_ros import CraneError, DistanceField, ErrorCode, Planner, load_scene, scene_field
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.world import octomap, voxel_map
-from tscvpsto_ros.world.esdf import decode_esdf
+from tscvpsto_ros.world.esdf import check_settings, decode_esdf
 from tscvpsto_ros.world.field import Grid, point_distance
 from tscvpsto_ros.world.scene import load_gravity
 from tscvpsto_ros.world.transform import Transform
@@ -23,6 +23,8 @@ CELLS = np.full((20, 17, 18), FREE)
 CELLS[1:5, 3:7, 4:8] = CELLS[15, 2, 9] = CELLS[12, 5:14, 16] = OCCUPIED
 CELLS[5:7, 3:7, 4:8] = CELLS[14, 12, 3] = UNKNOWN
 SMALL, YARD = bt_file(CELLS, FIRST, SIZE), bt_file(*yard())
+ODD = [0.0, -1.0, 1e-9, 1e30, -1e30, np.nan, np.inf, -np.inf]
+NVBLOX = ["3d", "odom", 0.25, -1000.0]
 EMPTY = Grid(np.full((40, 40, 40), 9, np.float32), (-2.0, -2.0, -2.0), 0.1, False)
 
 
@@ -190,3 +192,46 @@ def test_a_huge_octomap_is_refused_unread(tmp_path):
         file.truncate(2**36)
     with pytest.raises(InputError, match="past the limit of 32 MiB"):
         octomap.read_octomap(file.name)
+
+
+@pytest.mark.parametrize("kind", ["dynamic", "human_with_static_tsdf", "human_with_static_occupancy"])
+def test_a_field_from_which_nvblox_leaves_people_out_is_refused(kind):
+    with pytest.raises(InputError, match=f"set the mapping_type .*'{kind}'"):
+        check_settings("nvblox", NVBLOX, [kind])
+    assert check_settings("nvblox", NVBLOX, ["static_occupancy"]) == ("odom", 0.25, -1000.0)
+
+
+def refusal(decode, *arguments):
+    """None for a sound map, or else the words of its refusal."""
+    try:
+        voxels = decode(*arguments)
+    except InputError as error:
+        assert error.code == ErrorCode.INVALID_MAP
+        return " ".join(word for word in error.message.split() if word.isalpha())
+    assert 1e-3 <= voxels.resolution <= 10 and np.isfinite(voxels.pose.translation).all()
+    assert all((boxes[:, 0] < boxes[:, 1]).all() for boxes in (voxels.occupied, voxels.unknown))
+    return None
+
+
+def test_fuzzed_nvblox_answers_give_a_map_or_a_cause():
+    def decode(settings, corner, sizes, shape, data):
+        return decode_esdf(corner, sizes[0], shape, data[0], check_settings("nvblox", settings, [])[2])
+
+    rng, outcomes = np.random.default_rng(0), set()
+    for _ in range(400):
+        parts = [*NVBLOX], [0.0] * 3, [0.25], [2, 3, 4], [np.linspace(-0.2, 2.0, 24)]
+        data = [np.frombuffer(rng.bytes(96), np.float32), damaged(rng, [1.0] * 24)]
+        choices = [*ODD, None, "", 1, True, [0.1], "2d"], ODD, ODD, [0, 1, 2**20, 2**32 - 1], data
+        for which in rng.integers(5, size=rng.integers(3)):
+            parts[which][rng.integers(len(parts[which]))] = pick(rng, choices[which])
+        outcomes.add(refusal(decode, *parts))
+    assert None in outcomes and len(outcomes) > 8
+
+
+def test_fuzzed_octrees_give_a_map_or_a_cause():
+    rng, outcomes = np.random.default_rng(0), set()
+    sound = octrees.octree(rng.choice([FREE, OCCUPIED], (3, 4, 5)), np.array([-1, -2, 0]))[0]
+    for _ in range(400):
+        data = pick(rng, [sound, damaged(rng, sound), rng.bytes(rng.integers(9)), b"\xff" * 400])
+        outcomes.add(refusal(octomap.decode_octree, bytes(data), pick(rng, [*ODD, *[0.1] * 24])))
+    assert None in outcomes and len(outcomes) > 4

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,35 @@ from tscvpsto_ros.world.repair import HALF_DIAGONAL
 from tscvpsto_ros.world.transform import Transform
 from tscvpsto_ros.world.voxel_map import Boxes, Marks, VoxelMap, check_box_count, map_error
 
+SETTINGS = {
+    "esdf_mode": str,
+    "global_frame": str,
+    "voxel_size": float,
+    "esdf_and_gradients_unobserved_value": float,
+}
+# With these, people or moving things go into a second map, and the service answers from the first alone.
+_SPLIT_MAPS = ("dynamic", "human_with_static_tsdf", "human_with_static_occupancy")
 _FAR = 1 << 30  # cells
+
+
+def check_settings(name: str, values: list[Any], mapping_types: list[Any]) -> tuple[str, float, float]:
+    """The frame, voxel size and unobserved value of the nvblox node `name`, whose `SETTINGS` are `values`.
+
+    `mapping_types` is empty if the node has no such parameter.
+    """
+    if [type(value) for value in values] != list(SETTINGS.values()):
+        raise map_error(f"{name} lacks one of nvblox's parameters {', '.join(SETTINGS)}")
+    mode, frame, voxel_size, unobserved = values
+    if mode != "3d":
+        raise map_error(f"set the esdf_mode of {name} to 3d; in {mode!r}, asking for its field would end it")
+    if not voxel_size >= 1e-3:
+        raise map_error(f"the voxel_size of {name} must be at least 0.001 m, got {voxel_size}")
+    if split := [kind for kind in mapping_types if kind in _SPLIT_MAPS]:
+        raise map_error(
+            f"set the mapping_type of {name} to static_tsdf or static_occupancy; "
+            f"with {split[0]!r}, its field leaves out people or what moves"
+        )
+    return frame, voxel_size, unobserved
 
 
 def decode_esdf(

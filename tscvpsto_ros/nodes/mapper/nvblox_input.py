@@ -17,19 +17,11 @@ from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.node import CraneNode
 from tscvpsto_ros.ros.runtime.parameters import parameter_error
-from tscvpsto_ros.world.esdf import decode_esdf
+from tscvpsto_ros.world.esdf import SETTINGS, check_settings, decode_esdf
 from tscvpsto_ros.world.field import check_field_size
 from tscvpsto_ros.world.voxel_map import VoxelMap, map_error
 
 _TIMEOUT = 10.0  # s for an answer
-_SETTINGS = {
-    "esdf_mode": str,
-    "global_frame": str,
-    "voxel_size": float,
-    "esdf_and_gradients_unobserved_value": float,
-}
-# With these, people or moving things go into a second map, and the service answers from the first alone.
-_SPLIT_MAPS = ("dynamic", "human_with_static_tsdf", "human_with_static_occupancy")
 # Asked for beyond the map's own bounds, in metres, so that their rim is known too.
 _RIM = 0.3
 
@@ -83,22 +75,8 @@ class NvbloxInput:
 
     def _settings(self) -> tuple[str, float, float]:
         """Read before every request, since nvblox may have been restarted with others."""
-        values = self._values_of(list(_SETTINGS))
-        if [type(value) for value in values] != list(_SETTINGS.values()):
-            raise map_error(f"{self._name} lacks one of nvblox's parameters {', '.join(_SETTINGS)}")
-        mode, frame, voxel_size, unobserved = values
-        if mode != "3d":
-            raise map_error(
-                f"set the esdf_mode of {self._name} to 3d; in {mode!r}, asking for its field would end it"
-            )
-        if not voxel_size >= 1e-3:
-            raise map_error(f"the voxel_size of {self._name} must be at least 0.001 m, got {voxel_size}")
-        if split := [kind for kind in self._values_of(["mapping_type"]) if kind in _SPLIT_MAPS]:
-            raise map_error(
-                f"set the mapping_type of {self._name} to static_tsdf or static_occupancy; "
-                f"with {split[0]!r}, its field leaves out people or what moves"
-            )
-        return frame, voxel_size, unobserved
+        values = self._values_of(list(SETTINGS))
+        return check_settings(self._name, values, self._values_of(["mapping_type"]))
 
     def _values_of(self, names: list[str]) -> list[Any]:
         answer = self._call(self._parameters, GetParameters.Request(names=names))
