@@ -24,7 +24,7 @@ _PROBE = 0.5  # m/s², by which a probe grows
 # Shares of the full command, by which a band may be off; assumed.
 _FILED_DOUBT, _PROVEN_DOUBT = 0.025, 0.002
 _FASTEST_PROBE = 0.08  # of the full command, each second
-_SHUT = 0.4  # of a probe, which the judge takes to pass no oil
+_SHUT = 0.3  # of a probe, which the judge takes to pass no oil
 
 
 class BandGuard:

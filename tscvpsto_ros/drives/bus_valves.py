@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from tscvpsto_ros.crane.dynamics import VALVES
 from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.drives.drive import IDLE_SPACING
 from tscvpsto_ros.drives.frame import Frame
 
 MISSED_REPORTS = 4.5  # report periods for which a silent valve is still commanded
@@ -27,11 +28,13 @@ class BusValves(ABC):
     Attributes:
         steps: of a command, from 0 to full.
         reports_flow: whether a report gives the oil that passes, or only where the spool is.
+        idle_spacing: the seconds between two commands while nothing moves.
         sent: the last command to each.
     """
 
     steps: int
     reports_flow: bool
+    idle_spacing = IDLE_SPACING
 
     def __init__(self, crane: Crane) -> None:
         self.sent = [0.0] * 6

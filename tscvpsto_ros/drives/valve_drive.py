@@ -12,7 +12,7 @@ from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.rest import Balance
 from tscvpsto_ros.drives.band_guard import BandGuard
 from tscvpsto_ros.drives.bus_valves import BusValves
-from tscvpsto_ros.drives.drive import IDLE_SPACING, Drive
+from tscvpsto_ros.drives.drive import Drive
 from tscvpsto_ros.drives.flow_meter import FlowMeter
 from tscvpsto_ros.drives.frame import COMMAND_SPACING, Frame
 from tscvpsto_ros.drives.jaws import Jaws
@@ -85,7 +85,7 @@ class ValveDrive(Drive):
             # One last word from an address that is no longer ours beats waiting for the valves' timeout.
             return due if self.neutral else self._command(now, is_enabled, velocities) + due
         is_idle = self.neutral and not self.jaws.moving and not velocities.any()
-        if now - self._sent_at >= max(IDLE_SPACING * is_idle, self._spacing) - 1e-9:
+        if now - self._sent_at >= max(self._valves.idle_spacing * is_idle, self._spacing) - 1e-9:
             due += self._command(now, is_enabled, velocities)
         return due
 

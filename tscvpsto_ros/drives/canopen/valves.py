@@ -42,6 +42,8 @@ class CanopenValves(BusValves):
     """
 
     steps, reports_flow = frames.FULL_STROKE, False
+    # Some valves leave their state as soon as set points pause.
+    idle_spacing = 0.0
 
     def __init__(self, crane: Crane, addresses: Addresses | None = None) -> None:
         super().__init__(crane)
