@@ -1,8 +1,9 @@
-"""Goals through the whole simulated chain, as four ROS processes in the truck scene, with seeded faults.
+"""Goals through the whole simulated chain of ROS processes beside the truck, with seeded faults.
 
-    ./run exec python benchmarks/soak.py [--goals 200] [--seed 0]
+    ./run exec python benchmarks/soak.py [--goals 60] [--seed 0] [--rigs isobus velocity]
 
-Exits with 1 on a contact, an end stop, a goal without a terminal state, late valves or growing memory.
+The rigs cover the three drives, a slope, a crooked log and the LiDARs' map in the rain. Exits with 1 on a
+contact, an end stop, a false success, a goal without a terminal state, late valves or growing memory.
 """
 
 import argparse
@@ -18,101 +19,124 @@ from pathlib import Path
 
 import numpy as np
 from action_msgs.msg import GoalStatus
-from std_msgs.msg import Header
+from common import Judge, faulty
+from sensor_msgs.msg import JointState
+from soak_rigs import RIGS, TAPS, chain_for, goal_message, memory, ros_session
+from std_msgs.msg import Header, String
+from std_srvs.srv import Trigger
 
 from tscvpsto_msgs.msg import TrackerStatus
-from tscvpsto_ros.crane.hang import swing_of
-from tscvpsto_ros.errors import ErrorCode
+from tscvpsto_ros import ErrorCode, Log, load_crane
+from tscvpsto_ros.crane.dynamics import SENSORS
+from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.runtime.node import SENSOR
+from tscvpsto_ros.sim.sensors import KINDS
 from tscvpsto_ros.world.rasterize import scene_field
-from tscvpsto_ros.world.scene import Capsule, load_scene
+from tscvpsto_ros.world.scene import Capsule, Scene, load_scene
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "ros"))
-import exact
-from chain import CRANE, NODES, Chain, Relay
-from harness import goal_message, memory, ros_session
-
-SCENE = load_scene(config_path("scenes/truck.yaml"))
+CRANE = load_crane()
 TERMINAL = (GoalStatus.STATUS_SUCCEEDED, GoalStatus.STATUS_CANCELED, GoalStatus.STATUS_ABORTED)
 BALL_RADIUS = 0.2
 # Restarts would hide a leak, so nodes are killed only in this first share of the run.
 KILLING_SHARE = 0.4
 MAX_NEUTRAL_DELAY = 0.2
 MAX_GROWTH = 0.05
-
-
-def truck_map(*extra):
-    field = scene_field(dataclasses.replace(SCENE, capsules=(*SCENE.capsules, *extra)), CRANE, 0.2)
-    return field_to_message(field, Header())
-
-
-def ball_clearance(joints, centre):
-    """The least over joints (n, 7), by exact geometry, with the grapple where it really swung."""
-    parts, tip = exact.axes(CRANE, joints[:, :5])
-    (outward, across), cos, sin = np.sin(swing_of(joints)).T, np.cos(joints[:, 0]), np.sin(joints[:, 0])
-    down = np.column_stack(
-        [outward * cos - across * sin, outward * sin + across * cos, -np.sqrt(1 - outward**2)]
-    )
-    body = CRANE.body
-    parts["grapple"] = (tip + body.grapple_top * down, tip + body.grapple_bottom * down, parts["grapple"][2])
-    return (
-        min((exact.to_segment(centre, a, b) - radius).min() for a, b, radius in parts.values()) - BALL_RADIUS
-    )
+LONG_MOVES = ("new obstacle", "new goal at speed")
+AT_SPEED = 0.5  # m/s at the tip
 
 
 class Soak:
-    """Each fault strikes a move in progress, and returns the handles of any goals of its own."""
+    """Each fault strikes a move in progress, and may add goals of its own to `handles`."""
 
-    def __init__(self, chain, seed):
-        self.chain, self.ros, self.rng = chain, chain.ros, np.random.default_rng(seed)
-        self.map = truck_map()
+    def __init__(self, rig, chain, seed):
+        self.rig, self.chain, self.ros, self.rng = rig, chain, chain.ros, np.random.default_rng(seed)
+        self.scene = load_scene(config_path(f"scenes/{rig.scene}.yaml"))
         self.outcomes = collections.defaultdict(collections.Counter)
-        self.neutral_delays, self.ball_clearances, self.unended = [], [], 0
-        self.ball = None
-        chain.maps.publish(self.map)
+        self.neutral_delays, self.ball_clearances, self.misses, self.unended = [], [], [], 0
+        self.ball, self.lying, self.truth = None, None, collections.deque(maxlen=10_000)
+        plant = "plant/crane_sim" if rig.forward else "crane_sim"
+        self.ros.node.create_subscription(
+            JointState, f"{plant}/true_joint_states", lambda state: self.truth.append(state.position), SENSOR
+        )
+        self.sensor_faults = self.ros.publisher(String, f"{plant}/sensor_faults")
         self.faults = {
             "none": lambda: None,
             "cancel": lambda: self.ros.cancel(self.handles[0]),
-            "new goal": lambda: self.handles.append(self.ros.send_goal(goal_message(*self.origin))),
-            "new obstacle": self.add_obstacle,
-            "lossy CAN": functools.partial(self.lose_frames, 0.2),
-            "CAN cut": functools.partial(self.lose_frames, 1.0),
-            "joint states dropped": self.drop_joints,
-            **{f"{name} frozen": functools.partial(self.freeze, name) for name in NODES},
+            "new goal": lambda: self.send(self.origin),
+            "new goal at speed": self.change_goal,
+            **{f"sensor {kind}": functools.partial(self.lie, kind) for kind in KINDS},
+            **{f"{name} frozen": functools.partial(self.freeze, name) for name in chain.nodes},
         }
-        self.kills = {f"{name} killed": functools.partial(self.kill, name) for name in NODES[:3]}
+        if rig.drive != "velocity":
+            self.faults["lossy CAN"] = functools.partial(self.lose_frames, 0.2)
+            self.faults["CAN cut"] = functools.partial(self.lose_frames, 1.0)
+        if rig.forward:
+            self.faults["joint states dropped"] = self.drop_joints
+        if rig.lidar:
+            self.lidar_faults = self.ros.publisher(String, f"{plant}/lidar_faults")
+            self.faults |= {f"LiDAR {how}": functools.partial(self.spoil, how) for how in ("blind", "dead")}
+        else:
+            self.faults["new obstacle"], self.map = self.add_obstacle, self.map_with()
+            chain.maps.publish(self.map)
+        mortal = [name for name in chain.nodes if name != "crane_sim"]
+        self.kills = {f"{name} killed": functools.partial(self.kill, name) for name in mortal}
+        self.ros.wait_for_inputs()
+        chain.pass_time(2.0)
+
+    @property
+    def tip(self):
+        return tip_pose(CRANE.geometry, np.array(self.truth[-1][:5]))
 
     def run_goal(self, name):
         chain, ros = self.chain, self.ros
         ros.wait_for(lambda: chain.tracker.state == TrackerStatus.IDLE)
         chain.enable()
-        self.origin, self.goal = chain.tip, self.draw_goal(2.5 if name == "new obstacle" else 0.8)
-        chain.states = collections.deque([chain.states[-1]], 10_000)
-        self.handles = [ros.send_goal(goal_message(*self.goal))]
+        self.origin, self.handles = self.tip, []
+        self.truth = collections.deque([self.truth[-1]], self.truth.maxlen)
+        self.other_goal = self.draw_goal(2.5) if name == "new goal at speed" else None
+        self.send(self.draw_goal(2.5 if name in LONG_MOVES else 0.8))
         with contextlib.suppress(AssertionError):
             ros.wait_for(lambda: not chain.relay.neutral, timeout=2.0)
-        time.sleep(0.0 if name == "new obstacle" else self.rng.uniform(0.1, 1.0))
+        time.sleep(0.0 if name in LONG_MOVES else self.rng.uniform(0.1, 1.0))
         {**self.faults, **self.kills}[name]()
         for handle in self.handles:
             try:
                 outcome = ros.outcome(handle, 90.0)
                 assert outcome.status in TERMINAL
                 assert (outcome.status == GoalStatus.STATUS_SUCCEEDED) == (outcome.result.error_code == 0)
-                self.outcomes[name][ErrorCode(outcome.result.error_code).name.lower()] += 1
-                if name == "none" and outcome.result.error_code:
-                    print(f"  without a fault: {outcome.result.error_msg}")
             except AssertionError as error:
                 print(f"  no terminal state after {name}: {error}", flush=True)
                 self.unended += 1
+                continue
+            code = ErrorCode(outcome.result.error_code)
+            self.outcomes[name][code.name.lower()] += 1
+            if code == ErrorCode.OK and handle is self.handles[-1]:
+                self.misses.append(np.linalg.norm((self.tip - self.goal)[:3]))
+            elif code not in (ErrorCode.OK, ErrorCode.CANCELED, ErrorCode.PREEMPTED):
+                print(f"  {name}: {outcome.result.error_msg}", flush=True)
         self.recover()
+
+    def send(self, goal):
+        self.goal = goal
+        self.handles.append(self.ros.send_goal(goal_message(*goal)))
+
+    def map_with(self, *extra):
+        scene = dataclasses.replace(self.scene, capsules=(*self.scene.capsules, *extra))
+        return field_to_message(scene_field(scene, CRANE, 0.2), Header())
+
+    def clearance(self, joints, ball):
+        """The least over joints (n, 7), by exact geometry, with the load where it really swung."""
+        judge, log = Judge(CRANE, Scene(capsules=(ball,))), Log(*self.rig.log) if self.rig.log else None
+        gaps = judge.clearances(joints[:, :5], log, 1.0, joints[:, 5:7], self.rig.grip_offset)
+        return min(gap for (_, other), gap in gaps.items() if other == "scene")
 
     def draw_goal(self, distance):
         """That far from the tip, and one that can be planned."""
         for _ in range(300):
             way = self.rng.normal(size=3) * (1, 1, 0.6)
-            goal = self.chain.tip + (*(distance * way / np.linalg.norm(way)), self.rng.uniform(-0.5, 0.5))
+            goal = self.tip + (*(distance * way / np.linalg.norm(way)), self.rng.uniform(-0.5, 0.5))
             if 0.5 < goal[2] < 5.0 and not self.ros.result(goal_message(*goal, plan_only=True)).error_code:
                 return goal
         raise RuntimeError(f"no goal can be planned from {self.chain.joints}")
@@ -120,23 +144,47 @@ class Soak:
     def recover(self):
         chain = self.chain
         chain.relay.tamper, chain.dropped = None, ()
+        if self.lying:
+            # Nobody mends a sensor with the valves enabled: its reading jumps back.
+            self.ros.call(Trigger, "valves/stop")
+            self.lying.publish(String())
+            self.lying = None
+            chain.pass_time(1.0)
         for name, process in chain.nodes.items():
             if process.poll() is not None:
                 chain.restart(name)
-                chain.pass_time(0.5)
+                chain.pass_time(2.0 if name == "mapper" else 0.5)
         if self.ball is not None:
             chain.pass_time(0.5)
-            joints = np.array([state.position for state in list(chain.states)])
-            self.ball_clearances.append(ball_clearance(joints, self.ball))
+            self.ball_clearances.append(self.clearance(np.array(list(self.truth)), self.ball))
             self.ball = None
             chain.maps.publish(self.map)
 
     def add_obstacle(self):
         centre = self.goal[:3] - (0, 0, 1.0)
+        ball = Capsule(centre, centre, BALL_RADIUS)
         # Nothing could avoid one that appears within the braking distance.
-        if ball_clearance(self.chain.joints[None], centre) > 0.8:
-            self.ball = centre
-            self.chain.maps.publish(truck_map(Capsule(centre, centre, BALL_RADIUS)))
+        if self.clearance(np.array([self.truth[-1]]), ball) > 0.8:
+            self.ball = ball
+            self.chain.maps.publish(self.map_with(ball))
+
+    def change_goal(self):
+        for _ in range(30):
+            before = self.tip
+            self.chain.pass_time(0.1)
+            if np.linalg.norm((self.tip - before)[:3]) > 0.1 * AT_SPEED:
+                break
+        self.send(self.other_goal)
+
+    def lie(self, kind):
+        """The simulator draws the size."""
+        sensor = self.rng.choice(("slew", "rotator") if kind == "wrap" else SENSORS)
+        self.lying = self.sensor_faults
+        self.lying.publish(String(data=f"{kind} {sensor}"))
+
+    def spoil(self, how):
+        self.lying = self.lidar_faults
+        self.lying.publish(String(data=f"{how} {self.rng.choice(('lidar_left', 'lidar_right'))}"))
 
     def lose_frames(self, share):
         losses = np.random.default_rng(self.rng.integers(2**32))
@@ -185,28 +233,23 @@ def run(soak, goals, minutes, only):
         name = schedule.pop()
         soak.run_goal(name if killing or name in soak.faults else "none")
         if not killing:
-            sizes.append([memory(soak.chain.nodes[node]) for node in NODES])
+            sizes.append([memory(process) for process in soak.chain.nodes.values()])
         if (index + 1) % 10 == 0:
             print(f"{index + 1} of {goals} goals", flush=True)
         if time.monotonic() > deadline:
             break
-    return index + 1, np.array(sizes).reshape(-1, len(NODES))
+    return index + 1, np.array(sizes).reshape(-1, len(soak.chain.nodes))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--goals", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--minutes", type=float, default=30.0, help="stop after this long, and fail")
-    parser.add_argument("--only", nargs="+", metavar="FAULT", help="these alone, named as in the output")
-    arguments = parser.parse_args()
-    began = time.monotonic()
+def soak_on(name, arguments):
+    """Prints the figures, and returns whether they are all within bounds."""
+    rig, began = RIGS[name], time.monotonic()
     with (
         tempfile.TemporaryDirectory() as folder,
-        contextlib.closing(Relay()) as relay,
+        contextlib.closing(TAPS[rig.drive]()) as tap,
         ros_session(Path(folder)) as ros,
     ):
-        soak = Soak(Chain(ros, relay, scene="truck", forward=True), arguments.seed)
+        soak = Soak(rig, chain_for(rig, ros, tap), [arguments.seed, list(RIGS).index(name)])
         done, sizes = run(soak, arguments.goals, arguments.minutes, arguments.only)
         soak.chain.pass_time(1.5)
         hits = {
@@ -214,25 +257,38 @@ def main():
         }
         touched = ros.value("crane_sim", "touched")
 
-    print(f"{done} goals in {(time.monotonic() - began) / 60:.1f} min, seed {arguments.seed}")
-    for name, counts in sorted(soak.outcomes.items()):
-        print(f"  {name:22}", ", ".join(f"{count} {code}" for code, count in counts.most_common()))
-    hits |= {"goals without a terminal state": soak.unended, "commands to float": int(3 in relay.states_seen)}
+    print(f"{name}: {done} goals in {(time.monotonic() - began) / 60:.1f} min, seed {arguments.seed}")
+    for fault, counts in sorted(soak.outcomes.items()):
+        print(f"  {fault:22}", ", ".join(f"{count} {code}" for code, count in counts.most_common()))
+    hits |= {"goals without a terminal state": soak.unended, "commands to float": int(tap.has_floated)}
     print("; ".join(f"{key}: {count}" for key, count in hits.items()), touched)
     nearest, slowest = min(soak.ball_clearances, default=np.inf), max(soak.neutral_delays, default=0.0)
     print(f"{len(soak.ball_clearances)} new obstacles: least clearance {nearest:.2f} m")
     print(f"{len(soak.neutral_delays)} trackers killed or frozen: neutral within {1e3 * slowest:.0f} ms")
     print("  the slowest, in ms:", *(f"{1e3 * delay:.0f}" for delay in sorted(soak.neutral_delays)[-5:]))
-    growth = 0.0
+    miss, growth = max(soak.misses, default=0.0), 0.0
+    print(f"{len(soak.misses)} arrivals: the true tip was at most {miss:.2f} m off")
     if len(sizes) >= 4:
         quarters = [part.mean(axis=0) for part in np.array_split(sizes, 4)]
         growth = (quarters[-1] / quarters[0]).max() - 1
-        for node, first, last in zip(NODES, quarters[0], quarters[-1], strict=True):
+        for node, first, last in zip(soak.chain.nodes, quarters[0], quarters[-1], strict=True):
             print(
                 f"{node}: {first:.0f} MB, then {last:.0f} MB (first and last quarter of {len(sizes)} goals)"
             )
     is_safe = not any(hits.values()) and nearest > 0 and slowest <= MAX_NEUTRAL_DELAY
-    return int(not (is_safe and growth <= MAX_GROWTH and done == arguments.goals))
+    return is_safe and miss <= faulty.MOST_MISS and growth <= MAX_GROWTH and done == arguments.goals
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--goals", type=int, default=60, help="on each rig")
+    parser.add_argument("--rigs", nargs="+", choices=RIGS, default=list(RIGS))
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--minutes", type=float, default=30.0, help="stop a rig after this long, and fail")
+    parser.add_argument("--only", nargs="+", metavar="FAULT", help="these alone, named as in the output")
+    arguments = parser.parse_args()
+    passed = [soak_on(name, arguments) for name in arguments.rigs]
+    return int(not all(passed))
 
 
 if __name__ == "__main__":

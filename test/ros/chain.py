@@ -65,11 +65,13 @@ class Relay:
         while not self._ending:
             for end in select.select(self._ends, [], [], 0.1)[0]:
                 *lines, unread[end] = (unread[end] + os.read(end, 4096)).split(b"\r")
-                passed = b"".join(self._pass(line) for line in lines if line[:1] == b"T" and len(line) == 26)
+                passed = b"".join(map(self._pass, lines))
                 with contextlib.suppress(BlockingIOError):
                     os.write(self._ends[end == self._ends[0]], passed)
 
     def _pass(self, line):
+        if line[:1] != b"T" or len(line) != 26:
+            return b""
         pgn, data = int(line[3:7], 16), bytes.fromhex(line[10:].decode())
         if COMMAND <= pgn < COMMAND + 16:
             was_neutral, self.commanded_at = self.neutral, time.monotonic()
@@ -107,20 +109,31 @@ class Chain:
     """Those of the simulation's nodes that `names` lists. The map comes from here, and shows flat ground.
 
     With `forward`, joint states pass through this process, which leaves out the joints in `dropped`.
+    `options` are further `StackOptions`, and `plant` further parameters of the simulator.
     """
 
-    def __init__(self, ros, relay, names=NODES, log=(), scene="open", forward=False, **bridge):
+    def __init__(
+        self, ros, relay, names=NODES, log=(), scene="open", forward=False, options=(), plant=(), **bridge
+    ):
         self.ros, self.relay, self.dropped = ros, relay, ()
-        stack = sim_stack(StackOptions(scene=str(config_path(f"scenes/{scene}.yaml")), can_interface="slcan"))
+        scene = str(config_path(f"scenes/{scene}.yaml"))
+        options = StackOptions(scene=scene, can_interface="slcan", **dict(options))
+        stack = sim_stack(options)
         own = {
             "valve_bridge": {"can_channel": relay.ports[0], **bridge},
-            "crane_sim": {"can_channel": relay.ports[1], "start": PARKED, "publish_map": False},
+            "crane_sim": {
+                "can_channel": relay.ports[1],
+                "start": PARKED,
+                "publish_map": False,
+                **dict(plant),
+            },
         }
         if forward:
             stack[-1] = dataclasses.replace(stack[-1], namespace="plant")
             self._forwarded = ros.node.create_publisher(JointState, "joint_states", SENSOR)
-        self.maps = ros.node.create_publisher(DistanceField, "distance_field", LATCHED)
-        self.maps.publish(map_message())
+        if not options.lidar:
+            self.maps = ros.node.create_publisher(DistanceField, "distance_field", LATCHED)
+            self.maps.publish(map_message())
         if log:
             own["crane_sim"]["carried_log"] = log
             self._payload = ros.node.create_publisher(Payload, "payload", LATCHED)
