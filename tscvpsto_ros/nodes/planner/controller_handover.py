@@ -61,7 +61,7 @@ class ControllerHandover:
     @property
     def fault(self) -> str:
         """Why no move can be handed over now, if none can."""
-        if self._node.count_publishers("tracker_status"):
+        if self._node.is_published("tracker_status"):
             return f"a tracker is running beside the controller {self._client.name}; start only one of them"
         return "" if self._client.is_ready else f"no controller serves the action {self._client.name}"
 

@@ -35,7 +35,7 @@ class BridgeInput:
         """Whether a bridge has yet to speak, to speak again, or to enable a simulation's valves."""
         if (valves := self.valves()) is None:
             is_young = time.monotonic() - self._started_at < _DISCOVERY
-            return is_young or bool(self._node.count_publishers("valve_status"))
+            return is_young or self._node.is_published("valve_status")
         # Others may have found a restarted bridge, and had it enabled, seconds before this node finds it.
         return self.is_silent or bool(valves.reason.startswith(ValveStatus.STARTING))
 

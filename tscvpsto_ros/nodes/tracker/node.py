@@ -175,7 +175,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         """Whether the latest trajectory may still wait for a node that is only just starting."""
         if time.monotonic() > self._received_at + _START_UP or self._tracker.phase not in _AT_REST:
             return False
-        awaits_joints = math.isinf(self._joints.age) and self.count_publishers("joint_states") > 0
+        awaits_joints = math.isinf(self._joints.age) and self.is_published("joint_states")
         return self._bridge.is_starting or awaits_joints or self._maps.is_awaited or self._gravity.is_awaited
 
     def _feed_valves(self) -> None:

@@ -73,7 +73,7 @@ class MapInput:
     @property
     def is_awaited(self) -> bool:
         """Someone publishes maps, and the first has not been read yet."""
-        return self._latest is None and self._node.count_publishers(self._topic) > 0
+        return self._latest is None and self._node.is_published(_TOPIC)
 
     def field(self) -> DistanceField:
         """The map to trust now. Raises `CraneError` if there is none."""

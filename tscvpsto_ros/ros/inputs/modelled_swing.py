@@ -14,7 +14,7 @@ TOPIC = "modelled_swing"
 
 def is_swing_modelled(node: CraneNode) -> bool:
     """Whether the tracker that is running has no swing sensors."""
-    return bool(node.count_publishers(TOPIC))
+    return node.is_published(TOPIC)
 
 
 def listen_to_modelled_swing(node: CraneNode, on_swing: Callable[[float, Floats], None]) -> None:

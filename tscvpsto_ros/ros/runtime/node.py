@@ -61,6 +61,10 @@ class CraneNode(Node, Generic[Table]):
         """A timer that also fires while simulated time stands still."""
         return self.create_timer(period, callback, clock=self._steady_clock)
 
+    def is_published(self, topic: str) -> bool:
+        """Whether anyone publishes on a topic. Unlike `count_publishers`, this follows a remapping."""
+        return bool(self.count_publishers(self.resolve_topic_name(topic)))
+
     def clock_mismatch(self, what: str, stamp: float) -> str:
         """Words for a stamp that does not fit this node's clock."""
         now, simulated = self.now(), str(self.get_parameter("use_sim_time").value).lower()
