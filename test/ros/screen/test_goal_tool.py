@@ -59,6 +59,7 @@ def test_the_marker_starts_at_the_tip_and_nothing_executes_without_a_preview(ope
     operator.assert_at(goal_from_pose(marker.pose))
     assert [entry.title for entry in marker.menu_entries] == ["Plan", "Execute", "Stop"]
     assert all(entry.id > 0 for entry in marker.menu_entries)
+    assert not any(control.always_visible for control in marker.controls)
     assert len({control.name for control in marker.controls}) == len(marker.controls)
     # At the origin, the column would hide it.
     text_x = operator.ros.wait_for(lambda: operator.picture and operator.picture.markers[-1].pose.position.x)
@@ -134,7 +135,15 @@ def test_a_refusal_is_shown_and_takes_the_old_preview_away(operator, goal, reaso
 
 def test_no_line_of_the_text_ends_between_a_number_and_its_unit():
     text = text_marker("32 s of motion to load 3.8 m x 0.33 m; choose Execute", np.zeros(4), False).text
-    assert text == "32 s of motion to load 3.8 m x\n0.33 m; choose Execute"
+    assert text.rstrip() == "32 s of motion to load 3.8 m x\n0.33 m; choose Execute"
+
+
+def test_the_text_names_no_coordinates_and_is_drawn_clear_of_the_goal_from_above_too():
+    marker = text_marker("the goal (-0.994773, 6e-05, 2.215) is out of reach", np.zeros(4), True)
+    lines = marker.text.split("\n")
+    assert lines[0] == "the goal is out of reach" and not any(lines[1:])
+    # RViz puts the middle of all lines on the marker's place.
+    assert (len(lines) / 2 - 1) * marker.scale.z >= 2.0
 
 
 def test_a_preview_is_void_once_the_marker_or_the_load_has_changed(operator):

@@ -92,7 +92,10 @@ class GoalMarker:
 
 
 def _controls(color: ColorRGBA) -> list[Control]:
-    """A control acts along or about its own x axis. RViz's own handles would be red and green on any goal."""
+    """A control acts along or about its own x axis. RViz's own handles would be red and green on any goal.
+
+    None is `always_visible`, so that RViz hides them while another tool is to click what lies behind.
+    """
     half = math.sqrt(0.5)
     axes = {"x": Quaternion(w=1.0), "y": Quaternion(z=half, w=half), "z": Quaternion(y=-half, w=half)}
     ball = Marker(type=Marker.SPHERE, scale=Vector3(x=0.5, y=0.5, z=0.5), color=color)
@@ -115,7 +118,6 @@ def _controls(color: ColorRGBA) -> list[Control]:
             name="move_level",
             orientation=axes["z"],
             interaction_mode=Control.MOVE_PLANE,
-            always_visible=True,
             markers=[ball, heading],
         ),
     ]

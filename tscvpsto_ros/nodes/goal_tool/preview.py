@@ -22,6 +22,7 @@ _PATH_POINTS = 200
 _RING_POINTS = 12
 _AROUND_LOG = 0.15  # m
 _TEXT_HEIGHT, _TEXT_COLUMNS, _TEXT_LINES = 0.5, 36, 4
+_TEXT_RISE = 4  # lines
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 # Seconds. Each picture is sent again every second, so what a dead node has drawn goes by itself.
 _LIFETIME = 3
@@ -76,18 +77,22 @@ def stray(crane: Crane, trajectory: Trajectory, motions: list[Motion]) -> float:
 
 def text_marker(text: str, goal: Floats, refused: bool) -> Marker:
     """A few words above the goal. The panel has them in full."""
+    text = re.sub(r"(?<=the goal) \([-\d.e, ]+\)", "", text)
     text = re.sub(r"\d+\.\d{3,}", lambda number: f"{float(number[0]):.2f}", text)
     # A line break must not part a number from its unit, and RViz's font has no space that does not break.
     text = re.sub(r"(?<=\d) (?=(m|s|kg)\b)", _NO_BREAK, text)
-    lines = textwrap.fill(text, _TEXT_COLUMNS, max_lines=_TEXT_LINES, placeholder=" ...")
+    lines = textwrap.wrap(text, _TEXT_COLUMNS, max_lines=_TEXT_LINES, placeholder=" ...")
+    # RViz centres a text on its place, where from above it would catch the click that corrects the goal.
+    # Empty lines below it move it up the screen in every view, and catch nothing.
+    lines += [""] * (len(lines) + 2 * _TEXT_RISE)
     return Marker(
         ns="status",
         type=Marker.TEXT_VIEW_FACING,
-        pose=Pose(position=_point(goal[:3] + np.array([0.0, 0.0, 2.2]))),
+        pose=Pose(position=_point(goal[:3] + np.array([0.0, 0.0, 1.0]))),
         # Without an x, RViz makes each space as wide as a word.
         scale=Vector3(x=0.4 * _TEXT_HEIGHT, z=_TEXT_HEIGHT),
         color=_REFUSAL if refused else _NEWS,
-        text=lines.replace(_NO_BREAK, " "),
+        text="\n".join(lines).replace(_NO_BREAK, " "),
     )
 
 
