@@ -32,9 +32,11 @@ LOG = [4.0, -3.4, -1.05, 0.5, 2.5, 0.3]
 RVIZ = yaml.safe_load(config_path("crane.rviz").read_text())
 MANAGER = RVIZ["Visualization Manager"]
 PARTS = {part["Class"].split("/")[1]: part for part in MANAGER["Displays"] + MANAGER["Tools"]}
+DISPLAYS = {part["Name"]: part for part in MANAGER["Displays"]}
 TOPICS = {part["Name"]: part["Topic"]["Value"] for part in MANAGER["Displays"] if "Topic" in part}
 FIXED_FRAME = MANAGER["Global Options"]["Fixed Frame"]
-SERVER = PARTS["InteractiveMarkers"]["Interactive Markers Namespace"]
+SERVER = DISPLAYS["Goal"]["Interactive Markers Namespace"]
+OVERLAY = DISPLAYS["Overlay"]["Interactive Markers Namespace"]
 
 
 class Operator:
@@ -87,8 +89,8 @@ class Operator:
         assert all(each.markers and all(part.color == color for part in each.markers) for each in controls)
         return "green" if color.g > 2 * color.r else "red" if color.r > 2 * color.g else "neither"
 
-    def listing(self):
-        return self.ros.call(GetInteractiveMarkers, f"{SERVER}/get_interactive_markers")
+    def listing(self, server=SERVER):
+        return self.ros.call(GetInteractiveMarkers, f"{server}/get_interactive_markers")
 
     def header(self, frame=FIXED_FRAME):
         self.previews.clear()

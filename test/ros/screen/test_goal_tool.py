@@ -14,7 +14,7 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
-from screen.rviz_user import CRANE, LOG, MANAGER, SERVER
+from screen.rviz_user import CRANE, DISPLAYS, LOG, MANAGER, OVERLAY, PARTS, SERVER
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import DistanceField, Payload, TrackerStatus
 from tscvpsto_ros.crane.body import GRAPPLE, Log
@@ -96,6 +96,17 @@ def test_a_clicked_point_leaves_the_grapple_above_the_surface_under_it(operator,
     np.testing.assert_allclose(
         path(operator.sees("choose Execute"))[-1], [2, -3.5, -1.2 + lowest + 0.3], atol=1e-3
     )
+
+
+def test_the_preview_is_drawn_only_in_a_form_that_rviz_hides_from_publish_point(operator):
+    operator.set_goal(4.0, -2.0, 0.0)
+    shown = operator.sees("choose Execute")[1:]
+    ((control,),) = (marker.controls for marker in operator.listing(OVERLAY).markers)
+    assert (
+        control.markers == shown and not control.always_visible and control.interaction_mode == control.NONE
+    )
+    assert DISPLAYS["Preview"]["Namespaces"] == {marker.ns: False for marker in shown}
+    assert PARTS["Interact"]["Hide Inactive Objects"]
 
 
 def test_the_preview_plays_along_its_path_with_a_swinging_grapple(operator):

@@ -13,6 +13,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.goal_tool import preview
 from tscvpsto_ros.nodes.goal_tool.goal_marker import IMPOSSIBLE, POSSIBLE, UNTRIED, GoalMarker
+from tscvpsto_ros.nodes.goal_tool.marker_server import MarkerServer
 from tscvpsto_ros.nodes.goal_tool.playback import Playback
 from tscvpsto_ros.nodes.goal_tool.preview import Motion
 from tscvpsto_ros.ros.inputs.distance_field import MapInput
@@ -33,7 +34,7 @@ class Inputs(NamedTuple):
 
 
 class Display:
-    """Serves the marker, `~/preview`, `~/playback` and `~/status`. A change appears with `show` or `refresh`.
+    """Serves the marker, `~/preview`, `~/overlay`, `~/playback` and `~/status`. `show` sends what changed.
 
     Attributes:
         goal: the marker's x, y, z and yaw in the base frame.
@@ -55,6 +56,7 @@ class Display:
         self._drawing: list[Marker] = []
         self._is_refusal = False
         self._marker, self._playback = GoalMarker(node, on_feedback), Playback(node)
+        self._overlay = MarkerServer(node, "~/overlay")
         self._previews = node.create_publisher(MarkerArray, "~/preview", LATCHED)
         self._statuses = node.create_publisher(DiagnosticStatus, "~/status", LATCHED)
         node.create_subscription(ValveStatus, "valve_status", self._on_valves, SENSOR)
@@ -128,6 +130,9 @@ class Display:
         )
         markers = [*self._drawing, *self.outlines, text]
         self._previews.publish(preview.marker_array(markers, self._node.base_frame))
+        overlay = preview.overlay([*self._drawing, text], self._node.base_frame)
+        if self._overlay.markers != [overlay]:
+            self._overlay.show(overlay)
 
     def _is_outdated(self) -> bool:
         trajectory, log = self._offered[0]

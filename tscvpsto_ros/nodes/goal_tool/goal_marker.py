@@ -1,23 +1,21 @@
-"""The draggable goal: the server's side of RViz's interactive marker protocol, for this one marker."""
+"""The draggable goal."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
-from rclpy.qos import QoSProfile
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import (
     InteractiveMarker,
     InteractiveMarkerFeedback,
-    InteractiveMarkerUpdate,
     Marker,
     MenuEntry,
 )
 from visualization_msgs.msg import InteractiveMarkerControl as Control
-from visualization_msgs.srv import GetInteractiveMarkers
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.nodes.goal_tool.marker_server import QOS, MarkerServer
 from tscvpsto_ros.nodes.goal_tool.preview import line_marker
 from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
 from tscvpsto_ros.ros.runtime.node import CraneNode
@@ -31,7 +29,6 @@ POSSIBLE = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0)
 IMPOSSIBLE = ColorRGBA(r=1.0, g=0.15, b=0.1, a=1.0)
 _SCALE = 1.5
 _RING_RADIUS = 0.85  # m
-_QOS = QoSProfile(depth=100)
 
 
 def goal_to_pose(goal: Floats) -> Pose:
@@ -45,12 +42,9 @@ class GoalMarker:
 
     def __init__(self, node: CraneNode, on_feedback: Callable[[InteractiveMarkerFeedback], None]) -> None:
         self._node, self._on_feedback = node, on_feedback
-        self._markers: list[InteractiveMarker] = []
-        self._sequence = 0
         self._shown: tuple[Floats, ColorRGBA] | None = None
-        self._updates = node.create_publisher(InteractiveMarkerUpdate, "~/update", _QOS)
-        node.create_subscription(InteractiveMarkerFeedback, "~/feedback", self._receive, _QOS)
-        node.create_service(GetInteractiveMarkers, "~/get_interactive_markers", self._list)
+        self._server = MarkerServer(node, "~")
+        node.create_subscription(InteractiveMarkerFeedback, "~/feedback", self._receive, QOS)
 
     def paint(self, color: ColorRGBA) -> None:
         """Not during a drag, since RViz would put the marker back."""
@@ -69,26 +63,11 @@ class GoalMarker:
             controls=_controls(color),
             menu_entries=[MenuEntry(id=number, title=title) for number, title in MENU.items()],
         )
-        # RViz starts afresh if a number is skipped, and drops a server that moves a marker it has not seen.
-        self._markers, self._sequence = [marker], self._sequence + 1
-        self._updates.publish(
-            InteractiveMarkerUpdate(
-                server_id=self._node.get_fully_qualified_name(),
-                seq_num=self._sequence,
-                type=InteractiveMarkerUpdate.UPDATE,
-                markers=self._markers,
-            )
-        )
+        self._server.show(marker)
 
     def _receive(self, feedback: InteractiveMarkerFeedback) -> None:
         if feedback.marker_name == NAME:
             self._on_feedback(feedback)
-
-    def _list(
-        self, _: GetInteractiveMarkers.Request, response: GetInteractiveMarkers.Response
-    ) -> GetInteractiveMarkers.Response:
-        response.sequence_number, response.markers = self._sequence, self._markers
-        return response
 
 
 def _controls(color: ColorRGBA) -> list[Control]:

@@ -56,7 +56,7 @@ class Playback:
         *driven, out, across = joints.tolist()
         parts = capsules_at(body, swung(posture(body, *driven), out, across))
         axes = np.array([end for a, b, _ in parts.values() for end in (a, b)])
-        figure = preview.line_marker("playback", axes, 0.06, _FIGURE, Marker.LINE_LIST)
+        figure = preview.line_marker("playback", axes, 0.04, _FIGURE, Marker.LINE_LIST)
         self._publisher.publish(preview.marker_array([figure], self._node.base_frame))
 
 

@@ -1,4 +1,4 @@
-"""What the operator sees in RViz: the planned motion in thin lines that few clicks hit, and a text."""
+"""What the operator sees in RViz: the planned motion in thin lines, and a text."""
 
 import re
 import textwrap
@@ -9,7 +9,7 @@ from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import Point, Pose, Vector3
 from scipy.spatial.distance import cdist
 from std_msgs.msg import ColorRGBA, Header
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import InteractiveMarker, InteractiveMarkerControl, Marker, MarkerArray
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log, capsules
@@ -82,8 +82,8 @@ def text_marker(text: str, goal: Floats, refused: bool) -> Marker:
     # A line break must not part a number from its unit, and RViz's font has no space that does not break.
     text = re.sub(r"(?<=\d) (?=(m|s|kg)\b)", _NO_BREAK, text)
     lines = textwrap.wrap(text, _TEXT_COLUMNS, max_lines=_TEXT_LINES, placeholder=" ...")
-    # RViz centres a text on its place, where from above it would catch the click that corrects the goal.
-    # Empty lines below it move it up the screen in every view, and catch nothing.
+    # RViz centres a text on its place, where from above it would cover the goal.
+    # Empty lines below it move it up the screen in every view.
     lines += [""] * (len(lines) + 2 * _TEXT_RISE)
     return Marker(
         ns="status",
@@ -103,6 +103,12 @@ def marker_array(markers: list[Marker], frame: str) -> MarkerArray:
         marker.header = Header(frame_id=marker.header.frame_id or frame)
         marker.id, marker.frame_locked, marker.lifetime = number, True, Duration(sec=_LIFETIME)
     return MarkerArray(markers=markers)
+
+
+def overlay(markers: list[Marker], frame: str) -> InteractiveMarker:
+    """`markers` in a form that catches no click, as RViz shows it only while Interact is its tool."""
+    control = InteractiveMarkerControl(name="preview", markers=markers)
+    return InteractiveMarker(header=Header(frame_id=frame), name="preview", scale=1.0, controls=[control])
 
 
 def tip_path(crane: Crane, trajectory: Trajectory) -> Floats:
