@@ -36,7 +36,7 @@ config_packages = {".".join([PACKAGE, *folder.parts]): files for folder, files i
 
 setup(
     name=PACKAGE,
-    version="1.0.0",
+    version="1.1.0",
     description="Motion planning, sway-damping control and valve drive for hydraulic timber cranes",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>tscvpsto_msgs</name>
-  <version>1.0.0</version>
+  <version>1.1.0</version>
   <description>The messages and the action of tscvpsto_ros.</description>
   <maintainer email="maintainers@example.org">The tscvpsto_ros maintainers</maintainer>
   <license>Apache-2.0</license>
