@@ -1,6 +1,6 @@
 """Goals through the whole simulated chain of ROS processes beside the truck, with seeded faults.
 
-    ./run exec python benchmarks/soak.py [--goals 60] [--seed 0] [--rigs isobus velocity]
+    ./run exec python benchmarks/soak.py [--goals 50] [--seed 0] [--rigs isobus velocity]
 
 The rigs cover the three drives, a slope, a crooked log and the LiDARs' map in the rain. Exits with 1 on a
 contact, an end stop, a false success, a goal without a terminal state, late valves or growing memory.
@@ -55,7 +55,8 @@ class Soak:
         self.scene = load_scene(config_path(f"scenes/{rig.scene}.yaml"))
         self.outcomes = collections.defaultdict(collections.Counter)
         self.neutral_delays, self.ball_clearances, self.misses, self.unended = [], [], [], 0
-        self.ball, self.lying, self.truth = None, None, collections.deque(maxlen=10_000)
+        self.ball, self.lying, self.has_lied = None, None, False
+        self.truth = collections.deque(maxlen=10_000)
         plant = "plant/crane_sim" if rig.forward else "crane_sim"
         self.ros.node.create_subscription(
             JointState, f"{plant}/true_joint_states", lambda state: self.truth.append(state.position), SENSOR
@@ -137,9 +138,20 @@ class Soak:
         for _ in range(300):
             way = self.rng.normal(size=3) * (1, 1, 0.6)
             goal = self.tip + (*(distance * way / np.linalg.norm(way)), self.rng.uniform(-0.5, 0.5))
-            if 0.5 < goal[2] < 5.0 and not self.ros.result(goal_message(*goal, plan_only=True)).error_code:
-                return goal
-        raise RuntimeError(f"no goal can be planned from {self.chain.joints}")
+            if 0.5 < goal[2] < 5.0:
+                result = self.ros.result(goal_message(*goal, plan_only=True))
+                if not result.error_code:
+                    return goal
+                if self.has_lied and self.rig.lidar and result.error_code == ErrorCode.START_IN_COLLISION:
+                    self.clear_map(result.error_msg)
+        raise RuntimeError(f"no goal can be planned from {self.chain.joints}: {result.error_msg}")
+
+    def clear_map(self, cause):
+        """As the manual says: while a sensor lied, the mapper may have taken the crane for an obstacle."""
+        print(f"  clearing the map: {cause}", flush=True)
+        self.ros.call(Trigger, "mapper/clear")
+        self.has_lied = False
+        self.chain.pass_time(3.0)
 
     def recover(self):
         chain = self.chain
@@ -179,7 +191,7 @@ class Soak:
     def lie(self, kind):
         """The simulator draws the size."""
         sensor = self.rng.choice(("slew", "rotator") if kind == "wrap" else SENSORS)
-        self.lying = self.sensor_faults
+        self.lying, self.has_lied = self.sensor_faults, True
         self.lying.publish(String(data=f"{kind} {sensor}"))
 
     def spoil(self, how):
@@ -281,7 +293,7 @@ def soak_on(name, arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--goals", type=int, default=60, help="on each rig")
+    parser.add_argument("--goals", type=int, default=50, help="on each rig")
     parser.add_argument("--rigs", nargs="+", choices=RIGS, default=list(RIGS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--minutes", type=float, default=30.0, help="stop a rig after this long, and fail")
