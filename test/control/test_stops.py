@@ -133,6 +133,15 @@ def test_a_frozen_tracker_or_solver_does_not_move_again_when_it_wakes(crane, fro
     assert not np.any(loop.finish().commands[20:]) and loop.machine.valves_neutral
 
 
+@pytest.mark.parametrize("frozen", [1.0, 2.0])
+def test_joints_that_the_watchdog_stopped_are_not_blamed_by_a_frozen_tracker(crane, frozen):
+    loop = at_speed(crane)
+    loop.wait(frozen)
+    loop.step()
+    assert loop.done["move"].code in (ErrorCode.VALVES_DISABLED, ErrorCode.TRACKER_LOST)
+    assert not any(loop.tracker.judge.verdicts) and "watchdog" in loop.bank.reason
+
+
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [

@@ -179,8 +179,12 @@ class Tracker:
 
         A joint that is not in this measurement is NaN.
         """
-        if math.isfinite(stamp):
-            self.judge.measure(float(stamp), np.array(positions, dtype=float).reshape(7), delay)
+        if not math.isfinite(stamp):
+            return
+        if self._move and stamp + delay - self._time > _FROZEN:
+            # The watchdog has blocked the valves, so the joints rightly ignore our last command.
+            self.judge.rest()
+        self.judge.measure(float(stamp), np.array(positions, dtype=float).reshape(7), delay)
 
     def follow(
         self,
@@ -240,7 +244,7 @@ class Tracker:
         if elapsed < 0:
             cause = f"the clock jumped back from {self._time:.3f} to {now:.3f} s; check use_sim_time"
             self.halt(CraneError(ErrorCode.CLOCK_ERROR, cause))
-        elif elapsed > _FROZEN and self._move:
+        elif self._move and (elapsed > _FROZEN or not self.judge.is_judging):
             self.halt(CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {elapsed:.2f} s"))
         self._time, state = now, self._observer.state(now)
         self._state = state
