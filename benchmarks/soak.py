@@ -29,6 +29,7 @@ from tscvpsto_msgs.msg import TrackerStatus
 from tscvpsto_ros import ErrorCode, Log, load_crane
 from tscvpsto_ros.crane.dynamics import SENSORS
 from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.errors import REQUESTED
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.conversion.field_message import field_to_message
 from tscvpsto_ros.ros.runtime.node import SENSOR
@@ -115,7 +116,7 @@ class Soak:
             self.outcomes[name][code.name.lower()] += 1
             if code == ErrorCode.OK and handle is self.handles[-1]:
                 self.misses.append(np.linalg.norm((self.tip - self.goal)[:3]))
-            elif code not in (ErrorCode.OK, ErrorCode.CANCELED, ErrorCode.PREEMPTED):
+            elif code not in (ErrorCode.OK, *REQUESTED):
                 print(f"  {name}: {outcome.result.error_msg}", flush=True)
         self.recover()
 
@@ -241,7 +242,9 @@ def run(soak, goals, minutes, only):
     for index in range(goals):
         killing = index < KILLING_SHARE * goals
         if not schedule:
-            schedule = soak.rng.permutation(only or [*soak.faults, *soak.kills, "none", "none"]).tolist()
+            names = soak.rng.permutation(only or [*soak.faults, *soak.kills, "none", "none"]).tolist()
+            # Kills come first, so that a short run has them all.
+            schedule = sorted(names, key=lambda name: name in soak.kills)
         name = schedule.pop()
         soak.run_goal(name if killing or name in soak.faults else "none")
         if not killing:
