@@ -72,4 +72,5 @@ class SimLidars:
                 if not lidar.is_dead:
                     cloud = lidar.sweep(snapshots)
                     header = Header(stamp=Time(seconds=cloud.stamp + lead).to_msg(), frame_id=cloud.frame)
-                    publish_without_gil(self._publisher, points_to_message(cloud.points, header, cloud.times))
+                    message = points_to_message(cloud.points, header, time=cloud.times)
+                    publish_without_gil(self._publisher, message)

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter, minimum_filter
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.nodes.goal_tool.surfaces import BOX_SIZE
+from tscvpsto_ros.ros.conversion.cloud_message import points_to_message
 
 # RViz draws a box's top half as bright as its colour.
 _LOW, _HIGH, _WOOD = (100, 108, 114), (185, 191, 197), (255, 200, 125)
@@ -15,7 +16,6 @@ _HEIGHTS = (-1.5, 1.0)  # m in the base frame, at which a box is _LOW and _HIGH
 _LOG_HEIGHTS = (0.18, 0.8)  # m above what is around it
 _WIDER_THAN_A_LOG = 7  # boxes
 _RANGE = 30.0  # m from the column, within which logs are looked for
-_POINT = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("rgb", "<u4")])
 
 
 def cloud_message(points: Floats, header: Header) -> PointCloud2:
@@ -24,16 +24,9 @@ def cloud_message(points: Floats, header: Header) -> PointCloud2:
         [np.interp(points[:, 2], _HEIGHTS, ends) for ends in zip(_LOW, _HIGH, strict=True)]
     )
     colors[is_low_and_narrow(points)] = _WOOD
-    rows = np.rec.fromarrays([*points.T, colors.astype(int) @ [1 << 16, 1 << 8, 1]], dtype=_POINT)
+    packed = (colors.astype(int) @ [1 << 16, 1 << 8, 1]).astype("<u4")
     # By PCL's convention, the colour's bytes are declared as a float.
-    fields = [
-        PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
-        for index, name in enumerate(("x", "y", "z", "rgb"))
-    ]
-    message = PointCloud2(header=header, height=1, width=len(rows), fields=fields, is_dense=True)
-    message.point_step, message.row_step = rows.itemsize, rows.nbytes
-    message.data.frombytes(rows.tobytes())
-    return message
+    return points_to_message(points, header, rgb=packed.view("<f4"))
 
 
 def is_low_and_narrow(points: Floats) -> NDArray[np.bool_]:

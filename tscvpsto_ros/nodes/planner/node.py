@@ -14,7 +14,7 @@ from std_msgs.msg import Empty
 
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.nodes.planner.controller_client import action_type
 from tscvpsto_ros.nodes.planner.controller_handover import ControllerHandover
 from tscvpsto_ros.nodes.planner.handover import Handover
@@ -127,7 +127,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
             return Health(ERROR, error.message, values)
         if isinstance(self._handover, ControllerHandover) and (fault := self._handover.fault):
             return Health(ERROR, fault, values)
-        if self._last.error_code not in (ErrorCode.OK, ErrorCode.CANCELED, ErrorCode.PREEMPTED):
+        if self._last.error_code not in (ErrorCode.OK, *REQUESTED):
             return Health(WARN, f"the last goal failed: {self._last.error_msg}", values)
         return Health(OK, "ready", values)
 

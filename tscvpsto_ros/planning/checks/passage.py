@@ -39,6 +39,8 @@ def nearest_passes(
 ) -> tuple[Floats, Floats]:
     """The least gap that was seen in each step, and the pose there.
 
+    The work grows with the way that the parts go, so refuse a swing that has run away before calling this.
+
     Returns:
         Shapes (len(probes), n - 1) and (len(probes), n - 1, POSE). A gap is infinite where the part may
         touch, and in a step that it began too far off to come near.

@@ -97,10 +97,10 @@ def _read(message: PointCloud2) -> Floats:
     return stack_coordinates(columns)
 
 
-def points_to_message(points: Floats, header: Header, times: Floats | None = None) -> PointCloud2:
-    """Points (n, 3) as float32, and in the field `time` their `times` (n,), in seconds from the stamp."""
-    table = points if times is None else np.column_stack([points, times])
-    names = ("x", "y", "z", "time")[: table.shape[1]]
+def points_to_message(points: Floats, header: Header, **columns: np.ndarray) -> PointCloud2:
+    """Points (n, 3), and a field for each of `columns` (n,), all as float32."""
+    table = np.column_stack([each.astype("<f4") for each in (points, *columns.values())])
+    names = ("x", "y", "z", *columns)
     return PointCloud2(
         header=header,
         height=1,
@@ -111,6 +111,6 @@ def points_to_message(points: Floats, header: Header, times: Floats | None = Non
         ],
         point_step=4 * len(names),
         row_step=4 * len(names) * len(points),
-        data=array.array("B", table.astype("<f4").tobytes()),
+        data=array.array("B", table.tobytes()),
         is_dense=bool(np.isfinite(points).all()),
     )

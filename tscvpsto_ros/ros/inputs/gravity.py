@@ -18,6 +18,7 @@ from tscvpsto_ros.ros.runtime.parameters import parameter
 from tscvpsto_ros.ros.runtime.without_gil import NotForExecutors
 from tscvpsto_ros.world.scene import load_gravity
 
+_TOPIC = "imu"
 _POLL_PERIOD = 0.1  # s
 # Of a faster IMU, each poll takes the latest samples, which is plenty for a mean.
 _QUEUE = QoSProfile(depth=20, reliability=SENSOR.reliability)
@@ -42,7 +43,7 @@ class GravityInput:
         self._started_at = time.monotonic()
         # Waking the executor for each sample would cost more than reading it.
         self._queue = node.create_subscription(
-            Imu, "imu", lambda _: None, _QUEUE, callback_group=NotForExecutors()
+            Imu, _TOPIC, lambda _: None, _QUEUE, callback_group=NotForExecutors()
         )
         node.create_steady_timer(_POLL_PERIOD, self._take_queued)
 
@@ -59,11 +60,7 @@ class GravityInput:
     def is_awaited(self) -> bool:
         """Whether there is an IMU that may not have been heard for long enough yet."""
         is_young = time.monotonic() - self._started_at < _DISCOVERY
-        return (
-            is_young
-            and not (self._of_imu or self.warning)
-            and self._node.count_publishers(self._queue.topic_name) > 0
-        )
+        return is_young and not (self._of_imu or self.warning) and self._node.is_published(_TOPIC)
 
     def _take_queued(self) -> None:
         with self._queue.handle:

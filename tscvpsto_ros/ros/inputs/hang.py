@@ -25,15 +25,12 @@ class HangInput:
     ) -> None:
         self._node, self._payload, self._on_change = node, payload, on_change
         self._message: LoadHang | None = None
-        self._subscription = node.create_subscription(LoadHang, TOPIC, self._receive, SENSOR)
+        node.create_subscription(LoadHang, TOPIC, self._receive, SENSOR)
 
     @property
     def is_awaited(self) -> bool:
         """Whether there is a tracker that has yet to say how the present load hangs."""
-        return (
-            not self._is_for_payload(self._message)
-            and self._node.count_publishers(self._subscription.topic_name) > 0
-        )
+        return not self._is_for_payload(self._message) and self._node.is_published(TOPIC)
 
     @property
     def tilt_doubt(self) -> float:

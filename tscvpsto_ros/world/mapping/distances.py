@@ -86,9 +86,7 @@ def _spread(plane: Squares, column: Squares, y: int, bottom: int, top: int, reac
     bottom = min(bottom, len(column) - length)
     source = column[bottom : bottom + length]
     for j in range(first, stop):
-        target, addend = plane[j, bottom : bottom + length], np.uint16((2 * j - y) ** 2)
-        for k in range(len(source)):
-            target[k] = min(target[k], np.uint16(source[k] + addend))
+        _lower(plane[j, bottom : bottom + length], source, source, (2 * j - y) ** 2)
 
 
 @kernel
