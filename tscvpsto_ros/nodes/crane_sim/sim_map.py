@@ -14,8 +14,9 @@ from tscvpsto_ros.crane.kinematics import ROTATOR, SLEW
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, InputError
 from tscvpsto_ros.planning.problem import pose_problem
-from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.conversion.field_message import field_to_bytes
 from tscvpsto_ros.ros.runtime.node import LATCHED, CraneNode
+from tscvpsto_ros.ros.runtime.without_gil import publish_bytes
 from tscvpsto_ros.world.field import DistanceField
 from tscvpsto_ros.world.rasterize import scene_field
 from tscvpsto_ros.world.scene import Capsule, Scene
@@ -68,7 +69,7 @@ class SimMap:
             # The grids are the same, unless the scene is empty.
             if field.grid.distances.shape == self.fixed.grid.distances.shape:
                 np.minimum(field.grid.distances, self.fixed.grid.distances, out=field.grid.distances)
-        self._publisher.publish(field_to_message(field, Header(frame_id=self._node.base_frame)))
+        publish_bytes(self._publisher, field_to_bytes(field, Header(frame_id=self._node.base_frame)))
 
 
 def parked_posture(crane: Crane, field: DistanceField, log: Log | None = None) -> Floats:

@@ -97,10 +97,11 @@ def _read(message: PointCloud2) -> Floats:
     return stack_coordinates(columns)
 
 
-def points_to_message(points: Floats, header: Header, **columns: np.ndarray) -> PointCloud2:
-    """Points (n, 3), and a field for each of `columns` (n,), all as float32."""
-    table = np.column_stack([each.astype("<f4") for each in (points, *columns.values())])
-    names = ("x", "y", "z", *columns)
+def points_to_message(points: Floats, header: Header, **columns: np.ndarray | None) -> PointCloud2:
+    """Points (n, 3), and a field for each of `columns` (n,) that is not None, all as float32."""
+    given = {name: column for name, column in columns.items() if column is not None}
+    table = np.column_stack([each.astype("<f4") for each in (points, *given.values())])
+    names = ("x", "y", "z", *given)
     return PointCloud2(
         header=header,
         height=1,

@@ -1,45 +1,42 @@
 """`DistanceField` messages, written and read without touching each voxel in Python."""
 
-import array
 import math
 import struct
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point
 from numpy.typing import NDArray
 from std_msgs.msg import Header
 
-from tscvpsto_msgs import msg
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.world.field import DistanceField, check_field_size
 
+_GRID = "dddfIIII"  # origin, voxel size, shape and the number of distances
 
-def field_to_message(field: DistanceField, header: Header) -> msg.DistanceField:
-    """A stamp of 0 in `header` marks a static map, which never grows stale."""
-    grid = field.grid
-    distances = array.array("f")
-    distances.frombytes(grid.distances.data.cast("B"))
-    x, y, z = grid.origin
-    return msg.DistanceField(
-        header=header,
-        origin=Point(x=x, y=y, z=z),
-        voxel_size=grid.voxel_size,
-        shape=list(grid.distances.shape),
-        distances=distances,
-        exact=field.exact,
-    )
+
+def field_to_bytes(field: DistanceField, header: Header) -> NDArray[np.uint8]:
+    """The serialized message. A stamp of 0 in `header` marks a static map, which never grows stale.
+
+    rclpy would copy the voxels four times, and hold the GIL meanwhile. NumPy copies them once, without it.
+    """
+    # CDR: four bytes that give the byte order, then each value aligned to its size, counted from there.
+    grid, name = field.grid, header.frame_id.encode() + b"\0"
+    body = struct.pack("<iII", header.stamp.sec, header.stamp.nanosec, len(name)) + name
+    body += bytes(-len(body) % 8)
+    values = grid.distances.astype("<f4", copy=False)
+    body += struct.pack("<" + _GRID, *grid.origin, grid.voxel_size, *values.shape, values.size)
+    parts = (b"\0\1\0\0", body, values.ravel().data, struct.pack("?3x", field.exact))
+    return np.concatenate([np.frombuffer(part, np.uint8) for part in parts])
 
 
 def field_from_bytes(serialized: NDArray[np.uint8], unknown_space: str) -> tuple[Header, DistanceField]:
     """Read a serialized message in place: the field, still in its header's frame, keeps using the bytes."""
-    # CDR: four bytes that give the byte order, then each value aligned to its size, counted from there.
     order, body = "<" if serialized[1] & 1 else ">", serialized[4:].data
     sec, nanosec, name_size = struct.unpack_from(order + "iII", body)
     frame = bytes(body[12 : 12 + name_size]).rstrip(b"\0").decode(errors="replace")
     at = -(-(12 + name_size) // 8) * 8
-    x, y, z, voxel_size, *shape, count = struct.unpack_from(order + "dddfIIII", body, at)
-    at += struct.calcsize("<dddfIIII")
+    x, y, z, voxel_size, *shape, count = struct.unpack_from(order + _GRID, body, at)
+    at += struct.calcsize("<" + _GRID)
     if not any(shape):
         cause = "it is empty, and needs 2 or more voxels along each axis; see the mapper's diagnostics"
         raise InputError(cause, ErrorCode.INVALID_MAP)

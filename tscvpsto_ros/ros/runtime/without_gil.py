@@ -48,7 +48,11 @@ def _rcl() -> ctypes.CDLL:
 
 def publish_without_gil(publisher: Publisher, message: Any) -> None:
     """Like `publisher.publish(message)`."""
-    data = np.frombuffer(serialize_message(message), np.uint8)
+    publish_bytes(publisher, np.frombuffer(serialize_message(message), np.uint8))
+
+
+def publish_bytes(publisher: Publisher, data: NDArray[np.uint8]) -> None:
+    """Publish a message that is serialized already, in a contiguous array."""
     serialized = _SerializedMessage(data.ctypes.data, data.size, data.size)
     with publisher.handle:
         pointer = ctypes.c_void_p(publisher.handle.pointer)
