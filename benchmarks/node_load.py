@@ -13,15 +13,19 @@ import time
 from pathlib import Path
 
 import numpy as np
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_msgs.msg import DistanceField
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.conversion.field_message import field_from_bytes, field_to_bytes
 from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.launching.stack import StackOptions, sim_stack
 from tscvpsto_ros.ros.runtime.node import LATCHED, OK
+from tscvpsto_ros.ros.runtime.without_gil import publish_bytes
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "ros"))
 from harness import goal_message, memory, ros_session
@@ -67,6 +71,7 @@ def main():
     arguments = parser.parse_args()
     large = map_message(voxel_size=0.1)
     size = 4 * len(large.distances) / 1e6
+    _, field = field_from_bytes(np.frombuffer(bytearray(serialize_message(large)), np.uint8), "blocked")
     with tempfile.TemporaryDirectory() as folder, ros_session(Path(folder)) as ros:
         *specs, sim = sim_stack(StackOptions(scene=str(config_path("scenes/open.yaml"))))
         specs = [spec for spec in specs if spec.executable not in ("goal_tool", "loader")]
@@ -82,8 +87,8 @@ def main():
         def stream():
             while not ending.wait(max(sent[-1] + 1 / arguments.rate - time.monotonic(), 0) if sent else 0):
                 sent.append(time.monotonic())
-                large.header.stamp = ros.node.get_clock().now().to_msg()
-                maps.publish(large)
+                # rclpy's own publish would stall our listener, whose lost commands would pass for late ones.
+                publish_bytes(maps, field_to_bytes(field, Header(stamp=ros.node.get_clock().now().to_msg())))
 
         thread = threading.Thread(target=stream)
         thread.start()
