@@ -4,7 +4,6 @@ import array
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import Point
 from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import Header
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
@@ -15,7 +14,7 @@ from tscvpsto_ros.drives.isobus.frames import Frame
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.planning.trajectory import MAX_POINTS, Trajectory
 from tscvpsto_ros.ros.conversion import messages
-from tscvpsto_ros.ros.conversion.field_message import field_from_bytes, field_to_bytes
+from tscvpsto_ros.ros.conversion.field_message import field_from_bytes, field_to_bytes, field_to_message
 from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.world.field import DistanceField
 
@@ -31,11 +30,10 @@ def test_a_field_survives_with_any_padding_after_its_frame(length):
     values = 1 + np.random.default_rng(length).random((3, 4, 2 + length), dtype=np.float32) / 10
     sent = Header(frame_id="f" * length)
     sent.stamp.sec, sent.stamp.nanosec = 12, 34
-    written = field_to_bytes(DistanceField((1.5, -2.0, 3.0), 0.25, values, exact=length % 2), sent)
-    message = deserialize_message(written.tobytes(), msg.DistanceField)
-    assert (message.header, message.origin, message.voxel_size) == (sent, Point(x=1.5, y=-2.0, z=3.0), 0.25)
-    assert (tuple(message.shape), message.exact) == (values.shape, length % 2)
-    assert list(message.distances) == values.ravel().tolist()
+    given = DistanceField((1.5, -2.0, 3.0), 0.25, values, exact=length % 2)
+    message = field_to_message(given, sent)
+    assert message.distances[1] == values[0, 0, 1]
+    assert deserialize_message(field_to_bytes(given, sent).tobytes(), msg.DistanceField) == message
     serialized = as_bytes(message)
     header, field = field_from_bytes(serialized, "blocked")
     assert (header, field.grid.origin, field.grid.voxel_size) == (sent, (1.5, -2.0, 3.0), 0.25)

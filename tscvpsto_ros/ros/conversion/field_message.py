@@ -1,23 +1,42 @@
 """`DistanceField` messages, written and read without touching each voxel in Python."""
 
+import array
 import math
 import struct
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point
 from numpy.typing import NDArray
 from std_msgs.msg import Header
 
+from tscvpsto_msgs import msg
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.world.field import DistanceField, check_field_size
 
 _GRID = "dddfIIII"  # origin, voxel size, shape and the number of distances
 
 
-def field_to_bytes(field: DistanceField, header: Header) -> NDArray[np.uint8]:
-    """The serialized message. A stamp of 0 in `header` marks a static map, which never grows stale.
+def field_to_message(field: DistanceField, header: Header) -> msg.DistanceField:
+    """A stamp of 0 in `header` marks a static map, which never grows stale."""
+    grid = field.grid
+    distances = array.array("f")
+    distances.frombytes(grid.distances.data.cast("B"))
+    x, y, z = grid.origin
+    return msg.DistanceField(
+        header=header,
+        origin=Point(x=x, y=y, z=z),
+        voxel_size=grid.voxel_size,
+        shape=list(grid.distances.shape),
+        distances=distances,
+        exact=field.exact,
+    )
 
-    rclpy would copy the voxels four times, and hold the GIL meanwhile. NumPy copies them once, without it.
+
+def field_to_bytes(field: DistanceField, header: Header) -> NDArray[np.uint8]:
+    """The same message, serialized, for a process whose other threads have deadlines.
+
+    rclpy would hold the GIL while it copies the voxels, for longer than a watchdog waits. NumPy does not.
     """
     # CDR: four bytes that give the byte order, then each value aligned to its size, counted from there.
     grid, name = field.grid, header.frame_id.encode() + b"\0"
