@@ -31,7 +31,7 @@ from tscvpsto_ros.crane.dynamics import SENSORS
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.errors import REQUESTED
 from tscvpsto_ros.resources import config_path
-from tscvpsto_ros.ros.conversion.field_message import field_to_bytes
+from tscvpsto_ros.ros.conversion.field_message import field_to_message
 from tscvpsto_ros.ros.runtime.node import SENSOR
 from tscvpsto_ros.sim.sensors import KINDS
 from tscvpsto_ros.world.rasterize import scene_field
@@ -126,7 +126,7 @@ class Soak:
 
     def map_with(self, *extra):
         scene = dataclasses.replace(self.scene, capsules=(*self.scene.capsules, *extra))
-        return field_to_bytes(scene_field(scene, CRANE, 0.2), Header()).tobytes()
+        return field_to_message(scene_field(scene, CRANE, 0.2), Header())
 
     def clearance(self, joints, ball):
         """The least over joints (n, 7), by exact geometry, with the load where it really swung."""

@@ -13,7 +13,7 @@ from tscvpsto_msgs import msg
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
-from tscvpsto_ros.ros.conversion.field_message import field_to_bytes
+from tscvpsto_ros.ros.conversion.field_message import field_to_message
 from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
 from tscvpsto_ros.ros.runtime.node import LATCHED
 from tscvpsto_ros.world.field import DistanceField
@@ -77,7 +77,7 @@ def test_a_map_waits_for_its_frame_and_follows_it_when_the_truck_drives(ros):
     x, y, _ = np.indices((31, 31, 61)) * 0.2 - 3.0
     trunk = DistanceField((-3, -3, -3), 0.2, np.hypot(x - 1, y) - 0.2, exact=True)
     maps = ros.publisher(msg.DistanceField, "distance_field", LATCHED)
-    maps.publish(field_to_bytes(trunk, Header(frame_id="site")).tobytes())
+    maps.publish(field_to_message(trunk, Header(frame_id="site")))
     refusal = until(ros, goal_message(4.0, -3.0, 2.5), Result.FRAME_ERROR)
     assert "'site'" in refusal.error_msg and "'crane_base'" in refusal.error_msg
 

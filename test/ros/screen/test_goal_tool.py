@@ -23,7 +23,7 @@ from tscvpsto_ros.crane.urdf import crane_urdf
 from tscvpsto_ros.nodes.goal_tool.lying_logs import ends_of
 from tscvpsto_ros.nodes.goal_tool.preview import text_marker
 from tscvpsto_ros.ros.conversion.cloud_message import points_from_message
-from tscvpsto_ros.ros.conversion.field_message import field_to_bytes
+from tscvpsto_ros.ros.conversion.field_message import field_to_message
 from tscvpsto_ros.ros.conversion.messages import goal_from_pose
 from tscvpsto_ros.ros.runtime.node import LATCHED
 from tscvpsto_ros.world.rasterize import scene_field
@@ -230,7 +230,7 @@ def test_execute_stops_if_a_new_obstacle_forces_another_path(operator, truck):
     middle = way[np.linalg.norm(way[:, None] - way[[0, -1]], axis=2).min(axis=1).argmax()]
     scene = dataclasses.replace(truck, capsules=(Capsule(middle, middle, 0.5),))
     maps = ros.publisher(DistanceField, "distance_field", LATCHED, subscribers=3)
-    maps.publish(field_to_bytes(scene_field(scene, CRANE, 0.15), Header()).tobytes())
+    maps.publish(field_to_message(scene_field(scene, CRANE, 0.15), Header()))
     probe = goal_message(*middle, plan_only=True)
     ros.wait_for(lambda: ros.result(probe).error_code == PlanToPose.Result.GOAL_IN_COLLISION, "the new map")
     operator.use_marker(menu="Execute")
@@ -240,7 +240,7 @@ def test_execute_stops_if_a_new_obstacle_forces_another_path(operator, truck):
     assert np.linalg.norm(operator.tip()[:3] - before[:3]) < 0.5
     log = Capsule(*ends_of(np.array(LOG[:4]), Log(*LOG[4:])), LOG[5] / 2)
     scene = dataclasses.replace(truck, capsules=(*truck.capsules, log))
-    maps.publish(field_to_bytes(scene_field(scene, CRANE, 0.15), Header()).tobytes())
+    maps.publish(field_to_message(scene_field(scene, CRANE, 0.15), Header()))
     ros.wait_for(lambda: ros.result(probe).error_code == PlanToPose.Result.OK, "the old map")
 
 
