@@ -77,8 +77,8 @@ body:
 dynamics:
   dead_time: [0.06, 0.06, 0.06, 0.06, 0.06]
   lag: [0.10, 0.025, 0.0, 0.075, 0.125]
-  resonance: [1.38, 1.28, 1.55, 13.1, 1.93]  # Hz
-  damping_ratio: [0.10, 0.36, 0.39, 0.66, 0.40]
+  stiffness: [3.19e5, 1.834e6, 5.78e5, 7.9e4, 7296]  # N m/rad or N/m; the telescope's is assumed
+  damping: [7520, 1.656e5, 4.70e4, 4350, 484]        # N m s/rad or N s/m; likewise
   link_masses: [515, 408, 276, 128, 96]  # column, boom, arm, outer and inner telescope
   noise: [3.0e-4, 3.0e-4, 3.0e-4, 1.0e-3, 1.0e-3, 2.0e-3, 2.0e-3]  # assumed; the passive joints last
   hanging:

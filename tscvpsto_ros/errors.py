@@ -34,6 +34,8 @@ class ErrorCode(IntEnum):
     SOLVER_FAILED = 34
     VALVES_DISABLED = 35
     VALVE_FAULT = 36
+    COLLISION = 37
+    MODEL_MISMATCH = 38
 
 
 # The endings that someone has asked for. Any other is a fault, and outweighs them.

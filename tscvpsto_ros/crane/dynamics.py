@@ -44,12 +44,18 @@ class Valves:
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Arrays of shape (5,) have one entry for each actuated joint."""
+    """Arrays of shape (5,) have one entry for each actuated joint.
+
+    The oil turns a valve's velocity u into a force: dτ/dt = k (u − q̇), of which τ − d q̇ drives the joint.
+    A servo is a drive that closes its own loop. It carries the weight without sinking and has one resonance
+    in every posture, so its k = ω² and d = 2 ζ ω are for each unit of inertia.
+    """
 
     dead_time: Floats  # s
     lag: Floats  # s
-    resonance: Floats  # Hz
-    damping_ratio: Floats
+    stiffness: Floats  # k in N m/rad or N/m; for a servo in 1/s²
+    damping: Floats  # d in N m s/rad or N s/m; for a servo in 1/s
+    is_servo: bool  # the file gives `resonance` and `damping_ratio`
     link_masses: Floats  # kg: column, boom, arm, outer and inner telescope; 0 for a stage that it lacks
     noise: Floats  # (7,) rad or m: standard deviation of each position sensor, the passive joints last
     hanging: Hanging

@@ -10,6 +10,8 @@ from tscvpsto_ros.crane.body import Body
 from tscvpsto_ros.crane.dynamics import PASSIVE_JOINTS, Dynamics, Hanging, Valves
 from tscvpsto_ros.files.document import Section
 
+_OIL, _SERVO = ("stiffness", "damping"), ("resonance", "damping_ratio")
+
 
 def read_ros_joints(
     joints: dict[str, Section], taken: Sequence[str] = ()
@@ -39,17 +41,32 @@ def read_dynamics(document: Section, taken: Sequence[str], body: Body) -> Dynami
             document.fail("joints", f"without dynamics, {min(clash)} is the name of a passive joint")
         return absent_dynamics(document.file, body, valves)
     section = document.section("dynamics")
-    section.allow("dead_time", "lag", "resonance", "damping_ratio", "link_masses", "noise", "hanging")
+    section.allow("dead_time", "lag", *_OIL, *_SERVO, "link_masses", "noise", "hanging")
+    stiffness, damping, is_servo = _read_springs(section)
     return Dynamics(
         dead_time=_numbers(section, "dead_time", 5, 0.0, 0.5, "s"),
         lag=_numbers(section, "lag", 5, 0.0, 1.0, "s"),
-        resonance=_numbers(section, "resonance", 5, 0.3, 100.0, "Hz"),
-        damping_ratio=_numbers(section, "damping_ratio", 5, 0.02, 2.0, ""),
+        stiffness=stiffness,
+        damping=damping,
+        is_servo=is_servo,
         link_masses=_read_link_masses(section),
         noise=_numbers(section, "noise", 7, 0.0, 0.05, "rad or m"),
         hanging=_read_hanging(section.section("hanging"), taken),
         valves=valves,
     )
+
+
+def _read_springs(section: Section) -> tuple[Floats, Floats, bool]:
+    """k, d and `is_servo`, from whichever pair of keys the file has."""
+    of_oil, of_servo = ([key for key in keys if key in section] for keys in (_OIL, _SERVO))
+    if of_oil and of_servo:
+        cause = "give either stiffness and damping, or resonance and damping_ratio"
+        section.fail(of_servo[0], f"cannot stand beside {of_oil[0]}; {cause}")
+    if of_servo:
+        omega = 2 * np.pi * _numbers(section, "resonance", 5, 0.3, 100.0, "Hz")
+        return omega**2, 2 * omega * _numbers(section, "damping_ratio", 5, 0.02, 2.0, ""), True
+    stiffness = _numbers(section, "stiffness", 5, 10.0, 1e10, "N m/rad or N/m")
+    return stiffness, _numbers(section, "damping", 5, 0.1, 1e9, "N m s/rad or N s/m"), False
 
 
 def _numbers(section: Section, key: str, count: int, least: float, most: float, unit: str) -> Floats:
