@@ -28,7 +28,7 @@ def drive(machine, duration, **flows):
 
 def test_figures_are_10_to_20_percent_off_in_both_directions(crane):
     plants = [Mismatch(np.random.default_rng(seed), 0.2).dynamics(crane.dynamics) for seed in range(5)]
-    for name in ("dead_time", "resonance", "damping_ratio", "link_masses"):
+    for name in ("dead_time", "stiffness", "damping", "link_masses"):
         errors = np.array([getattr(plant, name) / getattr(crane.dynamics, name) - 1 for plant in plants])
         assert np.abs(errors).min() >= 0.1 and np.abs(errors).max() <= 0.2
         assert errors.min() < 0 < errors.max()
@@ -81,13 +81,13 @@ def test_a_valve_has_dead_band_dead_time_rated_flow_and_a_timeout(crane):
     drive(machine, 0.5, telescope=0.116)
     drive(machine, 0.05, telescope=0.3)
     assert machine.positions[3] == pytest.approx(START[3], abs=1e-5)
-    drive(machine, 0.6, telescope=0.3)
+    drive(machine, 1.2, telescope=0.3)
     assert machine.velocities[3] == pytest.approx((0.3 - 0.12) / 0.88 * 1.83e-3 / (1.2565e-3 * 0.5), rel=0.02)
     machine.advance(machine.time + 0.2)
     assert not machine.valves_neutral
     machine.advance(machine.time + 0.1)
     assert machine.valves_neutral
-    machine.advance(machine.time + 0.6)
+    machine.advance(machine.time + 1.2)
     assert abs(machine.velocities[3]) < 0.01
 
 
@@ -158,7 +158,7 @@ def test_a_log_under_the_jaws_is_lifted_carried_and_dropped(crane, offset, yaw, 
 def test_an_unstable_simulation_is_an_error_and_leaves_no_file(crane, push, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     machine = SimulatedCrane(crane, Scene(), START)
-    monkeypatch.setattr(machine._oil, "advance", lambda *_: np.full(5, push))
+    monkeypatch.setattr(machine._oil, "push", lambda mechanics: mechanics.applied.fill(push))
     with pytest.raises(CraneError, match="broke down: its state is huge or not a number"):
         machine.advance(0.01)
     assert not list(tmp_path.iterdir())

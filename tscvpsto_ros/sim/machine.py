@@ -16,18 +16,22 @@ from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.drives.canopen.frames import Addresses
 from tscvpsto_ros.drives.drive import check_drive
 from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.sim.builds import Build, find_build
 from tscvpsto_ros.sim.canopen_valve import CanopenElectronics
+from tscvpsto_ros.sim.cylinders import make_cylinders
 from tscvpsto_ros.sim.mechanics import Mechanics, level_pose, log_axis
 from tscvpsto_ros.sim.mismatch import Mismatch
 from tscvpsto_ros.sim.mjcf import STEP, Carried
 from tscvpsto_ros.sim.oil import Oil
+from tscvpsto_ros.sim.pump import Pump
 from tscvpsto_ros.sim.scan import Scan
 from tscvpsto_ros.sim.sensors import Sensors
+from tscvpsto_ros.sim.servo import Servo
 from tscvpsto_ros.sim.valve import IsobusElectronics, SimulatedValve
 from tscvpsto_ros.sim.velocity_controller import VelocityController
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
-_SURVEY_STEPS = 4
+_FIT_STEPS = 4
 _GRIP_AT, _RELEASE_AT = 0.8, 0.6  # of the jaws' stroke
 _GRIP_REACH = 0.3  # m
 _GRIP_ANGLE = math.radians(25)
@@ -45,8 +49,9 @@ class LooseLog(NamedTuple):
 
 
 class SimulatedCrane:
-    """A crane at rest at `start` (q1 to q5), carrying `log`, with figures up to `mismatch` off its file's.
+    """A crane at rest at `start` (q1 to q5), carrying `log`, with figures up to `mismatch` off its `build`'s.
 
+    The build is one of `BUILDS` by name, or any other.
     That log's middle is `grip_offset` metres from the grip, along the yaw. Gravity is the scene's.
     It takes the messages of its `drive` and no others; `addresses` are those of CANopen valves.
 
@@ -63,7 +68,7 @@ class SimulatedCrane:
         end_stop_hits: steps in which a joint pressed on an end stop that it did not start on.
         held: the index in `log_poses` of the carried log, or None.
         sensors: add to their `faults` to make them lie.
-        dynamics: its true figures. Those of each valve port are in `valves`.
+        dynamics, build: its true figures. Those of each valve port are in `valves`.
     """
 
     def __init__(
@@ -78,6 +83,7 @@ class SimulatedCrane:
         grip_offset: float = 0.0,
         drive: str = "isobus",
         addresses: Addresses | None = None,
+        build: str | Build = "identified",
     ) -> None:
         joints = np.array(start, dtype=float)
         if joints.shape != (5,) or not np.isfinite(joints).all():
@@ -85,11 +91,14 @@ class SimulatedCrane:
         joints = np.clip(joints, *crane.limits.position)
         self._crane, self._scene, self._rng = crane, scene, np.random.default_rng(seed)
         off = Mismatch(self._rng, mismatch)
-        self.dynamics = off.dynamics(crane.dynamics)
+        self.build = Mismatch(np.random.default_rng([seed, 3]), mismatch).wear(find_build(build))
+        self.dynamics = off.dynamics(self.build.dynamics(crane.dynamics))
         self.sensors = Sensors(crane, self._rng)
         kind, delays = self.dynamics.valves, [*self.dynamics.dead_time.tolist(), 0.0]
         self.valves = [
-            SimulatedValve(number, kind, delay, off(np.full(2, rated)), off(np.full(2, band)))
+            SimulatedValve(
+                number, kind, delay, off(np.full(2, rated)), off(np.full(2, band)), self.build.hysteresis
+            )
             for number, delay, rated, band in zip(
                 kind.numbers, delays, kind.rated_flow, kind.dead_band, strict=True
             )
@@ -99,8 +108,10 @@ class SimulatedCrane:
             self.electronics = CanopenElectronics(self.valves, kind, addresses)
         elif drive == "velocity":
             self.electronics = VelocityController(crane, self.dynamics, self.valves, seed)
-        self._oil = Oil(crane, self.dynamics, joints, STEP)
-        self._oil.jaws = 1.0 if log else 0.0
+        self._cylinders = make_cylinders(crane, self.dynamics, self.build)
+        self._pump = Pump(self.build.pump * crane.pump.supply, kind.grapple_volume, self._cylinders)
+        self._oil = (Servo if self.dynamics.is_servo else Oil)(crane, self._cylinders)
+        self._pump.jaws = 1.0 if log else 0.0
         self._logs = [loose.log for loose in loose_logs] + ([log] if log else [])
         self._true_logs = [replace(each, mass=float(off(each.mass))) for each in self._logs]
         self._scan = Scan(scene.points) if len(scene.points) else None
@@ -120,7 +131,7 @@ class SimulatedCrane:
         plumb = np.array([*joints, math.pi / 2 - joints[1] - joints[2], 0.0])
         self._mechanics = self._assemble(plumb, np.zeros(7), poses)
         self._mechanics.hang_still()
-        self._forces = self._mechanics.forces(np.zeros(5))
+        self._oil.start(self._mechanics)
 
     @property
     def positions(self) -> Floats:
@@ -139,12 +150,12 @@ class SimulatedCrane:
     @property
     def opening(self) -> float:
         """Of the jaws, from 0 for closed to 1."""
-        return 1.0 - self._oil.jaws
+        return 1.0 - self._pump.jaws
 
     @property
     def pump_flow(self) -> float:
         """In m³/s."""
-        return self._oil.pump_flow
+        return self._pump.flow
 
     @property
     def valves_neutral(self) -> bool:
@@ -193,16 +204,15 @@ class SimulatedCrane:
         """Jam one of q1 to q5, counted from 0, where it is."""
         self._blocked[joint] = float(self.positions[joint])
         self._mechanics.clamp(joint, self._blocked[joint])
-        self._oil.relieve(joint)
+        self._cylinders["is_blocked"][joint] = True
 
     def _step(self) -> None:
-        mechanics, jaws = self._mechanics, self._oil.jaws
+        mechanics, jaws = self._mechanics, self._pump.jaws
         positions = mechanics.positions[:5]
         flows = [valve.advance(self.time, STEP) for valve in self.valves]
-        self._forces = mechanics.forces(
-            self._oil.advance(flows, positions, mechanics.velocities[:5], self._forces)
-        )
-        mechanics.step(self._forces)
+        self._pump.advance(flows, mechanics.qpos)
+        self._oil.push(mechanics)
+        mechanics.step()
         self._steps += 1
         self.time = self._steps * STEP
         touches, itself = mechanics.touching()
@@ -215,12 +225,13 @@ class SimulatedCrane:
         room = (positions - self._crane.limits.position) * ((1.0,), (-1.0,))
         self._left_stops |= room > 1e-3
         self.end_stop_hits += bool((room[self._left_stops] < 2e-4).any())
-        if self._steps % _SURVEY_STEPS == 0:
-            mechanics.survey()
-            self._oil.follow(positions)
-        if self.held is None and jaws < _GRIP_AT <= self._oil.jaws:
+        if self._steps % _FIT_STEPS == 0:
+            mechanics.fit_telescope()
+        if self._steps % self._oil.survey_steps == 0:
+            self._oil.survey(mechanics)
+        if self.held is None and jaws < _GRIP_AT <= self._pump.jaws:
             self._grip()
-        elif self.held is not None and self._oil.jaws < _RELEASE_AT:
+        elif self.held is not None and self._pump.jaws < _RELEASE_AT:
             poses = self._loose_poses() | {self.held: mechanics.log_pose(None)}
             self.held = None
             self._reassemble(poses)
@@ -266,8 +277,11 @@ class SimulatedCrane:
         held = self.held
         carried = None if held is None else Carried(self._true_logs[held], self._drop, self._grip_offset)
         loose = {index: self._true_logs[index] for index in poses}
-        mechanics = Mechanics(self._crane, self.dynamics, self._scene, loose, carried, self._scan)
+        mechanics = Mechanics(
+            self._crane, self.dynamics, self._scene, loose, carried, self._scan, self._oil.armature
+        )
         mechanics.place(positions, velocities, poses)
         for joint, position in self._blocked.items():
             mechanics.clamp(joint, position)
+        self._oil.survey(mechanics)
         return mechanics

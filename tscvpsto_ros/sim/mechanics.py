@@ -15,12 +15,10 @@ from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.sim import mjcf
+from tscvpsto_ros.sim.mjcf import DRIVEN, ORDER
 from tscvpsto_ros.sim.scan import Scan
 from tscvpsto_ros.world.scene import Capsule, Scene
 
-# From q1 to q5 and the two passive joints to MuJoCo's order, in which the rotator is last.
-_ORDER = np.array([0, 1, 2, 3, 6, 4, 5])
-_DRIVEN = _ORDER[:5]
 _OUT_OF_ROOM = [int(mujoco.mjtWarning.mjWARN_CONTACTFULL), int(mujoco.mjtWarning.mjWARN_CNSTRFULL)]
 
 # MuJoCo's own handler would leave a MUJOCO_LOG.TXT in the working folder.
@@ -31,6 +29,9 @@ class Mechanics:
     """One compiled model and its state. Taking or leaving a log, or adding an obstacle, makes a new one.
 
     Raises `CraneError` once MuJoCo's state can no longer be trusted.
+
+    Attributes:
+        qpos, qvel, applied: MuJoCo's own positions, velocities and applied forces, in its order.
     """
 
     def __init__(
@@ -41,8 +42,9 @@ class Mechanics:
         loose: Mapping[int, Log],
         carried: mjcf.Carried | None,
         scan: Scan | None,
+        armature: Floats,
     ) -> None:
-        xml = mjcf.build(crane, dynamics, scene, loose, carried)
+        xml = mjcf.build(crane, dynamics, scene, loose, carried, armature)
         try:
             self._model: Any = mujoco.MjModel.from_xml_string(xml)
         except ValueError as error:
@@ -50,7 +52,7 @@ class Mechanics:
             raise InputError(f"MuJoCo cannot simulate this crane, scene and logs: {cause}") from None
         self._data: Any = mujoco.MjData(self._model)
         self._still: Any = mujoco.MjData(self._model)
-        self._qpos, self._qvel = self._data.qpos, self._data.qvel
+        self.qpos, self.qvel, self.applied = self._data.qpos, self._data.qvel, self._data.qfrc_applied
         geoms = [self._model.geom(index).name for index in range(self._model.ngeom)]
         self._names = [_label(geom, scene) for geom in geoms]
         self._own = np.array([geom in (*PARTS, "core") for geom in geoms])
@@ -62,8 +64,7 @@ class Mechanics:
         self._scan = scan
         self._scanned: Floats = np.zeros((len(self._parts), 3, 2))
         self._scan_slack = -1.0
-        self._pushes = np.eye(self._model.nv)[_DRIVEN]
-        self._inertia, self._weight = np.zeros((5, 5)), np.zeros(5)
+        self._pushes = np.eye(self._model.nv)[DRIVEN]
         self._rest = np.zeros(2)  # the swing from the column's axis at which the load would hang still
         self._rest_axis = np.array([0.0, 0.0, 1.0])
         self._down = np.array(scene.gravity or LEVEL)
@@ -75,11 +76,11 @@ class Mechanics:
     @property
     def positions(self) -> Floats:
         """(7,): q1 to q5, then the passive joints."""
-        return np.asarray(self._qpos[_ORDER])
+        return np.asarray(self.qpos[ORDER])
 
     @property
     def velocities(self) -> Floats:
-        return np.asarray(self._qvel[_ORDER])
+        return np.asarray(self.qvel[ORDER])
 
     @property
     def grapple_frame(self) -> tuple[Floats, Floats]:
@@ -91,10 +92,6 @@ class Mechanics:
         """The angle between the grapple's axis and where that would hang at rest, in radians."""
         self._balance(2)
         return math.acos(min(float(self._grapple.xmat[2::3] @ self._rest_axis), 1.0))
-
-    def forces(self, accelerations: Floats) -> Floats:
-        """What the cylinders must give (5,) to carry the weight and to reach `accelerations` (5,)."""
-        return np.asarray(self._inertia @ accelerations + self._weight)
 
     def capsules(self) -> list[Capsule]:
         """The crane's parts, and the logs."""
@@ -108,17 +105,17 @@ class Mechanics:
     def hang_still(self) -> None:
         """Put the load where it hangs at rest."""
         self._balance(12)
-        self._qpos[4:6] = self._still.qpos[4:6]
+        self.qpos[4:6] = self._still.qpos[4:6]
+        self.fit_telescope()
         self._run(mujoco.mj_forward, self._data)
-        self.survey()
 
     def place(self, positions: Floats, velocities: Floats, loose: Mapping[int, Floats]) -> None:
         """Set the joints (7,), and put each loose log at rest in its pose (7,) of centre and quaternion."""
-        self._qpos[_ORDER], self._qvel[_ORDER] = positions, velocities
+        self.qpos[ORDER], self.qvel[ORDER] = positions, velocities
         for index, pose in loose.items():
-            self._qpos[self._starts[index] : self._starts[index] + 7] = pose
+            self.qpos[self._starts[index] : self._starts[index] + 7] = pose
+        self.fit_telescope()
         self._run(mujoco.mj_forward, self._data)
-        self.survey()
 
     def log_pose(self, index: int | None) -> Floats:
         """Centre and quaternion (7,) of a loose log, or of the carried one for None."""
@@ -126,26 +123,25 @@ class Mechanics:
         return np.concatenate([body.xpos, body.xquat])
 
     def clamp(self, joint: int, position: float) -> None:
-        self._model.jnt_range[_ORDER[joint]] = position - 1e-6, position + 1e-6
+        self._model.jnt_range[ORDER[joint]] = position - 1e-6, position + 1e-6
 
-    def survey(self) -> None:
-        """Update what changes slowly: the telescope's bare length, and the inertia and weight on the oil.
+    def fit_telescope(self) -> None:
+        """Give the telescope's capsule the length that is bare now."""
+        self._telescope.pos[0] = self._telescope.size[1] = max(self.qpos[3] / 2, 1e-4)
 
-        Both are those with the load at rest, so its swing, like a contact, does move the joints.
-        """
-        self._telescope.pos[0] = self._telescope.size[1] = max(self._qpos[3] / 2, 1e-4)
+    def survey(self) -> tuple[Floats, Floats]:
+        """The inertia (5, 5) and the weight (5,) on q1 to q5, with the load at rest and free to swing."""
         still = self._still
         self._balance(1)
         self._run(mujoco.mj_step1, still)
         mobility = np.empty_like(self._pushes)
         mujoco.mj_solveM(self._model, still, mobility, self._pushes)
-        self._inertia, self._weight = np.linalg.inv(mobility[:, _DRIVEN]), still.qfrc_bias[_DRIVEN]
+        return np.linalg.inv(mobility[:, DRIVEN]), still.qfrc_bias[DRIVEN]
 
-    def step(self, forces: Floats) -> None:
-        """One step in which the cylinders push with `forces` (5,)."""
+    def step(self) -> None:
+        """One step with the `applied` forces."""
         if self._scan:
             self._follow_scan(self._scan)
-        self._data.qfrc_applied[_DRIVEN] = forces
         self._run(mujoco.mj_step, self._data)
 
     def touching(self) -> tuple[dict[tuple[str, str], int], bool]:
@@ -172,8 +168,8 @@ class Mechanics:
     def _balance(self, rounds: int) -> None:
         """Turn the resting twin's passive joints towards where gravity has no torque about them."""
         model, still = self._model, self._still
-        still.qpos[:] = self._qpos
-        plumb = np.array([math.pi / 2 - self._qpos[1] - self._qpos[2], 0.0])
+        still.qpos[:] = self.qpos
+        plumb = np.array([math.pi / 2 - self.qpos[1] - self.qpos[2], 0.0])
         for done in range(rounds + 1):
             still.qpos[4:6] = plumb + self._rest
             mujoco.mj_kinematics(model, still)

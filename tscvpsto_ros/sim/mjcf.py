@@ -21,6 +21,9 @@ from tscvpsto_ros.world.scene import Scene
 STEP = 0.005  # s
 SCAN_PROBES = 12  # movable spheres that stand in for the scan points nearest to the crane
 PARKED = (0.0, 0.0, 1000.0)
+# From q1 to q5 and the two passive joints to MuJoCo's order, in which the rotator is last.
+ORDER = np.array([0, 1, 2, 3, 6, 4, 5])
+DRIVEN = ORDER[:5]
 
 _SCENE, _LOOSE, _BEARING = 1, 2, 4  # collision bits
 _POINT_RADIUS = 1e-3
@@ -37,9 +40,17 @@ class Carried(NamedTuple):
 
 
 def build(
-    crane: Crane, dynamics: Dynamics, scene: Scene, loose: Mapping[int, Log], carried: Carried | None
+    crane: Crane,
+    dynamics: Dynamics,
+    scene: Scene,
+    loose: Mapping[int, Log],
+    carried: Carried | None,
+    armature: Floats,
 ) -> str:
-    """The model as XML. Its joints are q1 to q4, the two passive ones, q5, then each loose log's."""
+    """The model as XML. Its joints are q1 to q4, the two passive ones, q5, then each loose log's.
+
+    `armature` (5,) is added to the inertia of q1 to q5.
+    """
     root = Element("mujoco")
     _add(root, "compiler", angle="radian")
     gravity = GRAVITY * np.array(scene.gravity or LEVEL)
@@ -55,6 +66,9 @@ def build(
     world = _add(root, "worldbody")
     _add_scene(world, scene)
     _add_hanging(_add_links(world, crane, dynamics), crane, dynamics, carried)
+    joints = list(world.iter("joint"))
+    for dof, inertia in zip(DRIVEN, armature, strict=True):
+        joints[dof].set("armature", f"{inertia:.12g}")
     for index, log in loose.items():
         body = _add(world, "body", name=f"loose {index}")
         _add(body, "freejoint")

@@ -1,80 +1,122 @@
-"""The pump, and the columns of oil between the valves and the joints."""
+"""Oil of constant stiffness between each valve and its joint.
+
+    dτ/dt = k (u − q̇)        M(q) q̈ + c(q, q̇) + g(q) = τ − d q̇
+
+The step h is Newmark's, which is stable for any k and d. MuJoCo's velocities lie between its steps: v before
+step n, and v' = v + h q̈ after it. The force in that step is
+
+    β τ(n+1) + (1 − β − α) τ(n) + α τ(n−1) − d (γ v' + (1 − γ) v)
+        = τ(n) + h k (β (u' − v) − α (u − v)) − d v − (β h² k + γ h d) q̈.
+
+The last term acts like an inertia, so MuJoCo takes it as the joint's armature. It then solves for all joints,
+end stops and contacts together.
+"""
 
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.crane.dynamics import Dynamics
-from tscvpsto_ros.crane.kinematics import BOOM, SLEW
-from tscvpsto_ros.crane.linkages import lever_arm
+from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
 from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.sim.cylinders import Cylinder, Cylinders
+from tscvpsto_ros.sim.mechanics import Mechanics
+from tscvpsto_ros.sim.mjcf import STEP
+
+END = 1e-4  # rad or m from a limit within which a piston is at the end of its stroke
 
 _RELIEF = 8.0  # times a joint's acceleration limit: the most that its oil can push
-_CRACKING = 0.02  # share of the capacity over which the pump's relief valve opens
+# Just over a half, so that a ring too fast for the step dies. At 2 Hz it adds 0.0006 to the damping ratio.
+_GAMMA = 0.52
+_BETA = (_GAMMA + 0.5) ** 2 / 4
+_ALPHA = 0.5 + _BETA - _GAMMA
+
+
+def relief(crane: Crane, damping: Floats, inertia: Floats | float) -> Floats:
+    """The force (5,) beyond its weight at which each joint's relief valve opens. It is assumed."""
+    speed, acceleration = (np.abs(limit).max(axis=0) for limit in crane.limits[1:])
+    return np.asarray(1.5 * damping * speed + _RELIEF * acceleration * inertia)
 
 
 class Oil:
-    """Each joint is tied by a damped spring to the position that the oil delivered so far stands for."""
+    """Turns each cylinder's `speed` into a force on its joint.
 
-    def __init__(self, crane: Crane, dynamics: Dynamics, start: Floats, step: float) -> None:
-        self.pump_flow = 0.0  # m³/s
-        self.jaws = 0.0  # 0 open, 1 closed
-        self._step = step
-        self._supply = crane.pump.supply
-        self._jaw_volume = dynamics.valves.grapple_volume.tolist()
-        self._areas = [(cylinder.extend_area, cylinder.retract_area) for cylinder in crane.cylinders]
-        self._ends = crane.limits.position + [[1e-4], [-1e-4]]
-        self._ranges = np.linspace(crane.limits.position[0], crane.limits.position[1], 200).T.copy()
-        self._lever_tables = [
-            lever_arm(c.linkage, q) for c, q in zip(crane.cylinders, self._ranges, strict=True)
-        ]
-        self._levers: list[float] = []
-        self._easing = 1 - np.exp(-step / np.maximum(dynamics.lag, 1e-6))
-        # An explicit step cannot follow a faster resonance, and nothing else here would notice one.
-        omega = np.minimum(2 * np.pi * dynamics.resonance, 0.5 / step / np.maximum(dynamics.damping_ratio, 1))
-        self._stiffness, self._damping = omega**2, 2 * dynamics.damping_ratio * omega
-        speed, acceleration = (np.abs(limit).max(axis=0) for limit in crane.limits[1:])
-        self._most_strain = (1.5 * self._damping * speed + _RELIEF * acceleration) / self._stiffness
-        # The most force with which the pump drives each joint: the negative way, and the positive.
-        self._capacity = np.full((2, 5), np.inf)
-        self._capacity[:, SLEW], self._capacity[1, BOOM] = (
-            crane.capacity.slewing_torque,
-            crane.capacity.lifting_moment,
-        )
-        self._delivered, self._speed = start.copy(), np.zeros(5)
-        self.follow(start)
+    Attributes:
+        armature: (5,) what the step adds to each joint's inertia.
+    """
 
-    def follow(self, positions: Floats) -> None:
-        """Update the cylinders' lever arms for joint positions (5,)."""
-        tables = zip(positions, self._ranges, self._lever_tables, strict=True)
-        self._levers = [float(np.interp(*table)) for table in tables]
+    survey_steps = 100  # only the relief valves and the pistons' ends need the weight and the inertia
 
-    def relieve(self, joint: int) -> None:
-        """Send all of a jammed joint's oil over its relief valve."""
-        self._most_strain[joint] = 0.0
+    def __init__(self, crane: Crane, cylinders: Cylinders) -> None:
+        self._cylinders = cylinders
+        self.armature: Floats = STEP * (_BETA * STEP * cylinders["stiffness"] + _GAMMA * cylinders["damping"])
+        self._relief_by_speed = relief(crane, cylinders["damping"], 0.0)
+        self._relief_by_inertia = relief(crane, np.zeros(5), 1.0)
 
-    def advance(self, asked: list[float], positions: Floats, velocities: Floats, forces: Floats) -> Floats:
-        """One step with the six valves' signed flows. Returns each joint's force over its inertia (5,).
+    def start(self, mechanics: Mechanics) -> None:
+        """Compress the oil until it carries the crane as that stands."""
+        cylinders = self._cylinders
+        self.survey(mechanics)
+        weight = cylinders["load"] = cylinders["weight"]
+        cylinders["position"], cylinders["strain"] = mechanics.positions[:5], weight / cylinders["stiffness"]
+        cylinders["play"] = cylinders["backlash"] * np.sign(weight.round(3))
 
-        A joint whose last `forces` (5,) were at its capacity gets no more oil, but keeps what it has.
-        """
-        total = sum(map(abs, asked))
-        share = min(1.0, self._supply / total) if total else 1.0
-        self.pump_flow = share * total
-        self.jaws = min(
-            max(self.jaws + share * asked[5] * self._step / self._jaw_volume[asked[5] < 0], 0.0), 1.0
-        )
-        cylinders = zip(asked, self._areas, self._levers, strict=False)
-        speeds = np.array([share * flow / (areas[flow < 0] * lever) for flow, areas, lever in cylinders])
-        for joint in (SLEW, BOOM):
-            use = forces[joint] * np.sign(speeds[joint]) / self._capacity[int(speeds[joint] > 0), joint]
-            speeds[joint] *= min(max((1.0 - use) / _CRACKING, 0.0), 1.0)
-        self._speed += self._easing * (speeds - self._speed)
-        strain = self._delivered + self._step * self._speed - positions
-        # A piston at the end of its stroke pushes on its own cylinder, not on the crane.
-        least, most = (
-            self._most_strain * (positions > self._ends[0]),
-            self._most_strain * (positions < self._ends[1]),
-        )
-        strain = np.minimum(np.maximum(strain, -least), most)
-        self._delivered = positions + strain
-        return np.asarray(self._stiffness * strain - self._damping * velocities)
+    def survey(self, mechanics: Mechanics) -> None:
+        inertia, self._cylinders["weight"] = mechanics.survey()
+        self._cylinders["relief"] = self._relief_by_speed + self._relief_by_inertia * inertia.diagonal()
+
+    def push(self, mechanics: Mechanics) -> None:
+        """Set the forces for the next step."""
+        _push(self._cylinders, mechanics.qpos, mechanics.qvel, mechanics.applied)
+
+
+@leaf_kernel
+def _push(cylinders: Cylinders, qpos: Floats, qvel: Floats, applied: Floats) -> None:
+    for joint in range(5):
+        cylinder = cylinders[joint]
+        position, velocity = qpos[cylinder.dof], qvel[cylinder.dof]
+        _compress(cylinder, position)
+        before, cylinder.fed = cylinder.fed, _admit(cylinder, position)
+        force = cylinder.stiffness * cylinder.strain
+        slip, is_free = _cross_play(cylinder, force, velocity)
+        piston = velocity + slip
+        ahead = _BETA * (cylinder.fed - piston) - _ALPHA * (before - piston)
+        cylinder.fed -= slip
+        cylinder.load = 0.0 if is_free else force - cylinder.damping * piston
+        applied[cylinder.dof] = 0.0 if is_free else cylinder.load + STEP * cylinder.stiffness * ahead
+
+
+@inline_kernel
+def _compress(cylinder: Cylinder, position: float) -> None:
+    """Book the last step's oil against the way that the joint went. The relief valve spills the excess."""
+    strain = cylinder.strain + STEP * cylinder.fed - (position - cylinder.position)
+    least = (min(cylinder.weight, 0.0) - cylinder.relief) / cylinder.stiffness
+    most = (max(cylinder.weight, 0.0) + cylinder.relief) / cylinder.stiffness
+    cylinder.strain = min(max(strain, min(least, cylinder.strain)), max(most, cylinder.strain))
+    cylinder.position = position
+
+
+@inline_kernel
+def _admit(cylinder: Cylinder, position: float) -> float:
+    """The u that the cylinder takes. A piston at its end pushes on its own cylinder, not on the crane."""
+    if cylinder.is_blocked:
+        return 0.0
+    way = np.sign(cylinder.speed)
+    if way * (cylinder.range[int(way > 0)] - position) > END:
+        return float(cylinder.speed)
+    carrying = cylinder.weight / cylinder.stiffness
+    if abs(cylinder.speed) > END / STEP and way * (cylinder.strain - carrying) > 0:
+        cylinder.strain = carrying
+    return 0.0
+
+
+@inline_kernel
+def _cross_play(cylinder: Cylinder, force: float, velocity: float) -> tuple[float, bool]:
+    """Move the piston within the backlash. Returns its velocity against the joint, and whether it is free.
+
+    A free piston has no mass, so τ = d ẋ, and the joint feels neither the oil nor its damping.
+    """
+    if cylinder.backlash == 0.0:
+        return 0.0, False
+    spring = STEP * cylinder.stiffness
+    free = cylinder.play + STEP * ((force + spring * cylinder.fed) / (cylinder.damping + spring) - velocity)
+    before, cylinder.play = cylinder.play, min(max(free, -cylinder.backlash), cylinder.backlash)
+    return (cylinder.play - before) / STEP, abs(free) < cylinder.backlash

@@ -10,7 +10,9 @@ from tscvpsto_ros.drives.isobus.frames import State, decode_command, encode_feed
 
 
 class SimulatedValve:
-    """Dead time, a spool of limited speed, a dead band, and a timeout. Pairs are extending and retracting.
+    """Dead time, a spool of limited speed, hysteresis, a dead band, and a timeout.
+
+    Pairs are extending and retracting. It reports the flow of its spool, whatever the pump gives.
 
     Attributes:
         fault: set it to make the valve block and report a fault.
@@ -20,13 +22,21 @@ class SimulatedValve:
         rated, dead_band: its true m³/s at full stroke, and the share of the stroke that passes no oil.
     """
 
-    def __init__(self, number: int, kind: Valves, dead_time: float, rated: Floats, dead_band: Floats) -> None:
+    def __init__(
+        self,
+        number: int,
+        kind: Valves,
+        dead_time: float,
+        rated: Floats,
+        dead_band: Floats,
+        hysteresis: float = 0.0,
+    ) -> None:
         self.number = number
         self.fault = self.hand_operated = self.floated = False
         self.spool = 0.0
         self.report_period = kind.report_period
         self._kind = kind
-        self._dead_time = dead_time
+        self._dead_time, self._play = dead_time, hysteresis / 2
         self.rated, self.dead_band = rated.tolist(), dead_band.tolist()
         self._waiting: deque[tuple[float, float]] = deque()
         self._target = self._commanded = self._share = 0.0
@@ -44,7 +54,9 @@ class SimulatedValve:
     def advance(self, time: float, step: float) -> float:
         """Move the spool over the step from `time`. Returns the m³/s that it asks of the pump, signed."""
         while self._waiting and self._waiting[0][0] <= time + step / 2:
-            self._target = self._waiting.popleft()[1]
+            opening = self._waiting.popleft()[1]
+            # Friction holds the spool until the command is half the hysteresis away. Its spring centres it.
+            self._target = opening and min(max(self._target, opening - self._play), opening + self._play)
         if self.fault or self.hand_operated or time - self._heard_at > self._kind.timeout:
             self._target = self._commanded = 0.0
         way = self._target - self.spool

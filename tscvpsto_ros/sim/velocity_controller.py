@@ -7,6 +7,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.dynamics import VALVES, Dynamics
+from tscvpsto_ros.crane.kinematics import TELESCOPE
 from tscvpsto_ros.crane.linkages import lever_arm
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.drives.jaws import jaw_flow
@@ -16,8 +17,23 @@ from tscvpsto_ros.sim.valve import SimulatedValve
 
 _CYCLE = 0.01  # s
 _TUNING_ERROR = 0.1  # of each port's flow, at most
-_FEEDBACK = 0.4  # 1/s; more would feed the slew's resonance
+_FEEDBACK = 0.4  # 1/s, at most
+_HEAVIEST = 800.0  # kg: the log for which it was tuned
+_LOG_GYRATION = 1.5  # m, of that log
+_LONGEST_WAIT = 4.0  # s, for a joint to answer
 _MEMORY = 1.0  # s, of the position that a joint owes
+
+
+def _gains(crane: Crane, dynamics: Dynamics) -> Floats:
+    """The integrators' gains (5,) in 1/s. One of more than d / M would feed its joint's ring."""
+    if dynamics.is_servo:
+        return np.full(5, _FEEDBACK)
+    arm = crane.geometry.arm_length + crane.limits.position[1, TELESCOPE]
+    reach = crane.geometry.boom_length + arm
+    # No less than the inertia at full reach with a log: as if half of the links' mass were at the tip.
+    mass = _HEAVIEST + dynamics.hanging.masses.sum() + dynamics.link_masses[1:].sum() / 2
+    inertia = mass * np.array([reach, reach, arm, 1.0, _LOG_GYRATION]) ** 2
+    return np.asarray(np.minimum(0.5 * dynamics.damping / inertia, _FEEDBACK))
 
 
 class VelocityController:
@@ -33,7 +49,10 @@ class VelocityController:
         self._rated = off(np.array([valve.rated for valve in valves])).tolist()
         self._ranges = np.linspace(crane.limits.position[0], crane.limits.position[1], 200).T.copy()
         self._levers = [lever_arm(c.linkage, q) for c, q in zip(crane.cylinders, self._ranges, strict=True)]
-        delays = dynamics.dead_time + dynamics.lag + dynamics.damping_ratio / (math.pi * dynamics.resonance)
+        delays = np.minimum(
+            dynamics.dead_time + dynamics.lag + dynamics.damping / dynamics.stiffness, _LONGEST_WAIT
+        )
+        self._gains = _gains(crane, dynamics).tolist()
         self._late = np.rint(delays / _CYCLE).astype(int).tolist()
         self._past = deque([[0.0] * 5] * (max(self._late) + 1), max(self._late) + 1)
         self._times, self._speeds = np.zeros(1), np.zeros((6, 1))
@@ -61,7 +80,7 @@ class VelocityController:
         expected = _CYCLE * self._past[self._late[joint]][joint]
         self._owed[joint] += expected - moved - self._owed[joint] * _CYCLE / _MEMORY
         lever = float(np.interp(position, self._ranges[joint], self._levers[joint]))
-        speed, cylinder = (wanted + _FEEDBACK * self._owed[joint]) * lever, self._cylinders[joint]
+        speed, cylinder = (wanted + self._gains[joint] * self._owed[joint]) * lever, self._cylinders[joint]
         return speed * (cylinder.extend_area if speed > 0 else cylinder.retract_area)
 
     def _open(self, time: float, index: int, flow: float) -> None:
