@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.crane.dynamics import GRAVITY
+from tscvpsto_ros.crane.dynamics import GRAVITY, VALVES
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.drives.canopen.frames import Addresses
@@ -19,6 +19,7 @@ from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.sim.builds import Build, find_build
 from tscvpsto_ros.sim.canopen_valve import CanopenElectronics
 from tscvpsto_ros.sim.cylinders import make_cylinders
+from tscvpsto_ros.sim.end_stops import EndStops
 from tscvpsto_ros.sim.mechanics import Mechanics, level_pose, log_axis
 from tscvpsto_ros.sim.mismatch import Mismatch
 from tscvpsto_ros.sim.mjcf import STEP, Carried
@@ -29,6 +30,7 @@ from tscvpsto_ros.sim.sensors import Sensors
 from tscvpsto_ros.sim.servo import Servo
 from tscvpsto_ros.sim.valve import IsobusElectronics, SimulatedValve
 from tscvpsto_ros.sim.velocity_controller import VelocityController
+from tscvpsto_ros.sim.wind import Air, Wind
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
 _FIT_STEPS = 4
@@ -46,6 +48,12 @@ class LooseLog(NamedTuple):
     log: Log
     position: ArrayLike
     yaw: float
+
+
+def _valve_index(joint: int | str) -> int:
+    if joint not in (*VALVES, *range(len(VALVES))):
+        raise InputError(f"expected one of {', '.join(VALVES)} or its index, got {joint!r}")
+    return VALVES.index(joint) if isinstance(joint, str) else joint
 
 
 class SimulatedCrane:
@@ -93,7 +101,7 @@ class SimulatedCrane:
         off = Mismatch(self._rng, mismatch)
         self.build = Mismatch(np.random.default_rng([seed, 3]), mismatch).wear(find_build(build))
         self.dynamics = off.dynamics(self.build.dynamics(crane.dynamics))
-        self.sensors = Sensors(crane, self._rng)
+        self.sensors = Sensors(crane, self._rng, build=self.build)
         kind, delays = self.dynamics.valves, [*self.dynamics.dead_time.tolist(), 0.0]
         self.valves = [
             SimulatedValve(
@@ -124,7 +132,10 @@ class SimulatedCrane:
         self._imu_rng = np.random.default_rng([seed, 1])
         self._imu_bias = self._imu_rng.normal(0.0, _IMU_BIAS, 3)
         self._blocked: dict[int, float] = {}
-        self._left_stops = np.zeros((2, 5), dtype=bool)
+        self._end_stops = EndStops(crane.limits.position)
+        self._air = Air(np.random.default_rng([seed, 4]))
+        self._wind: Wind | None = None
+        self._feeding = list(self.valves)  # the valve to which each cylinder's hoses lead
         poses = {
             i: level_pose(np.array(each.position, dtype=float), each.yaw) for i, each in enumerate(loose_logs)
         }
@@ -158,6 +169,27 @@ class SimulatedCrane:
         return self._pump.flow
 
     @property
+    def pump_share(self) -> float:
+        """A factor on the build's supply. Set it at any time."""
+        return self._pump.share
+
+    @pump_share.setter
+    def pump_share(self, share: float) -> None:
+        if not 0 <= share < math.inf:
+            raise InputError(f"the pump's share must be a finite number of 0 or more, got {share}")
+        self._pump.share = float(share)
+
+    @property
+    def wind(self) -> Wind | None:
+        """None for no air at all. Set it at any time."""
+        return self._wind
+
+    @wind.setter
+    def wind(self, wind: Wind | None) -> None:
+        self._wind = wind
+        self._mechanics.blow(None)
+
+    @property
     def valves_neutral(self) -> bool:
         return all(valve.neutral for valve in self.valves)
 
@@ -185,12 +217,12 @@ class SimulatedCrane:
 
     def advance(self, until: float) -> list[Any]:
         """Simulate up to the time `until`, and return what the valves or their controller sent meanwhile."""
-        sent = []
+        sent, period = [], self.dynamics.valves.report_period - STEP / 2
         while self.time + STEP / 2 < until:
             self._step()
-            if is_due := self.time - self._reported_at >= self.dynamics.valves.report_period - STEP / 2:
+            if is_due := self.time - self._reported_at >= period:
                 self._reported_at = self.time
-            sent += self.electronics.step(self.time, self.positions, is_due)
+            sent += self.electronics.step(self.time, self._mechanics.positions, is_due)
         return sent
 
     def add_obstacle(self, shape: Box | Capsule) -> None:
@@ -206,25 +238,32 @@ class SimulatedCrane:
         self._mechanics.clamp(joint, self._blocked[joint])
         self._cylinders["is_blocked"][joint] = True
 
+    def swap_hoses(self, joint: int | str) -> None:
+        """Make a cylinder run backwards, or forwards again. Give one of `VALVES`, or its index."""
+        if (index := _valve_index(joint)) < 5:
+            self._cylinders["hoses"][index] *= -1
+        else:
+            self._pump.jaw_hoses *= -1
+
+    def swap_valves(self, first: int | str, second: int | str) -> None:
+        """Make each of two cylinders take the other's oil. Give two of `VALVES`, or their indices."""
+        a, b = _valve_index(first), _valve_index(second)
+        self._feeding[a], self._feeding[b] = self._feeding[b], self._feeding[a]
+
     def _step(self) -> None:
-        mechanics, jaws = self._mechanics, self._pump.jaws
-        positions = mechanics.positions[:5]
-        flows = [valve.advance(self.time, STEP) for valve in self.valves]
-        self._pump.advance(flows, mechanics.qpos)
+        mechanics, jaws, time = self._mechanics, self._pump.jaws, self.time
+        self._pump.advance([valve.advance(time, STEP) for valve in self._feeding], mechanics.qpos)
         self._oil.push(mechanics)
+        if self._wind:
+            mechanics.blow(self._air.advance(self._wind))
+        self.end_stop_hits += self._end_stops.is_pressed(mechanics.qpos)
         mechanics.step()
         self._steps += 1
         self.time = self._steps * STEP
         touches, itself = mechanics.touching()
-        for pair in touches.keys() - self.touching:
-            self.hardest_touch = max(self.hardest_touch, mechanics.speed_at(touches[pair]))
-        self.touching = set(touches)
-        self.touched |= self.touching
-        self.contacts += bool(self.touching)
         self.self_contacts += itself
-        room = (positions - self._crane.limits.position) * ((1.0,), (-1.0,))
-        self._left_stops |= room > 1e-3
-        self.end_stop_hits += bool((room[self._left_stops] < 2e-4).any())
+        if touches or self.touching:
+            self._note(touches)
         if self._steps % _FIT_STEPS == 0:
             mechanics.fit_telescope()
         if self._steps % self._oil.survey_steps == 0:
@@ -235,6 +274,13 @@ class SimulatedCrane:
             poses = self._loose_poses() | {self.held: mechanics.log_pose(None)}
             self.held = None
             self._reassemble(poses)
+
+    def _note(self, touches: dict[tuple[str, str], int]) -> None:
+        for pair in touches.keys() - self.touching:
+            self.hardest_touch = max(self.hardest_touch, self._mechanics.speed_at(touches[pair]))
+        self.touching = set(touches)
+        self.touched |= self.touching
+        self.contacts += bool(touches)
 
     def _grip(self) -> None:
         origin, axes = self._mechanics.grapple_frame

@@ -8,7 +8,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.crane.body import PARTS, Log
 from tscvpsto_ros.crane.dynamics import Dynamics
 from tscvpsto_ros.crane.model import Crane
@@ -17,8 +17,10 @@ from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.sim.mjcf import DRIVEN, ORDER
 from tscvpsto_ros.sim.scan import Scan
+from tscvpsto_ros.sim.wind import Sail, drag
 from tscvpsto_ros.world.scene import Capsule, Scene
 
+_BODY = int(mujoco.mjtObj.mjOBJ_BODY)
 _OUT_OF_ROOM = [int(mujoco.mjtWarning.mjWARN_CONTACTFULL), int(mujoco.mjtWarning.mjWARN_CNSTRFULL)]
 
 # MuJoCo's own handler would leave a MUJOCO_LOG.TXT in the working folder.
@@ -52,14 +54,21 @@ class Mechanics:
             raise InputError(f"MuJoCo cannot simulate this crane, scene and logs: {cause}") from None
         self._data: Any = mujoco.MjData(self._model)
         self._still: Any = mujoco.MjData(self._model)
-        self.qpos, self.qvel, self.applied = self._data.qpos, self._data.qvel, self._data.qfrc_applied
+        self.qpos: Floats = self._data.qpos
+        self.qvel: Floats = self._data.qvel
+        self.applied: Floats = self._data.qfrc_applied
         geoms = [self._model.geom(index).name for index in range(self._model.ngeom)]
         self._names = [_label(geom, scene) for geom in geoms]
-        self._own = np.array([geom in (*PARTS, "core") for geom in geoms])
+        self._own = [geom in (*PARTS, "core") for geom in geoms]
         moving = [part for part in PARTS if part != "column" and (carried or part != "log")]
         self._parts = [self._model.geom(part).id for part in moving]
-        self._telescope = self._model.geom("telescope")
+        telescope = self._model.geom("telescope")
+        self._telescope_centre, self._telescope_size = telescope.pos, telescope.size
         self._grapple = self._data.body("grapple")
+        self._sails = self._find_sails(crane, carried)
+        self._twist, self._turns, self._outer_forces = np.zeros(6), self._data.xmat, self._data.xfrc_applied
+        self._warnings = self._data.warning.number, self._still.warning.number
+        self._no_warnings = self._warnings[0].tobytes()
         self._starts = {index: 7 + 7 * place for place, index in enumerate(loose)}
         self._scan = scan
         self._scanned: Floats = np.zeros((len(self._parts), 3, 2))
@@ -76,11 +85,11 @@ class Mechanics:
     @property
     def positions(self) -> Floats:
         """(7,): q1 to q5, then the passive joints."""
-        return np.asarray(self.qpos[ORDER])
+        return self.qpos[ORDER]
 
     @property
     def velocities(self) -> Floats:
-        return np.asarray(self.qvel[ORDER])
+        return self.qvel[ORDER]
 
     @property
     def grapple_frame(self) -> tuple[Floats, Floats]:
@@ -127,7 +136,7 @@ class Mechanics:
 
     def fit_telescope(self) -> None:
         """Give the telescope's capsule the length that is bare now."""
-        self._telescope.pos[0] = self._telescope.size[1] = max(self.qpos[3] / 2, 1e-4)
+        self._telescope_centre[0] = self._telescope_size[1] = max(self.qpos[3] / 2, 1e-4)
 
     def survey(self) -> tuple[Floats, Floats]:
         """The inertia (5, 5) and the weight (5,) on q1 to q5, with the load at rest and free to swing."""
@@ -137,6 +146,15 @@ class Mechanics:
         mobility = np.empty_like(self._pushes)
         mujoco.mj_solveM(self._model, still, mobility, self._pushes)
         return np.linalg.inv(mobility[:, DRIVEN]), still.qfrc_bias[DRIVEN]
+
+    def blow(self, air: Point | None) -> None:
+        """Set the drag of air with that velocity in m/s, or take it away."""
+        if air is None:
+            self._outer_forces[:] = 0.0
+            return
+        for body, axis, side, end in self._sails:
+            mujoco.mj_objectVelocity(self._model, self._data, _BODY, body, self._twist, 0)
+            drag(air, self._twist, self._turns[body], axis, side, end, self._outer_forces[body])
 
     def step(self) -> None:
         """One step with the `applied` forces."""
@@ -148,12 +166,14 @@ class Mechanics:
         """A contact's index for each (part, object) that touch, and whether the crane touches itself."""
         pairs, itself = {}, False
         if self._data.ncon:
-            geoms, is_deep = self._data.contact.geom, self._data.contact.dist < 0
-            own = self._own[geoms]
-            itself = bool((is_deep & own.all(axis=1)).any())
-            for index in np.flatnonzero(is_deep & (own[:, 0] != own[:, 1])).tolist():
-                part, other = geoms[index] if own[index, 0] else geoms[index, ::-1]
-                pairs[self._names[part], self._names[other]] = index
+            contacts, own = self._data.contact, self._own
+            found = zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True)
+            for index, ((first, second), gap) in enumerate(found):
+                if gap < 0 and own[first] and own[second]:
+                    itself = True
+                elif gap < 0 and (own[first] or own[second]):
+                    part, other = (first, second) if own[first] else (second, first)
+                    pairs[self._names[part], self._names[other]] = index
         return pairs, itself
 
     def speed_at(self, contact: int) -> float:
@@ -164,6 +184,16 @@ class Mechanics:
         mujoco.mj_objectVelocity(self._model, self._data, mujoco.mjtObj.mjOBJ_GEOM, part, twist, 0)
         velocity = twist[3:] + np.cross(twist[:3], found.pos - self._data.geom_xpos[part])
         return abs(float(velocity @ found.frame[:3]))
+
+    def _find_sails(self, crane: Crane, carried: mjcf.Carried | None) -> list[Sail]:
+        """The grapple, as the whole of its capsule, and the log."""
+        radius = crane.body.radii[PARTS.index("grapple")]
+        disc, length = math.pi * radius**2, crane.body.grapple_bottom - crane.body.grapple_top
+        sails = [Sail(self._grapple.id, 2, float(2 * radius * length + disc), float(disc))]
+        if carried:
+            side, end = carried.log.diameter * carried.log.length, math.pi * carried.log.diameter**2 / 4
+            sails.append(Sail(self._model.body("log").id, 0, float(side), end))
+        return sails
 
     def _balance(self, rounds: int) -> None:
         """Turn the resting twin's passive joints towards where gravity has no torque about them."""
@@ -193,8 +223,8 @@ class Mechanics:
             raise _breakdown(" ".join(str(error).split())) from None
         # With no more than a warning, MuJoCo drops the contacts that it has no room for,
         # and answers a huge or NaN state by putting every joint back at zero.
-        warnings = data.warning.number
-        if warnings.any():
+        warnings = self._warnings[data is self._still]
+        if warnings.tobytes() != self._no_warnings:
             crowded = warnings[_OUT_OF_ROOM].any()
             raise _breakdown("it has too many contacts" if crowded else "its state is huge or not a number")
 

@@ -12,10 +12,12 @@ from tscvpsto_ros.crane.dynamics import SENSORS
 from tscvpsto_ros.crane.kinematics import TELESCOPE
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import InputError
+from tscvpsto_ros.sim.builds import BUILDS, Build
 
-KINDS = ("stick", "drift", "wrap", "delay", "quantise", "spike", "jump")
+KINDS = ("stick", "drift", "wrap", "delay", "quantise", "spike", "jump", "reverse", "repeat")
 _MOST_FAULTS = 32
 _LONGEST_DELAY = 10.0  # s
+_FASTEST_READING = 1000.0  # Hz
 _SPIKE_CHANCE = 0.02  # for each sample after the first, which is always a spike
 
 
@@ -29,6 +31,8 @@ class SensorFault(NamedTuple):
     - quantise: its step, in rad or m.
     - spike: the error of one sample in fifty, either way. With 0, those samples read 0.
     - jump: a lasting error.
+    - reverse: not used. It counts backwards from its true value at the start.
+    - repeat: the Hz at which it is read. Its driver repeats each value with fresh stamps.
     """
 
     kind: str
@@ -42,6 +46,10 @@ class SensorFault(NamedTuple):
 
 def draw_size(rng: np.random.Generator, crane: Crane, kind: str, sensor: int) -> float:
     """A size from the range that is tried. Errors of the crane's joints are drawn in metres at full reach."""
+    if kind == "reverse":
+        return 0.0
+    if kind == "repeat":
+        return float(rng.choice((10, 20, 50)))
 
     def between(least: float, most: float) -> float:
         return float(least * (most / least) ** rng.random())
@@ -89,32 +97,53 @@ def _parse_fault(words: list[str], crane: Crane, rng: np.random.Generator) -> Se
         raise refusal("needs a joint that turns")
     if (kind == "quantise" and size <= 0) or (kind == "delay" and not 0 <= size <= _LONGEST_DELAY):
         raise refusal("has a size that cannot be: a step is above 0, and a delay from 0 to 10 s")
+    if kind == "repeat" and not 0 < size <= _FASTEST_READING:
+        raise refusal(f"needs a rate above 0 and up to {_FASTEST_READING:g} Hz")
     return SensorFault(kind, sensor, numbers[0], size)
 
 
+def _readings_by(time: float, rate: float) -> int:
+    # The margin keeps a sample that falls on a reading from being rounded to the one before.
+    return math.floor(time * rate + 1e-6)
+
+
 class Sensors:
-    """Turns true positions into stamped samples, in model units.
+    """Turns true positions into stamped samples, in model units, with the encoders of `build`.
 
     Attributes:
         faults: those that have struck or will. Change it at any time.
     """
 
-    def __init__(self, crane: Crane, rng: np.random.Generator, faults: Iterable[SensorFault] = ()) -> None:
+    def __init__(
+        self,
+        crane: Crane,
+        rng: np.random.Generator,
+        faults: Iterable[SensorFault] = (),
+        build: Build = BUILDS["identified"],
+    ) -> None:
         self.faults = list(faults)
         self._rng, self._noise, self._ros = rng, crane.dynamics.noise, crane.sensors
         self._struck_at: dict[SensorFault, float] = {}  # the true position when each fault struck
+        self._step, self._rate = build.encoder_step, build.encoder_rate
+        self._read: tuple[int, Floats] = -1, np.zeros(7)  # the count of the last reading, and its values
+        self._repeated: dict[SensorFault, tuple[int, float]] = {}  # likewise, for each `repeat`
         self._late: list[deque[tuple[float, float, float]]] = [deque() for _ in SENSORS]
 
     def sample(self, time: float, truth: Floats) -> list[tuple[float, Floats]]:
         """What arrives at `time`: stamps with positions (7,), NaN where a joint is not in the message."""
         noise = self._noise * self._rng.standard_normal(7)
-        readings, delays = truth + noise, np.zeros(7)
+        readings = self._encode(time, truth + noise)
+        if not (self.faults or any(self._late)):
+            return [(time, readings)]
+        delays = [0.0] * 7
         for fault in self.faults:
             if time >= fault.start and fault.kind == "delay":
                 delays[fault.sensor] = fault.size
             elif time >= fault.start:
                 j = fault.sensor
                 readings[j] = self._spoil(fault, time, truth[j], readings[j], noise[j])
+        if not (any(delays) or any(self._late)):
+            return [(time, readings)]
         messages: dict[float, Floats] = {}
         for j, queue in enumerate(self._late):
             queue.append((time + delays[j], time, readings[j]))
@@ -122,6 +151,15 @@ class Sensors:
                 _, stamp, reading = queue.popleft()
                 messages.setdefault(stamp, np.full(7, math.nan))[j] = reading
         return [(stamp, messages[stamp]) for stamp in sorted(messages)]
+
+    def _encode(self, time: float, readings: Floats) -> Floats:
+        if self._step:
+            readings = self._step * np.rint(readings / self._step)
+        if not self._rate:
+            return readings
+        if (count := _readings_by(time, self._rate)) != self._read[0]:
+            self._read = count, readings
+        return self._read[1].copy()
 
     def _spoil(self, fault: SensorFault, time: float, truth: float, reading: float, noise: float) -> float:
         is_first = fault not in self._struck_at
@@ -138,6 +176,13 @@ class Sensors:
             return fault.size * round(reading / fault.size)
         if fault.kind == "jump":
             return reading + fault.size
+        if fault.kind == "reverse":
+            return 2 * frozen - reading
+        if fault.kind == "repeat":
+            count = _readings_by(time - fault.start, fault.size)
+            if is_first or count != self._repeated[fault][0]:
+                self._repeated[fault] = count, reading
+            return self._repeated[fault][1]
         if is_first or self._rng.random() < _SPIKE_CHANCE:
             return float(reading + fault.size * self._rng.choice((-1, 1)) if fault.size else -offset / scale)
         return reading

@@ -1,5 +1,6 @@
 """A proportional valve, and the ISOBUS electronics of six of them."""
 
+import functools
 import math
 from collections import deque
 
@@ -7,6 +8,11 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.dynamics import Valves
 from tscvpsto_ros.drives.frame import Frame
 from tscvpsto_ros.drives.isobus.frames import State, decode_command, encode_feedback
+
+
+_FLOAT = int(State.FLOAT)
+# A bridge sends the same few hundred frames again and again.
+_decode = functools.lru_cache(maxsize=4096)(decode_command)
 
 
 class SimulatedValve:
@@ -37,7 +43,8 @@ class SimulatedValve:
         self.report_period = kind.report_period
         self._kind = kind
         self._dead_time, self._play = dead_time, hysteresis / 2
-        self.rated, self.dead_band = rated.tolist(), dead_band.tolist()
+        self.rated: list[float] = rated.tolist()
+        self.dead_band: list[float] = dead_band.tolist()
         self._waiting: deque[tuple[float, float]] = deque()
         self._target = self._commanded = self._share = 0.0
         self._heard_at = -math.inf
@@ -53,19 +60,23 @@ class SimulatedValve:
 
     def advance(self, time: float, step: float) -> float:
         """Move the spool over the step from `time`. Returns the m³/s that it asks of the pump, signed."""
-        while self._waiting and self._waiting[0][0] <= time + step / 2:
-            opening = self._waiting.popleft()[1]
+        waiting, kind, spool = self._waiting, self._kind, self.spool
+        while waiting and waiting[0][0] <= time + step / 2:
+            opening = waiting.popleft()[1]
             # Friction holds the spool until the command is half the hysteresis away. Its spring centres it.
-            self._target = opening and min(max(self._target, opening - self._play), opening + self._play)
-        if self.fault or self.hand_operated or time - self._heard_at > self._kind.timeout:
+            if opening and self._play:
+                opening = min(max(self._target, opening - self._play), opening + self._play)
+            self._target = opening
+        if self.fault or self.hand_operated or time - self._heard_at > kind.timeout:
             self._target = self._commanded = 0.0
-        way = self._target - self.spool
-        most = step / (self._kind.close_time if way * self.spool < 0 else self._kind.open_time)
-        self.spool += min(max(way, -most), most)
-        port = self.spool < 0
+        # This runs 1,200 times a simulated second, so it compares where min and max would read better.
+        if way := self._target - spool:
+            most = step / (kind.close_time if way * spool < 0 else kind.open_time)
+            self.spool = spool = spool + (most if way > most else -most if way < -most else way)
+        port = spool < 0
         band = self.dead_band[port]
-        self._share = math.copysign(max(abs(self.spool) - band, 0.0) / (1 - band), self.spool)
-        return float(self._share * self.rated[port])
+        self._share = (spool - band if spool > band else spool + band if spool < -band else 0.0) / (1 - band)
+        return self._share * self.rated[port]
 
     def report(self) -> Frame:
         state = State.HAND_OPERATION if self.hand_operated else None
@@ -79,8 +90,8 @@ class IsobusElectronics:
         self._by_number = {valve.number: valve for valve in valves}
 
     def receive(self, time: float, frame: Frame) -> None:
-        if (command := decode_command(frame)) and (valve := self._by_number.get(command.valve)):
-            valve.floated |= command.state == State.FLOAT
+        if (command := _decode(frame)) and (valve := self._by_number.get(command.valve)):
+            valve.floated |= command.state == _FLOAT
             valve.command(time, command.flow)
 
     def step(self, time: float, positions: Floats, is_report_due: bool) -> list[Frame]:
