@@ -25,7 +25,7 @@ from tscvpsto_ros.sim.mismatch import Mismatch
 from tscvpsto_ros.sim.mjcf import STEP, Carried
 from tscvpsto_ros.sim.oil import Oil
 from tscvpsto_ros.sim.pump import Pump
-from tscvpsto_ros.sim.scan import Scan
+from tscvpsto_ros.sim.scan import sort_scan
 from tscvpsto_ros.sim.sensors import Sensors
 from tscvpsto_ros.sim.servo import Servo
 from tscvpsto_ros.sim.valve import IsobusElectronics, SimulatedValve
@@ -122,7 +122,7 @@ class SimulatedCrane:
         self._pump.jaws = 1.0 if log else 0.0
         self._logs = [loose.log for loose in loose_logs] + ([log] if log else [])
         self._true_logs = [replace(each, mass=float(off(each.mass))) for each in self._logs]
-        self._scan = Scan(scene.points) if len(scene.points) else None
+        self._scan = sort_scan(scene.points) if len(scene.points) else None
         self.held = len(loose_logs) if log else None
         self.time = self._reported_at = self.hardest_touch = 0.0
         self.contacts = self.self_contacts = self.end_stop_hits = self._steps = 0

@@ -16,7 +16,7 @@ from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.sim.mjcf import DRIVEN, ORDER
-from tscvpsto_ros.sim.scan import Scan
+from tscvpsto_ros.sim.scan import Probes, Scan
 from tscvpsto_ros.sim.wind import Sail, drag
 from tscvpsto_ros.world.scene import Capsule, Scene
 
@@ -61,7 +61,7 @@ class Mechanics:
         self._names = [_label(geom, scene) for geom in geoms]
         self._own = [geom in (*PARTS, "core") for geom in geoms]
         moving = [part for part in PARTS if part != "column" and (carried or part != "log")]
-        self._parts = [self._model.geom(part).id for part in moving]
+        parts = [self._model.geom(part).id for part in moving]
         telescope = self._model.geom("telescope")
         self._telescope_centre, self._telescope_size = telescope.pos, telescope.size
         self._grapple = self._data.body("grapple")
@@ -70,9 +70,8 @@ class Mechanics:
         self._warnings = self._data.warning.number, self._still.warning.number
         self._no_warnings = self._warnings[0].tobytes()
         self._starts = {index: 7 + 7 * place for place, index in enumerate(loose)}
-        self._scan = scan
-        self._scanned: Floats = np.zeros((len(self._parts), 3, 2))
-        self._scan_slack = -1.0
+        shapes = self._data.geom_xpos, self._data.geom_xmat, self._model.geom_size
+        self._probes = Probes(scan, parts, *shapes, self._data.mocap_pos) if scan else None
         self._pushes = np.eye(self._model.nv)[DRIVEN]
         self._rest = np.zeros(2)  # the swing from the column's axis at which the load would hang still
         self._rest_axis = np.array([0.0, 0.0, 1.0])
@@ -158,8 +157,8 @@ class Mechanics:
 
     def step(self) -> None:
         """One step with the `applied` forces."""
-        if self._scan:
-            self._follow_scan(self._scan)
+        if self._probes:
+            self._probes.follow()
         self._run(mujoco.mj_step, self._data)
 
     def touching(self) -> tuple[dict[tuple[str, str], int], bool]:
@@ -227,17 +226,6 @@ class Mechanics:
         if warnings.tobytes() != self._no_warnings:
             crowded = warnings[_OUT_OF_ROOM].any()
             raise _breakdown("it has too many contacts" if crowded else "its state is huge or not a number")
-
-    def _follow_scan(self, scan: Scan) -> None:
-        sizes = self._model.geom_size[self._parts, :2]
-        centres, axes = self._data.geom_xpos[self._parts], self._data.geom_xmat[self._parts][:, 2::3]
-        pose = np.stack([centres, axes * sizes[:, 1:]], axis=-1)
-        # No point can touch until some part has moved by the gap that was last found.
-        if np.sqrt(np.square(pose - self._scanned).sum(axis=1)).sum(axis=1).max() > self._scan_slack:
-            points, gap = scan.nearest(centres, axes, sizes, mjcf.SCAN_PROBES)
-            self._data.mocap_pos[:] = mjcf.PARKED
-            self._data.mocap_pos[: len(points)] = points
-            self._scanned, self._scan_slack = pose, max(0.7 * gap, 0.005)
 
 
 def _breakdown(cause: str) -> CraneError:

@@ -9,7 +9,6 @@ from tscvpsto_ros.crane.dynamics import Valves
 from tscvpsto_ros.drives.frame import Frame
 from tscvpsto_ros.drives.isobus.frames import State, decode_command, encode_feedback
 
-
 _FLOAT = int(State.FLOAT)
 # A bridge sends the same few hundred frames again and again.
 _decode = functools.lru_cache(maxsize=4096)(decode_command)
