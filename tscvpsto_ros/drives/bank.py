@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.freshness import MAX_AGE
-from tscvpsto_ros.control.estimation.verdicts import FAULTS, Findings, Verdict
-from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.crane.hang import PLUMB, Hang
+from tscvpsto_ros.control.estimation.intake import Intake
+from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
 from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.drives.canopen.valves import CanopenValves
@@ -17,10 +17,11 @@ from tscvpsto_ros.drives.dead_man import DeadMan
 from tscvpsto_ros.drives.drive import Drive, check_drive
 from tscvpsto_ros.drives.isobus.valves import IsobusValves
 from tscvpsto_ros.drives.jaws import JawState
+from tscvpsto_ros.drives.obedience import Obedience
 from tscvpsto_ros.drives.valve_drive import ValveDrive
 from tscvpsto_ros.drives.velocity_drive import VelocityDrive
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.model.pendulum import pendulum_of
+from tscvpsto_ros.model.valve import ValveFigures, valves_of
 
 COMMAND_TIMEOUT = 0.14  # s: nearly three control periods, and still neutral within 200 ms
 
@@ -53,6 +54,8 @@ class ValveBank:
         has_move: set it while a tracker has a move under way, even one that pauses.
         tracker_brakes: set it while that tracker says that it is braking.
         released: why a tracker should brake now, which is for the dead-man switch alone.
+        intake: the joints' readings.
+        findings: those for which the crane is being stopped, or last was; the tracker's or its own.
     """
 
     def __init__(
@@ -67,17 +70,16 @@ class ValveBank:
         self.enabled, self.reason, self.has_move = False, "the valves have not been enabled", False
         self.tracker_brakes, self.released, self._released_at = False, "", math.inf
         self.drive = default_drive(crane, drive) if isinstance(drive, str) else drive
-        self.jaws, self.judge, self._dead_man = self.drive.jaws, self.drive.judge, DeadMan(dead_man_timeout)
+        self.jaws, self.intake, self._dead_man = self.drive.jaws, Intake(crane), DeadMan(dead_man_timeout)
+        self.findings = self._heard = no_findings()
+        self._obedience, self._positions = Obedience(crane), crane.limits.position.mean(axis=0)
         self._crane, self._command_timeout = crane, command_timeout
         # A tracker that loses a joint brakes blind, which is gentler than blocking the valves at speed.
         braking = np.abs(crane.limits.velocity / crane.limits.acceleration[::-1]).max()
         self._blind_time = 1.0 + 1.5 * float(braking)
-        self._log: Log | None = None
-        self._hang = PLUMB
         self._demand, self._demand_limits = np.zeros(5), crane.limits.velocity * movable(crane)
         self._demanded_at = self._sound_at = -math.inf
         self._braking_until: float | None = None
-        self._is_load_pressed = False
 
     @property
     def neutral(self) -> bool:
@@ -94,17 +96,10 @@ class ValveBank:
         """Whether the jaws may open: never while the crane is on its way with what may be a log."""
         return self._rests() or not self.jaws.may_hold
 
-    def set_log(self, log: Log | None) -> None:
-        """What the grapple is said to carry from now on."""
-        self.jaws.may_hold = log is not None
-        self._log = log
-        self.set_hang(Hang(self._hang.down))
-
-    def set_hang(self, hang: Hang) -> None:
-        """How the load hangs from now on. Only a swing away from there pulls on the joints."""
-        self._hang, pendulum = hang, pendulum_of(self._crane, self._log, hang)
-        self.judge.watch.set_pendulum(pendulum)
-        self.drive.set_balance(pendulum.balance)
+    def set_figures(self, figures: ValveFigures) -> None:
+        """Open the valves by what the tracker has learnt of them, as far as that is possible for this crane."""
+        if self.drive.figures is not None and all(np.isfinite(each).all() for each in figures):
+            self.drive.figures = figures.bounded(valves_of(self._crane, True))
 
     def obstacle(self, now: float) -> CraneError | None:
         """What is missing for the valves to be enabled, if anything is."""
@@ -112,31 +107,29 @@ class ValveBank:
             return CraneError(ErrorCode.VALVE_FAULT, cause)
         if cause := self._dead_man.fault(now):
             return CraneError(ErrorCode.VALVES_DISABLED, cause)
-        return self.judge.freshness.fault(now, MAX_AGE, count=5)
+        return self.intake.freshness.fault(now, MAX_AGE, count=5)
 
     def enable(self, now: float) -> None:
         """Let the next commands move the crane. Raises `CraneError` with what stands in the way."""
         if self.enabled:
-            if fault := self.judge.fault:
+            if fault := self.findings.fault:
                 raise CraneError(fault.code, f"the crane is being stopped: {fault}")
             self._refuse_if_released()
             return
         if obstacle := self.obstacle(now):
             self.drive.recover(now)
             raise obstacle
-        # Whoever enables the valves has looked at the crane.
-        self.judge.pardon(*FAULTS)
-        if fault := self.judge.fault:
+        # Whoever enables the valves has looked at the crane. But a stuck sensor must first be seen to move.
+        if Verdict.STUCK in self._heard.verdicts[:5] and (fault := self._heard.fault):
             raise CraneError(fault.code, f"{fault}. Mend it, and move that joint by hand to prove it")
-        self.judge.start()
+        self.findings = no_findings()
         self.enabled, self.reason, self._sound_at, self._braking_until = True, "", now, None
 
     def stop(self, reason: str = "stopped on request") -> None:
         """Block the valves and disable the bank. The first reason is the one that is kept."""
         if self.enabled:
-            self.enabled, self.reason = False, str(self.judge.fault or self.released or reason)
-            self.judge.rest()
-        self._demand, self.released, self._is_load_pressed = np.zeros(5), "", False
+            self.enabled, self.reason = False, str(self.findings.fault or self.released or reason)
+        self._demand, self.released = np.zeros(5), ""
         self.jaws.halt(self.reason)
 
     def command(self, now: float, velocities: ArrayLike, age: float = 0.0) -> None:
@@ -155,12 +148,14 @@ class ValveBank:
     def measure(self, now: float, positions: ArrayLike, delay: float = 0.0) -> None:
         """Take in q1 to q5 and the passive joints (7,), which were measured `delay` seconds ago.
 
-        A joint that is not in this measurement is NaN. The passive joints may be left off; they help to tell
-        a valve's errors from the load's pull.
+        A joint that is not in this measurement is NaN. The passive joints may be left off.
         """
         given, values, delay = np.asarray(positions, dtype=float), np.full(7, math.nan), max(delay, 0.0)
         values[: len(given)] = given
-        self.drive.measure(now, values, delay)
+        read = self.intake.take(now - delay, values, delay).positions[:5]
+        self._positions = np.where(np.isnan(read), self._positions, read)
+        if self.enabled and not self.findings.fault:
+            self.findings = self._watch_joints(now, read) or self.findings
 
     def hear_dead_man(self, now: float, is_pressed: bool) -> None:
         """A release counts however short it is, and so does the silence before this word."""
@@ -170,11 +165,10 @@ class ValveBank:
 
     def hear(self, now: float, findings: Findings) -> None:
         """Take in what the tracker has found. While it brakes for a sensor's fault, the valves obey it."""
-        self._is_load_pressed = findings.pressed
-        self._allow_for_give()
-        if self.enabled and findings.braking:
-            self.judge.adopt(findings)
-            self._braking_until = now + _TRACKER_ANSWER
+        # What it found before the valves were enabled has been looked at.
+        is_news, self._heard = findings.verdicts != self._heard.verdicts, findings
+        if self.enabled and findings.fault and (is_news or findings.braking):
+            self.findings, self._braking_until = findings, now + _TRACKER_ANSWER * findings.braking
         elif self._braking_until is not None:
             self._braking_until = now
 
@@ -183,7 +177,7 @@ class ValveBank:
         self._watch_commands(now)
         if not self.enabled:
             raise CraneError(ErrorCode.VALVES_DISABLED, f"the valves are disabled: {self.reason}")
-        if fault := self.judge.fault:
+        if fault := self.findings.fault:
             raise fault
         self._refuse_if_released()
         if not (close or self.may_open):
@@ -200,15 +194,12 @@ class ValveBank:
         """The drive's messages to send now. Call it at least every 10 ms."""
         self._watch_commands(now)
         self._watch_dead_man(now)
-        self._allow_for_give()
         if self.enabled and (cause := self.drive.fault(now) or self._sensor_fault(now)):
             self.stop(cause)
-        return self.drive.tick(now, self.enabled, self._demand)
+        return self.drive.tick(now, self.enabled, self._positions, self._demand)
 
-    def _allow_for_give(self) -> None:
-        """Jaws that take a log or let one go bend the joints, as does a load that presses on something."""
-        is_gripping = self.jaws.holds_motion and not self._is_driven()
-        self.judge.set_pressed(self.enabled and (self._is_load_pressed or is_gripping))
+    def _watch_joints(self, now: float, positions: Floats) -> Findings | None:
+        return self._obedience.fault(now, positions, self._demand, self.has_move)
 
     def _rests(self) -> bool:
         return not (self.has_move or self._is_driven())
@@ -236,9 +227,9 @@ class ValveBank:
 
     def _sensor_fault(self, now: float) -> str:
         """Why the sensors allow no more motion. A tracker first gets the time to brake gently."""
-        if fault := self.judge.fault:
-            if Verdict.UNMOVED in self.judge.verdicts and (cause := self.drive.disobedience()):
-                self.judge.pardon(Verdict.UNMOVED)
+        if fault := self.findings.fault:
+            if cause := self.drive.disobedience():
+                self.findings = no_findings()
                 return cause
             self.jaws.halt(fault.message)
             until = self._sound_at + _TRACKER_ANSWER if self._braking_until is None else self._braking_until
@@ -246,5 +237,5 @@ class ValveBank:
                 return fault.message
         else:
             self._sound_at = now
-        silence = self.judge.freshness.fault(now, self._blind_time, count=5) if self._demand.any() else None
+        silence = self.intake.freshness.fault(now, self._blind_time, count=5) if self._demand.any() else None
         return silence.message if silence else ""

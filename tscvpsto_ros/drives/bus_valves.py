@@ -53,8 +53,8 @@ class BusValves(ABC):
         """The frames that the protocol needs now, besides the commands."""
 
     @abstractmethod
-    def receive(self, now: float, frame: Frame) -> tuple[int, float] | None:
-        """Take in any frame from the bus. Returns the valve and its flow, if the frame reports one."""
+    def receive(self, now: float, frame: Frame) -> None:
+        """Take in any frame from the bus."""
 
     @abstractmethod
     def recover(self, now: float) -> float:

@@ -1,35 +1,37 @@
-"""The drive for valves on a CAN bus. It closes the velocity loop itself."""
+"""The drive for valves on a CAN bus. It opens each as far as its figures say."""
 
 import math
 
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.joint_watch import JointWatch
-from tscvpsto_ros.control.estimation.judge import VALVE_FLOWS, SensorJudge
-from tscvpsto_ros.crane.kinematics import JOINTS
+from tscvpsto_ros.crane.hydraulics import cylinder_flows
+from tscvpsto_ros.crane.linkages import lever_arm
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.crane.rest import Balance
-from tscvpsto_ros.drives.band_guard import BandGuard
 from tscvpsto_ros.drives.bus_valves import BusValves
 from tscvpsto_ros.drives.drive import Drive
-from tscvpsto_ros.drives.flow_meter import FlowMeter
 from tscvpsto_ros.drives.frame import COMMAND_SPACING, Frame
 from tscvpsto_ros.drives.jaws import Jaws
-from tscvpsto_ros.drives.velocity_loop import VelocityLoop
+from tscvpsto_ros.model.valve import ValveFigures, filed_figures, openings_for, valves_of
+
+_BESIDE_JOINTS = 0.75  # of the supply: the jaws get oil only while they and the joints need less
 
 
 class ValveDrive(Drive):
     """Its messages are CAN frames. `spacing` is the seconds between two commands to a valve."""
 
+    figures: ValveFigures
+
     def __init__(self, crane: Crane, valves: BusValves, spacing: float = COMMAND_SPACING) -> None:
-        judge = SensorJudge(crane, JointWatch(crane, VALVE_FLOWS, 0.0, crane.pump.supply))
-        super().__init__(judge, Jaws(crane), crane.dynamics.valves.timeout)
-        self._valves, self._spacing = valves, spacing
-        self._loop = VelocityLoop(crane, valves.reports_flow)
-        self._meter = FlowMeter(crane, valves.reports_flow)
-        self.flows, self._sent_at = self._loop.flows, -math.inf
-        self._guard, self._velocities = BandGuard(crane, self._loop, self.judge), np.zeros(5)
+        super().__init__(Jaws(crane), crane.dynamics.valves.timeout)
+        self._valves, self._spacing, self._sent_at = valves, spacing, -math.inf
+        self._filed, self._spools = valves_of(crane, True), np.zeros(5)
+        self._jaw_valve = crane.dynamics.valves.rated_flow[5], crane.dynamics.valves.dead_band[5]
+        self.figures, middle = filed_figures(self._filed), crane.limits.position.mean(axis=0)
+        levers = [lever_arm(cylinder.linkage, middle[[j]])[0] for j, cylinder in enumerate(crane.cylinders)]
+        self._extends = np.sign([*levers, 1.0])  # 1 where extending a cylinder is its joint's positive way
+        # Compile now, not while the crane moves.
+        ValveDrive._openings(self, middle, np.zeros(5))
 
     @property
     def neutral(self) -> bool:
@@ -50,52 +52,31 @@ class ValveDrive(Drive):
     def parting(self) -> list[Frame]:
         return self._valves.parting()
 
-    def dead_bands(self) -> dict[str, str]:
-        bands = np.maximum((self._meter if self._valves.reports_flow else self._loop).dead_bands, 0.0)
-        return {name: f"{out:.3f}, {back:.3f}" for name, (out, back) in zip(JOINTS, bands, strict=True)}
-
-    def set_balance(self, balance: Balance) -> None:
-        self._loop.set_balance(balance)
-
-    def measure(self, now: float, positions: Floats, delay: float) -> None:
-        judge, is_blind = self.judge, self._meter.is_blind
-        judge.knows_flow[:] = ~is_blind.any(axis=1)
-        self._loop.set_pressed(judge.is_pressed)
-        believed = judge.believed(judge.measure(now - delay, positions, delay))
-        self._loop.measure(now, believed.positions, judge.variances, delay)
-        self._guard.update(now, self._velocities, self._valves.sent, is_blind)
-        if not judge.trusts_joints:
-            is_false = [judge.is_false(joint) for joint in range(5)]
-            reckoned = np.where(is_false, judge.findings().positions, math.nan)
-            self._loop.reckon(now, reckoned, max(now - judge.watch.time, 0.0))
-
     def receive(self, now: float, message: Frame) -> None:
-        report = self._valves.receive(now, message)
-        if report and (joint := report[0]) < 5:
-            news = self._meter.report(now, *report)
-            self._loop.allow_dead_bands(joint, self._meter.dead_bands[joint])
-            if news:
-                direction = news.direction * self._loop.extends[joint]
-                self.judge.watch.take_news(now, joint, news._replace(direction=direction))
-                self._loop.take_dead_band(joint, direction, news.variance)
+        self._valves.receive(now, message)
 
-    def tick(self, now: float, is_enabled: bool, velocities: Floats) -> list[Frame]:
+    def tick(self, now: float, is_enabled: bool, positions: Floats, velocities: Floats) -> list[Frame]:
         due = self._valves.upkeep(now)
         if not self._valves.may_send(now):
             # One last word from an address that is no longer ours beats waiting for the valves' timeout.
-            return due if self.neutral else self._command(now, is_enabled, velocities) + due
+            return due if self.neutral else self._command(now, is_enabled, positions, velocities) + due
         is_idle = self.neutral and not self.jaws.moving and not velocities.any()
         if now - self._sent_at >= max(self._valves.idle_spacing * is_idle, self._spacing) - 1e-9:
-            due += self._command(now, is_enabled, velocities)
+            due += self._command(now, is_enabled, positions, velocities)
         return due
 
-    def _command(self, now: float, is_enabled: bool, velocities: Floats) -> list[Frame]:
+    def _command(self, now: float, is_enabled: bool, positions: Floats, velocities: Floats) -> list[Frame]:
         self.jaws.deliver(self.flows[5] * min(now - self._sent_at, self.timeout))
-        commands = self._valves.command(now, self._openings(now, velocities).tolist(), is_enabled)
-        self._sent_at, self._velocities = now, velocities
-        flows, doubts = self._meter.command(now, self._valves.sent, self._guard.dead_bands)
-        self.judge.watch.drive_by_flows(now, flows * self._loop.extends[:5], doubts)
-        return commands
+        self._sent_at, openings = now, self._openings(positions, velocities) * self._extends
+        return self._valves.command(now, openings.tolist(), is_enabled)
 
-    def _openings(self, now: float, velocities: Floats) -> Floats:
-        return self._loop.openings(now, velocities, self.jaws.flow)
+    def _openings(self, positions: Floats, velocities: Floats) -> Floats:
+        """(6,), signed like the joints' motion. When oil is short, all joints slow down by one factor."""
+        pump, (rated, band) = self._filed.pump, self._jaw_valve
+        flows = cylinder_flows(pump, positions, velocities)
+        total = float(flows.sum())
+        scale = 1.0 / max(1.0, total / pump.supply)
+        spare = max(_BESIDE_JOINTS * pump.supply - total, 0.0) if total else pump.supply
+        self.flows[:5], self.flows[5] = scale * flows, min(abs(self.jaws.flow), spare)
+        jaws = math.copysign(band + (1 - band) * self.flows[5] / rated, self.jaws.flow) if self.flows[5] else 0.0
+        return np.append(openings_for(self._filed, self.figures, positions, scale * velocities, self._spools), jaws)

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.joint_watch import JointWatch
-from tscvpsto_ros.control.estimation.judge import COMMANDS, SensorJudge
 from tscvpsto_ros.crane.absent import has_valves
 from tscvpsto_ros.crane.hydraulics import cylinder_flows
 from tscvpsto_ros.crane.model import Crane
@@ -18,7 +16,6 @@ from tscvpsto_ros.errors import InputError
 # In seconds.
 HOLD, RAMP = 0.15, 0.15  # together as long as a valve's timeout
 _REPEAT = 0.03  # between two messages that ask for the same motion
-_LATENCY = 0.01  # of the controller's own cycle; assumed
 _SILENCE = 0.5  # after which a controller that used to report is lost, and a rival has let go
 
 
@@ -56,8 +53,7 @@ class VelocityDrive(Drive):
     def __init__(self, crane: Crane, grapple_time: float = 0.0) -> None:
         if not (grapple_time or has_valves(crane)):
             raise InputError("the crane file has no valves section, so the velocity drive needs grapple_time")
-        judge = SensorJudge(crane, JointWatch(crane, COMMANDS, _LATENCY, math.inf))
-        super().__init__(judge, Jaws(crane, grapple_time), HOLD + RAMP)
+        super().__init__(Jaws(crane, grapple_time), HOLD + RAMP)
         self._pump, self._sent_at = crane.pump, -math.inf
         self._asked, self._sent = np.zeros(6), np.zeros(6)  # the joints, then the jaws
         self._fault, self._heard_at = "", math.inf
@@ -79,29 +75,25 @@ class VelocityDrive(Drive):
             return f"another node publishes on {self._rival} too"
         return self._fault and f"the velocity controller reports: {self._fault}"
 
-    def measure(self, now: float, positions: Floats, delay: float) -> None:
-        self.judge.measure(now - delay, positions, delay)
-
     def receive(self, now: float, message: ControllerReport | Rival) -> None:
         if isinstance(message, Rival):
             self._rival, self._rival_heard_at = message.topic, now
         else:
             self._fault, self._heard_at = message.fault, now
 
-    def tick(self, now: float, is_enabled: bool, velocities: Floats) -> list[Speeds]:
+    def tick(self, now: float, is_enabled: bool, positions: Floats, velocities: Floats) -> list[Speeds]:
         is_news = (np.append(velocities, np.sign(self.jaws.flow)) != self._asked).any()
         elapsed = now - self._sent_at
         if not is_news and elapsed < (IDLE_SPACING if self.neutral else _REPEAT) - 1e-9:
             return []
         self.jaws.deliver(self.flows[5] * min(elapsed, HOLD))
         flows = np.append(
-            cylinder_flows(self._pump, self.judge.watch.positions, velocities), abs(self.jaws.flow)
+            cylinder_flows(self._pump, positions, velocities), abs(self.jaws.flow)
         )
         # All flows shrink by one factor when oil is short, so the tip keeps its direction.
         scale = 1.0 / max(1.0, flows.sum() / self._pump.supply)
         self._asked = np.append(velocities, np.sign(self.jaws.flow))
         self.flows, self._sent, self._sent_at = scale * flows, scale * self._asked, now
-        self.judge.watch.history.append(now, self._sent[:5])
         return [ending_at_rest(self._sent[:5], self._sent[5])]
 
     def parting(self) -> list[Speeds]:

@@ -1,1 +1,1 @@
-"""How the crane and its load answer a command: actuators, pendulum and swinging body."""
+"""How the crane and its load answer a command: valves, oil, steel and the swinging body."""

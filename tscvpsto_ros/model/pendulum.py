@@ -14,7 +14,7 @@ from tscvpsto_ros.crane.dynamics import GRAVITY
 from tscvpsto_ros.crane.hang import PLUMB, Hang, balance_of
 from tscvpsto_ros.crane.kinematics import Geometry
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.crane.rest import Balance, rest_angles
+from tscvpsto_ros.crane.rest import Balance
 from tscvpsto_ros.model.vectors import cross, dot, plus, times
 
 # Where `swing_acceleration` finds its inputs: the joints' positions, velocities and accelerations, then
@@ -39,9 +39,7 @@ class Pendulum(NamedTuple):
     skew_inertia: float  # the product of inertia of a log that is off the grapple's axis
     viscous: tuple[float, float]
     coulomb: tuple[float, float]
-    link_masses: tuple[float, float, float]  # boom, arm and telescope, which the load pulls about
     balance: Balance
-    swinging_mass: float = 0.0  # the share of the load that pulls like a point on a string
 
     @property
     def frequency(self) -> float:
@@ -75,8 +73,7 @@ def pendulum_of(crane: Crane, log: Log | None, hang: Hang = PLUMB) -> Pendulum:
         own += log.mass * log.diameter**2 / 12
     mass = sum(weight for weight, _ in parts)
     centre = sum(weight * drop for weight, drop in parts) / mass
-    links = crane.dynamics.link_masses.tolist()
-    body = Pendulum(
+    return Pendulum(
         crane.geometry,
         hanging.link_length,
         float(hanging.masses[0]),
@@ -89,10 +86,8 @@ def pendulum_of(crane: Crane, log: Log | None, hang: Hang = PLUMB) -> Pendulum:
         log.mass * hang.grip_offset * (crane.body.log_drop - centre) if log else 0.0,
         (float(hanging.viscous[0]), float(hanging.viscous[1])),
         (float(hanging.coulomb[0]), float(hanging.coulomb[1])),
-        (links[1], links[2], links[3] + links[4]),
         balance_of(crane, log, hang),
     )
-    return body._replace(swinging_mass=body.moment * (body.frequency / GRAVITY) ** 2)
 
 
 @leaf_kernel
@@ -124,41 +119,24 @@ def _tip_acceleration(geometry: Geometry, x: Floats) -> Point:
 
 
 @leaf_kernel
-def _carried(origin: Point, spin: Point, spin_up: Point, arm: Point) -> Point:
+def carried(origin: Point, spin: Point, spin_up: Point, arm: Point) -> Point:
     """The acceleration of a point of a rigid body, from that of its origin."""
     return plus(plus(origin, cross(spin_up, arm), 1.0), cross(spin, cross(spin, arm)), 1.0)
 
 
 @leaf_kernel
-def _inertia_times(body: Pendulum, down: Point, log: Point, vector: Point) -> Point:
-    whole = times(vector, body.inertia + body.log_inertia)
+def inertia_times(body: Pendulum, spread: float, down: Point, log: Point, vector: Point) -> Point:
+    """The body's inertia times `vector`, with `spread` times its `log_inertia`."""
+    log_inertia = spread * body.log_inertia
+    whole = times(vector, body.inertia + log_inertia)
     whole = plus(whole, down, (body.spin_inertia - body.inertia) * dot(down, vector))
     whole = plus(whole, down, -body.skew_inertia * dot(log, vector))
-    return plus(whole, log, -body.log_inertia * dot(log, vector) - body.skew_inertia * dot(down, vector))
+    return plus(whole, log, -log_inertia * dot(log, vector) - body.skew_inertia * dot(down, vector))
 
 
 @leaf_kernel
 def swing_acceleration(body: Pendulum, x: Floats) -> tuple[float, float]:
-    """α'' and β'' by Newton and Euler, for inputs `x` (INPUTS,)."""
-    return swing_acceleration_under(body, body.balance, x)
-
-
-@leaf_kernel
-def sway_in(body: Pendulum, joints: Floats, readings: Floats) -> tuple[float, float]:
-    """The swing from rest that `readings` (7,) of the passive joints show, with q1 to q5 at `joints`."""
-    out, across = rest_angles(body.balance, joints[0], joints[4])
-    return outward_swing(joints[1] + joints[2], readings[5]) - out, readings[6] - across
-
-
-@leaf_kernel
-def outward_swing(boom_and_arm: float, reading: float) -> float:
-    """α for a reading of the first passive joint, which counts from the arm."""
-    return reading + boom_and_arm - 0.5 * math.pi
-
-
-@leaf_kernel
-def swing_acceleration_under(body: Pendulum, balance: Balance, x: Floats) -> tuple[float, float]:
-    """`swing_acceleration` with another balance than the body's own."""
+    """α'' and β'' by Newton and Euler, for inputs `x` (INPUTS,): the last two rows of `joint_forces`."""
     link, second, down, log = directions(x[SWING], x[SWING + 1], x[Q + 4])
     first, out_rate, across_rate = (0.0, -1.0, 0.0), x[SWING_RATE], x[SWING_RATE + 1]
     # All accelerations here are those with α'' = β'' = 0, and gravity is an upward one of the tip.
@@ -166,30 +144,31 @@ def swing_acceleration_under(body: Pendulum, balance: Balance, x: Floats) -> tup
     spin = plus(plus(link_spin, second, across_rate), down, x[DQ + 4])
     spin_up = plus(link_spin_up, cross(link_spin, second), across_rate)
     spin_up = plus(plus(spin_up, down, x[DDQ + 4]), cross(spin, down), x[DQ + 4])
-    tip = plus(_tip_acceleration(body.geometry, x), _in_column(balance.down, x[Q]), -GRAVITY)
-    upper, lower = times(link, body.link_length), plus(times(down, body.drop), log, balance.offset)
-    centre = _carried(_carried(tip, link_spin, link_spin_up, upper), spin, spin_up, lower)
-    link_centre = _carried(tip, link_spin, link_spin_up, times(link, body.link_drop))
+    tip = plus(_tip_acceleration(body.geometry, x), in_column(body.balance.down, x[Q]), -GRAVITY)
+    upper, lower = times(link, body.link_length), plus(times(down, body.drop), log, body.balance.offset)
+    centre = carried(carried(tip, link_spin, link_spin_up, upper), spin, spin_up, lower)
+    link_centre = carried(tip, link_spin, link_spin_up, times(link, body.link_drop))
     torque = plus(
-        _inertia_times(body, down, log, spin_up), cross(spin, _inertia_times(body, down, log, spin)), 1.0
+        inertia_times(body, 1.0, down, log, spin_up), cross(spin, inertia_times(body, 1.0, down, log, spin)), 1.0
     )
 
     by_out, by_across = cross(first, plus(upper, lower, 1.0)), cross(second, lower)
     out = body.mass * dot(by_out, centre) + dot(first, torque)
     out += body.link_mass * body.link_drop * dot(second, link_centre)
-    out += _friction(body, 0, out_rate - x[DQ + 1] - x[DQ + 2])
-    across = body.mass * dot(by_across, centre) + dot(second, torque) + _friction(body, 1, across_rate)
+    out += friction(body, 0, out_rate - x[DQ + 1] - x[DQ + 2])
+    across = body.mass * dot(by_across, centre) + dot(second, torque) + friction(body, 1, across_rate)
 
-    about_first = _inertia_times(body, down, log, first)
+    about_first = inertia_times(body, 1.0, down, log, first)
     m11 = body.mass * dot(by_out, by_out) + dot(first, about_first) + body.link_mass * body.link_drop**2
     m12 = body.mass * dot(by_out, by_across) + dot(second, about_first)
-    m22 = body.mass * dot(by_across, by_across) + dot(second, _inertia_times(body, down, log, second))
+    m22 = body.mass * dot(by_across, by_across) + dot(second, inertia_times(body, 1.0, down, log, second))
     determinant = m11 * m22 - m12 * m12
     return (m12 * across - m22 * out) / determinant, (m12 * out - m11 * across) / determinant
 
 
 @leaf_kernel
-def _in_column(vector: Point, slew: float) -> Point:
+def in_column(vector: Point, slew: float) -> Point:
+    """A vector of the base frame, in the column's."""
     x, y, z = vector
     if x == 0.0 and y == 0.0:
         return vector
@@ -198,5 +177,6 @@ def _in_column(vector: Point, slew: float) -> Point:
 
 
 @leaf_kernel
-def _friction(body: Pendulum, joint: int, rate: float) -> float:
+def friction(body: Pendulum, joint: int, rate: float) -> float:
+    """A passive joint's torque against turning at `rate`."""
     return rate * (body.viscous[joint] + body.coulomb[joint] / math.sqrt(rate * rate + _CREEP * _CREEP))

@@ -1,6 +1,6 @@
-"""Three-vectors as tuples, which compiled code keeps in registers."""
+"""Vectors for compiled code. Three-vectors are tuples, which it keeps in registers."""
 
-from tscvpsto_ros.arrays import Point
+from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.compiled import leaf_kernel
 
 
@@ -23,3 +23,10 @@ def dot(a: Point, b: Point) -> float:
 @leaf_kernel
 def cross(a: Point, b: Point) -> Point:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@leaf_kernel
+def add_scaled(total: Floats, row: Floats, factor: float) -> None:
+    """Add `factor` times `row` to the first entries of `total`."""
+    for i in range(len(row)):
+        total[i] += factor * row[i]

@@ -22,13 +22,14 @@ _SPEED_TIME = 0.04  # s over which speed is averaged
 _RUN_UP = 0.5  # s of the most acceleration, which no speed exceeds
 _COARSEST_STEP = 0.012  # rad or m
 _ABSURD = 1e6
+_LONGEST_REPEAT = 0.105  # s for which a driver may send one value again with fresh stamps
 
 
 class Sample(NamedTuple):
     """What can be believed of one message, in model units."""
 
     stamp: float
-    positions: Floats  # (7,) NaN where a joint was not in it, or was dropped
+    positions: Floats  # (7,) NaN where a joint was not in it, was dropped or repeats itself
     jumps: Floats  # (7,) by how much a reading has changed for good, in a way that no joint moves
 
 
@@ -56,11 +57,7 @@ class Reading:
         self._last = (-math.inf, math.nan)  # the stamp and value that the next sample must continue
         self._jump: tuple[float, float] | None = None  # when the samples left the believed ones, and how far
         self._is_held_out = self._has_repeated = self._is_new = False
-
-    @property
-    def variance(self) -> float:
-        # Rounding errs the same way for many samples in a row, so it counts for more than its variance.
-        return self.noise**2 + self.resolution**2
+        self._changed = (-math.inf, math.nan)  # when the reading took its present value, and that value
 
     @property
     def is_settled(self) -> bool:
@@ -74,6 +71,10 @@ class Reading:
             return self._drop()
         if not abs(gap) < _LONGEST_GAP or math.isnan(self.position):
             return self._start(stamp, reading), 0.0
+        if reading != self._changed[1]:
+            self._changed = stamp, reading
+        elif 0 < stamp - self._changed[0] < _LONGEST_REPEAT:
+            return math.nan, 0.0
         expected = self.position + self._speed * (stamp - self.believed_at)
         value = self.turns.nearest(reading, expected) if self.turns else reading
         elapsed, change = stamp - self._last[0], value - self._last[1]

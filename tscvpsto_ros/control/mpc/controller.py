@@ -6,19 +6,16 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.estimator import State
-from tscvpsto_ros.control.estimation.motion_filter import REST
 from tscvpsto_ros.control.mpc.corridor_rows import add_corridor, add_descent_limit, add_sway_limit
 from tscvpsto_ros.control.mpc.cost import add_effort, add_tracking
-from tscvpsto_ros.control.mpc.horizon import CHANNELS, PROGRESS, coast, horizon_for
+from tscvpsto_ros.control.mpc.horizon import CHANNELS, PROGRESS, horizon_for
 from tscvpsto_ros.control.mpc.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit, add_speed_limits
 from tscvpsto_ros.control.mpc.obstacle_rows import OBSTACLE_ROWS, Outlook, add_obstacles
 from tscvpsto_ros.control.mpc.prediction import Start, empty_prediction, predict
 from tscvpsto_ros.control.mpc.reference import Reference, sample_at
 from tscvpsto_ros.control.mpc.tuning import Tuning
-from tscvpsto_ros.crane.dynamics import GRAVITY
 from tscvpsto_ros.crane.locked import movable, with_play
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.model.actuator import Actuators, History
 from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.model.pendulum import Pendulum
 from tscvpsto_ros.model.swinging_body import World
@@ -36,17 +33,14 @@ class Mpc:
     """Plans the next few seconds for one load.
 
     Attributes:
-        schedule: (K, CHANNELS) the last solution for each control period from now: the joints' commanded
+        schedule: (K, CHANNELS) the last solution for each step from now: the joints' commanded
             accelerations, and the rate of progress.
-        pendulum: replace it as more is learnt of how the load hangs.
     """
 
-    def __init__(
-        self, crane: Crane, pendulum: Pendulum, actuators: Actuators, period: float, tuning: Tuning
-    ) -> None:
-        self.horizon = horizon_for(crane, pendulum, actuators, period)
+    def __init__(self, crane: Crane, pendulum: Pendulum, tuning: Tuning) -> None:
+        self.horizon = horizon_for(crane, pendulum)
         self.schedule: Floats = np.zeros((len(self.horizon.held) - 1, CHANNELS))
-        self._crane, self.pendulum, self._actuators, self._tuning = crane, pendulum, actuators, tuning
+        self._crane, self._tuning = crane, tuning
         self._lengths = np.diff(self.horizon.edges)
         blocks = len(self._lengths)
         self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS + 3) + 2, CHANNELS * blocks)
@@ -54,7 +48,6 @@ class Mpc:
         accelerations, self._limits = crane.limits.acceleration * movable(crane), with_play(crane, 10.0)
         self._bounds = np.repeat(np.column_stack([accelerations, [0.0, 1.0]]), blocks, axis=1)
         self._future = empty_prediction(self.horizon)
-        self._give = GRAVITY / (2 * math.pi * crane.dynamics.resonance) ** 2
         self._applied: Floats = np.zeros(5)
         self._given, self._tracking = tuning, tuning.tracking
         self._iterations = _FIRST_ITERATIONS
@@ -90,22 +83,21 @@ class Mpc:
 
     def solve(
         self,
-        now: float,
         state: State,
-        history: History,
+        command: Floats,
         world: World,
         reference: Reference,
         progress: float,
         stop: float,
     ) -> None:
-        """Update `schedule`, with progress going no further than `stop`. Raises `SolverError`."""
+        """Update `schedule` from the last `command` (5,), with progress going no further than `stop`. Raises `SolverError`."""
         horizon = self.horizon
-        coasting = coast(self._actuators, history, now, state.joints, horizon.period, len(self.schedule))
-        start = Start(*coasting, history.commands[-1], progress, state.swing)
+        under_way = state.under_way(horizon.period, len(self.schedule))
+        start = Start(state.mean, under_way, state.gains, command, progress, state.balance)
         means = np.add.reduceat(self.schedule, horizon.edges[:-1]).T / self._lengths
         decisions = np.clip(means.ravel(), *self._bounds)
         for _ in range(self._iterations):
-            decisions = decisions + qp.solve(self._problem(start, decisions, world, reference, stop))
+            decisions = decisions + qp.solve(self._problem(state, start, decisions, world, reference, stop))
         self._iterations = 1
         self._watch_for_hooks(reference)
         self.schedule = np.repeat(decisions.reshape(CHANNELS, -1).T, self._lengths, axis=0)
@@ -135,14 +127,14 @@ class Mpc:
         self._bounds[:, PROGRESS * len(self._lengths) :] = [[-0.5 * firmness], [1.0 - 0.5 * firmness]]
 
     def _problem(
-        self, start: Start, flat: Floats, world: World, reference: Reference, stop: float
+        self, state: State, start: Start, flat: Floats, world: World, reference: Reference, stop: float
     ) -> qp.Problem:
         """The QP for the change from the decisions `flat`."""
         crane, horizon, tuning, rows = self._crane, self.horizon, self._tuning, self._rows
         decisions = flat.reshape(CHANNELS, -1)
         future = self._future
-        predict(horizon, self.pendulum, start, decisions, future)
-        levers = levers_at(crane.geometry, start.positions[0])
+        predict(horizon, state.model, start, decisions, future)
+        levers = levers_at(crane.geometry, state.positions)
         hessian, gradient = np.zeros((flat.size, flat.size)), np.zeros(flat.size)
         add_tracking(
             hessian,
@@ -158,14 +150,14 @@ class Mpc:
         add_effort(hessian, gradient, horizon, effort, levers, decisions, self._applied)
         rows.used[0] = 0
         add_joint_limits(
-            rows, horizon, tuning, self._limits, levers, self._give, reference.end_stop_clearance, future
+            rows, horizon, tuning, self._limits, levers, reference.end_stop_clearance, future
         )
         add_corridor(rows, horizon, tuning, crane.geometry, reference, future)
         add_descent_limit(rows, horizon, tuning, crane.geometry, reference, future)
         add_sway_limit(rows, horizon, tuning, reference, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)
-        add_pump_limit(rows, horizon, tuning, crane.pump, future)
-        add_obstacles(rows, horizon, tuning, Outlook(world, reference, future, start.swing[:, REST].copy()))
+        add_pump_limit(rows, horizon, tuning, crane.pump, state.pump_share, future)
+        add_obstacles(rows, horizon, tuning, Outlook(world, reference, future))
         if stop < reference.duration:
             slope = np.zeros_like(decisions)
             slope[PROGRESS] = horizon.held[-1]

@@ -5,7 +5,8 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.mpc.horizon import PROGRESS, Horizon
-from tscvpsto_ros.control.mpc.prediction import Prediction, add_scaled
+from tscvpsto_ros.control.mpc.prediction import Prediction
+from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.control.mpc.reference import Reference, sample_at, target
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.body import Body

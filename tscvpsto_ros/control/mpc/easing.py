@@ -9,7 +9,7 @@ from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.levers import levers_at, tip_jacobian
 
 # In metres at the tip.
-_FULL_CLEARANCE = 0.12  # a reading can be this far off before its judge is sure of it
+_FULL_CLEARANCE = 0.12  # a reading can be this far off before that is noticed
 _MOST_SHIFT = 0.2  # by which a joint may make up for another
 _MOST_MISS = 0.002
 _EASING_SPEED = 0.06  # m/s: a short move has no time to take a joint far off its end stop

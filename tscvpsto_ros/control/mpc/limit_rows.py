@@ -7,7 +7,8 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
 from tscvpsto_ros.control.mpc.horizon import Horizon
-from tscvpsto_ros.control.mpc.prediction import Prediction, add_scaled
+from tscvpsto_ros.control.mpc.prediction import Prediction
+from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.model import Limits
@@ -30,14 +31,12 @@ def add_joint_limits(
     tuning: Tuning,
     limits: Limits,
     levers: Floats,
-    give: Floats,
     clearance: float,
     future: Prediction,
 ) -> None:
     """End stops for the predicted motion, and velocity limits for the commands, at the end of each block.
 
-    `give` (5,) is how far a radian of swing bends each joint, roughly, and `clearance` how far
-    each stays from its end stops; both in metres at the tip.
+    `clearance` is how far each joint stays from its end stops, in metres at the tip.
     """
     blocks = horizon.held.shape[1]
     for joint in range(5):
@@ -50,7 +49,7 @@ def add_joint_limits(
             lower = lever * (low - fading * max(low - future.positions[0, joint], 0.0) - ahead)
             upper = lever * (high + fading * max(future.positions[0, joint] - high, 0.0) - ahead)
             # The bend is the least certain part of the prediction.
-            doubt = tuning.end_stop_sway * give[joint] * math.hypot(future.sway[k, 0], future.sway[k, 1])
+            doubt = tuning.end_stop_sway * math.hypot(future.sway[k, 0], future.sway[k, 1])
             doubt = min((1.0 - fading) * doubt, 0.25 * (upper - lower))
             lower, upper = lower + doubt, upper - doubt
             if min(-lower, upper) < _NEAR_STOP * (1.0 + k * horizon.period):
@@ -94,12 +93,13 @@ def add_speed_limits(
 
 
 @kernel
-def add_pump_limit(rows: Rows, horizon: Horizon, tuning: Tuning, pump: Pump, future: Prediction) -> None:
+def add_pump_limit(rows: Rows, horizon: Horizon, tuning: Tuning, pump: Pump, share: float, future: Prediction) -> None:
     """The pump's flow is the largest of 32 linear functions, one for each choice of the joints' directions.
 
     Each joint keeps its predicted direction, except that the few which draw least may turn round.
+    `share` is that of the filed supply which may be asked for.
     """
-    blocks, supply = horizon.held.shape[1], tuning.pump_share * pump.supply
+    blocks, supply = horizon.held.shape[1], min(share, tuning.pump_share) * pump.supply
     slope, draws = np.zeros(rows.slopes.shape[1]), np.empty(5)
     for k in horizon.edges[1:]:
         positions, commands = future.positions[k], future.commands[k]
@@ -114,8 +114,8 @@ def add_pump_limit(rows: Rows, horizon: Horizon, tuning: Tuning, pump: Pump, fut
                 for bit in range(turning):
                     if unsure[bit] == joint and choice >> bit & 1:
                         direction = -direction
-                share = direction * displacement(pump, joint, positions[joint], direction) / supply
-                used += share * commands[joint]
+                draw = direction * displacement(pump, joint, positions[joint], direction) / supply
+                used += draw * commands[joint]
                 for block in range(blocks):
-                    slope[joint * blocks + block] = share * horizon.held[k, block]
+                    slope[joint * blocks + block] = draw * horizon.held[k, block]
             add_row(rows, slope, -UNBOUNDED, 1.0 - used, 10.0 * tuning.hard_stiffness)

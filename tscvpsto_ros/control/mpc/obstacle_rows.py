@@ -8,7 +8,8 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.mpc.horizon import Horizon
-from tscvpsto_ros.control.mpc.prediction import Prediction, add_scaled
+from tscvpsto_ros.control.mpc.prediction import Prediction
+from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.control.mpc.reference import Reference, sample_at
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.model.swinging_body import (
@@ -41,11 +42,10 @@ class Outlook(NamedTuple):
     world: World
     reference: Reference
     future: Prediction
-    rest: Floats  # (2,) by how much the load hangs otherwise than its model
 
 
 @leaf_kernel
-def _pose_at(future: Prediction, rest: Floats, time: float, pose: Floats) -> tuple[int, float]:
+def _pose_at(future: Prediction, time: float, pose: Floats) -> tuple[int, float]:
     """Fill in the pose at `time`, counted in steps. Returns the step and the share of it."""
     k = min(int(time), len(future.progress) - 2)
     share = time - k
@@ -53,20 +53,20 @@ def _pose_at(future: Prediction, rest: Floats, time: float, pose: Floats) -> tup
         pose[joint] = (1.0 - share) * future.positions[k, joint] + share * future.positions[k + 1, joint]
     for axis in range(2):
         pose[5 + axis] = (
-            rest[axis] + (1.0 - share) * future.swing[k, axis] + share * future.swing[k + 1, axis]
+            (1.0 - share) * future.swing[k, axis] + share * future.swing[k + 1, axis]
         )
     return k, share
 
 
 @kernel
-def _sweep(world: World, future: Prediction, rest: Floats) -> tuple[Floats, Floats]:
+def _sweep(world: World, future: Prediction) -> tuple[Floats, Floats]:
     """Each probe's gap at each step, and the most that its part moves in the step after: (K + 1, PROBES)."""
     count, pose = len(future.progress), np.empty(POSE)
     gaps, moves = np.empty((count, PROBES)), np.zeros((count, PROBES))
-    _pose_at(future, rest, 0.0, pose)
+    _pose_at(future, 0.0, pose)
     before = place(world, pose)
     for k in range(count):
-        _pose_at(future, rest, float(k), pose)
+        _pose_at(future, float(k), pose)
         at = place(world, pose)
         for probe in range(PROBES):
             gaps[k, probe] = gap(world, at, probe, _WATCHED)
@@ -79,8 +79,8 @@ def _sweep(world: World, future: Prediction, rest: Floats) -> tuple[Floats, Floa
 @kernel
 def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook) -> None:
     """For each probe and block, hold the gap where it is least."""
-    world, reference, future, rest = outlook
-    gaps, moves = _sweep(world, future, rest)
+    world, reference, future = outlook
+    gaps, moves = _sweep(world, future)
     pose = np.empty(POSE)
     for probe in range(PROBES):
         for block in range(len(horizon.edges) - 1):
@@ -98,7 +98,7 @@ def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook
                     time, clearance = k + 1.0, gaps[k + 1, probe]
                     if look < looks:
                         time = k + look / looks
-                        _pose_at(future, rest, time, pose)
+                        _pose_at(future, time, pose)
                         clearance = gap(world, place(world, pose), probe, _WATCHED)
                     if clearance < least and least > min(gaps[0, probe], 0.0) + _DEEP:
                         least, when = clearance, time
@@ -112,9 +112,9 @@ def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook
 def _hold_gap(
     rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook, probe: int, time: float, clearance: float
 ) -> None:
-    world, reference, future, rest = outlook
+    world, reference, future = outlook
     pose, by_pose, slope = np.empty(POSE), np.empty(POSE), np.zeros(rows.slopes.shape[1])
-    k, share = _pose_at(future, rest, time, pose)
+    k, share = _pose_at(future, time, pose)
     along = gap_slope(world, pose, probe, by_pose)
     for step, weight in ((k, 1.0 - share), (k + 1, share)):
         for joint in range(5):
@@ -122,7 +122,7 @@ def _hold_gap(
         for axis in range(2):
             add_scaled(slope, future.swing_slope[step, axis], weight * by_pose[5 + axis])
     here = point_on(probe_axis(world.body, place(world, pose), probe), along)
-    _pose_at(future, rest, time - 0.1, pose)
+    _pose_at(future, time - 0.1, pose)
     speed = separation(here, point_on(probe_axis(world.body, place(world, pose), probe), along)) / (
         0.1 * horizon.period
     )

@@ -30,7 +30,7 @@ class Tuning(NamedTuple):
     speed_clearance: float = 0.08  # s: that wish, in metres for each m/s
     most_clearance: float = 0.3  # m
     corridor_stiffness: float = 300.0
-    end_stop_sway: float = 4.0  # more clearance, in multiples of what the swinging load bends a joint
+    end_stop_sway: float = 0.4  # m of more clearance for each radian of swing, which bends the joints
     end_stop_time: float = 0.15  # s that a joint stays away from its end stop at its present speed
     speed_share: float = 0.95  # of a velocity limit, for the predicted motion
     speed_stiffness: float = 100.0

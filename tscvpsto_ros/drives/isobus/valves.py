@@ -40,12 +40,11 @@ class IsobusValves(BusValves):
     def parting(self) -> list[Frame]:
         return self._frames_for([0.0] * 6)
 
-    def receive(self, now: float, frame: Frame) -> tuple[int, float] | None:
+    def receive(self, now: float, frame: Frame) -> None:
         numbers = self._kind.numbers
         if feedback := frames.decode_feedback(frame):
             if feedback.valve in numbers:
-                self._hear_report(now, valve := numbers.index(feedback.valve), feedback.flow, feedback.fault)
-                return None if feedback.flow is None or self._faults[valve] else (valve, feedback.flow)
+                self._hear_report(now, numbers.index(feedback.valve), feedback.flow, feedback.fault)
         elif command := frames.decode_command(frame):
             # The address alone does not tell an echo from a second bridge.
             if command.valve in numbers:
@@ -53,7 +52,6 @@ class IsobusValves(BusValves):
                 self._hear_command(now, frame, rival)
         else:
             self._claim.receive(frame)
-        return None
 
     def _encode(self, now: float, is_enabled: bool) -> list[Frame]:
         return self._frames_for(self.sent)

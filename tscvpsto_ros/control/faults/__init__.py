@@ -1,0 +1,1 @@
+"""The fault monitor: what the innovations say of sensors, valves, pump and contact."""
