@@ -15,7 +15,8 @@ EXTRAS = {
 }
 EXTRAS["all"] = sorted({requirement for extra in EXTRAS.values() for requirement in extra})
 # Not in "all": rosdep brings it with ROS. On Arm there is no wheel, only the system's python3-pyqt5.
-EXTRAS["panel"] = ['PyQt5>=5.15; platform_machine != "aarch64"']
+# 5.15.12 crashes the panel as it starts.
+EXTRAS["panel"] = ['PyQt5>=5.15,!=5.15.12; platform_machine != "aarch64"']
 EXTRAS["test"] = ["pytest>=7.4", "ruff==0.17.8", "mypy==2.5.0", "types-PyYAML", "cma", "toppra"]
 EXTRAS["test"] += EXTRAS["panel"]
 EXTRAS["peers"] = ["cma", "ompl", "toppra", "piqp", "osqp", "edt"]
