@@ -3,10 +3,12 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import JointState
 
 from tscvpsto_ros.arrays import Floats
@@ -15,6 +17,7 @@ from tscvpsto_ros.crane.kinematics import ARM, TELESCOPE
 from tscvpsto_ros.crane.locked import TOLERANCE, is_locked
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.ros.conversion.messages import seconds
+from tscvpsto_ros.ros.inputs.joint_conflicts import JointConflicts
 from tscvpsto_ros.ros.runtime.node import SENSOR, CraneNode
 from tscvpsto_ros.ros.runtime.without_gil import NotForExecutors
 
@@ -29,7 +32,8 @@ class JointStates:
     `on_measure(stamp, positions, delay)` gets all seven joints, with NaN for those that the message lacks.
     Velocities in the messages are never used. A stamp of 0 means the time of arrival.
     Only the first `required` joints have to be there. A locked telescope needs no sensor, but one that it
-    has must agree with the crane file.
+    has must agree with the crane file. A joint about which two publishers disagree is NaN too, and `check`
+    raises for as long as they do.
 
     Waking rclpy's executor costs far more than reading a message. So `batched` leaves the messages to
     queue until `check` is called, or for 0.1 s, and `on_measure` then runs on the caller's thread.
@@ -51,14 +55,20 @@ class JointStates:
         self._freshness, self._stamps = Freshness(self._sensors.names), np.zeros(7)
         self._locked_at = node.crane.limits.position[0, TELESCOPE] if is_locked(node.crane) else None
         self._lock_fault = ""
+        self._conflicts, self._topic = JointConflicts(node.crane), node.resolve_topic_name("joint_states")
         self._queue, self._taking = None, threading.Lock()
         if batched:
             self._queue = node.create_subscription(
                 JointState, "joint_states", self._receive, _QUEUE, callback_group=NotForExecutors()
             )
             node.create_steady_timer(_POLL_PERIOD, self._take_queued)
-        else:
-            node.create_subscription(JointState, "joint_states", self._receive, SENSOR)
+        elif hasattr(Subscription, "CallbackType"):
+            # rclpy gives a message's info only to a callback that cannot do without it.
+            node.create_subscription(
+                JointState, "joint_states", lambda message, info: self._receive(message, info), SENSOR
+            )
+        else:  # Humble never gives it
+            node.create_subscription(JointState, "joint_states", lambda each: self._receive(each, {}), SENSOR)
 
     @property
     def age(self) -> float:
@@ -68,10 +78,12 @@ class JointStates:
             return float(self._freshness.ages(time.monotonic())[: self._required].max())
 
     def check(self) -> None:
-        """Raises `CraneError`, naming the joint, if a required one is missing, late or old."""
+        """Raises `CraneError`, naming the joint, if a required one is missing, late, old or in conflict."""
         self._take_queued()
         with self._lock:
             now = time.monotonic()
+            if conflict := self._conflicts.fault(now, self._required):
+                raise CraneError(ErrorCode.SENSOR_FAULT, conflict)
             fault = self._freshness.fault(now, self._max_age, count=self._required)
             oldest = int(self._freshness.ages(now)[: self._required].argmax())
             delays, stamps = self._freshness.delays[: self._required].tolist(), self._stamps.copy()
@@ -96,9 +108,10 @@ class JointStates:
                     return
                 # DDS stamps the arrival on the wall clock, where it does so at all.
                 arrival = taken[1]["received_timestamp"]
-                self._receive(taken[0], max(time.time() - 1e-9 * arrival, 0.0) if arrival else 0.0)
+                waited = max(time.time() - 1e-9 * arrival, 0.0) if arrival else 0.0
+                self._receive(taken[0], taken[1], waited)
 
-    def _receive(self, message: JointState, waited: float = 0.0, /) -> None:
+    def _receive(self, message: JointState, info: Mapping[str, Any], waited: float = 0.0) -> None:
         ours = [(slot, self._index[name]) for slot, name in enumerate(message.name) if name in self._index]
         if not ours:
             return
@@ -111,7 +124,7 @@ class JointStates:
                 positions[joint] = message.position[slot]
             else:
                 self._warn(f"the position {message.position[slot]} of joint {message.name[slot]}")
-        positions = self._sensors.to_model(positions)
+        positions = self._undisputed(self._sensors.to_model(positions), info, waited)
         if self._locked_at is not None:
             self._fill_in_locked(positions, self._locked_at)
         present, now = np.isfinite(positions), self._node.now() - waited
@@ -121,6 +134,18 @@ class JointStates:
             self._freshness.note(present, time.monotonic() - waited, now - stamp)
         if fits_clock(now - stamp) and now - stamp <= self._max_age:
             self._on_measure(stamp, positions, now - stamp)
+
+    def _undisputed(self, positions: Floats, info: Mapping[str, Any], waited: float) -> Floats:
+        number, arrival = info.get("publication_sequence_number"), time.monotonic() - waited
+        # Without numbers, one driver's flickering sensor would pass for two publishers.
+        if number is None and self._node.count_publishers(self._topic) < 2:
+            return positions
+        with self._lock:
+            positions = self._conflicts.screen(arrival, number, positions)
+            conflict = self._conflicts.fault(arrival)
+        if conflict:
+            self._node.get_logger().error(conflict, throttle_duration_sec=5.0)
+        return positions
 
     def _fill_in_locked(self, positions: Floats, locked_at: float) -> None:
         """The telescope comes with the arm's reading, unless its own has shown it to be elsewhere."""
