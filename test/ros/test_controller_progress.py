@@ -41,3 +41,10 @@ def test_another_pace_keeps_the_path():
     values = np.random.default_rng(0).normal(size=(2, 3, 5))
     trajectory, times = Trajectory(np.array([0.0, 0.4, 1.0]), *values), np.linspace(0.0, 1.0, 11)
     assert at_pace(trajectory, 0.25).sample(4 * times)[0] == pytest.approx(trajectory.sample(times)[0])
+
+
+def test_the_pace_is_found_again_after_the_clock_is_set_back():
+    progress = Progress()
+    for time in np.arange(0.0, 2.0, 0.05):
+        progress.report(500.0 + time - 120.0 * (time > 1.0), 0.5 * time)
+    assert progress.pace == pytest.approx(0.5)

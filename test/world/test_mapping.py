@@ -193,3 +193,15 @@ def test_the_map_of_the_real_scans_solves_forest_moves(shared):
     for case in cases[::20]:
         plan = planner.plan(case.start, case.goal, field, case.log, timeout=600.0)
         assert not judge(plan.trajectory, case.start, case.goal, case.log).faults
+
+
+def test_a_sensor_that_dies_as_the_clock_is_set_back_is_missed_at_once():
+    obstacles = new_map()
+    for time in np.arange(1000.0, 1001.0, 0.1):
+        for source in ("left", "right"):
+            feed(obstacles, wall(4.0), [time], source=source)
+    feed(obstacles, wall(4.0), np.arange(881.0, 884.05, 0.1), source="left")
+    assert obstacles.faults() == ["the sensor in frame 'right' has sent no cloud for 3 s"]
+    assert obstacles.stamp == pytest.approx(881.0)
+    feed(obstacles, wall(4.0), [884.0], source="right")
+    assert not obstacles.faults() and obstacles.stamp == pytest.approx(884.0)

@@ -21,6 +21,7 @@ from tscvpsto_ros.planning.trajectory import MAX_DURATION, Trajectory
 from tscvpsto_ros.ros.conversion.messages import trajectory_to_message
 from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
+from tscvpsto_ros.ros.runtime.forward_clock import ForwardClock
 from tscvpsto_ros.ros.runtime.node import RELIABLE, CraneNode
 
 # All in seconds.
@@ -47,6 +48,7 @@ class ControllerHandover:
         self._node, self._crane, self._joints, self._payload = node, node.crane, joints, payload
         self._client, self._timeout = ControllerClient(node, name), timeout
         self._goal, self._period = ControllerGoal(), 0.0
+        self._clock = ForwardClock(node.now)
         self._driving = threading.Lock()  # held from `send` until the crane rests
         self._last_stop: tuple[float, CraneError] | None = None
         self._sent_at, self._told_to_stop_at = 0.0, -math.inf
@@ -152,8 +154,8 @@ class ControllerHandover:
                 raise CraneError(ErrorCode.TRACKING_FAILED, f"the crane does not follow: {cause}")
             # Some controllers count no further than the end, in whole nanoseconds.
             if progress > trajectory.duration - 1e-6:
-                result_by = min(result_by, self._node.now() + _SETTLING_TIME)
-            if self._node.now() > result_by:
+                result_by = min(result_by, self._clock.now() + _SETTLING_TIME)
+            if self._clock.now() > result_by:
                 cause = f"the controller gave no result in {_SETTLING_TIME:g} s after the trajectory's end"
                 raise CraneError(ErrorCode.TRACKING_FAILED, cause)
             detour()
@@ -222,14 +224,14 @@ class ControllerHandover:
         return message, stop
 
     def _await_braking(self, goal: ControllerGoal, stop: Trajectory) -> None:
-        began = self._node.now()
+        began = self._clock.now()
 
         def is_over() -> bool:
             if goal.has_ended or self.ending:
                 return True
             try:
                 positions = settled_positions(self._joints)
-                return bool(straying(self._crane, stop, self._node.now() - began, positions))
+                return bool(straying(self._crane, stop, self._clock.now() - began, positions))
             except CraneError:
                 # Braking needs no joint states.
                 return False

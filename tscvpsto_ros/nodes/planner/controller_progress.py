@@ -33,6 +33,8 @@ class Progress:
     def report(self, time: float, progress: float) -> None:
         """Take in the controller's feedback."""
         reports = self._reports
+        if reports and time < reports[-1][0]:  # the clock has been set back
+            reports.clear()
         reports.append((time, progress))
         while len(reports) > 1 and time - reports[1][0] >= _SPAN:
             reports.popleft()

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -15,6 +16,7 @@ from tscvpsto_ros.ros.conversion.field_message import field_from_bytes
 from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.allocator import return_large_blocks
+from tscvpsto_ros.ros.runtime.forward_clock import ForwardClock
 from tscvpsto_ros.ros.runtime.node import LATCHED, CraneNode
 from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter
 from tscvpsto_ros.ros.runtime.side_node import SideNode
@@ -42,21 +44,29 @@ class MapParameters(Parameters):
     )
 
 
+class _Placed(NamedTuple):
+    """A map in the base frame."""
+
+    stamp: float  # s; 0 for a static one
+    set_back: float  # s by which the clock had been set back when it came
+    field: DistanceField
+
+
 class MapInput:
     """The latest map in the base frame. A field is never changed, so whoever holds one has a snapshot."""
 
     def __init__(self, node: CraneNode, params: MapParameters, frames: Frames) -> None:
         self._node, self._params, self._frames = node, params, frames
-        self._nothing = empty_field()
+        self._nothing, self._clock = empty_field(), ForwardClock(node.now)
         return_large_blocks()
         # Compiling holds the GIL, so it must not wait for the first map with a gap, or in a turned frame.
         warm_up_repair()
         transform_field(self._nothing, Transform(np.diag([-1.0, -1.0, 1.0])))
         self._side, self._topic = SideNode(node, "maps"), node.resolve_topic_name(_TOPIC)
         self._readers = {(LATCHED.reliability, LATCHED.durability): self._subscribe(LATCHED)}
-        self._source: tuple[Header, DistanceField] | None = None
+        self._source: tuple[Header, DistanceField, float] | None = None
         self._placed_at: np.ndarray | None = None
-        self._latest: tuple[float, DistanceField] | CraneError | None = None
+        self._latest: _Placed | CraneError | None = None
         self._reading = threading.Lock()
         self._ending = threading.Event()
         self._thread = threading.Thread(target=self._run, name="map", daemon=True)
@@ -66,9 +76,7 @@ class MapInput:
     def age(self) -> float:
         """In seconds: 0 for a static map, and inf without a usable one."""
         latest = self._latest
-        if not isinstance(latest, tuple):
-            return math.inf
-        return self._node.now() - latest[0] if latest[0] else 0.0
+        return self._age_of(latest) if isinstance(latest, _Placed) else math.inf
 
     @property
     def is_awaited(self) -> bool:
@@ -85,12 +93,11 @@ class MapInput:
                 return self._nothing
             cause = f"no map has come on {_TOPIC}; to move without one, set unknown_space to free"
             raise CraneError(ErrorCode.NO_MAP, cause)
-        stamp, field = latest
         # Where unknown space is free, an old map is still more careful than none.
-        if stamp and not free and abs(self._node.now() - stamp) > self._params.max_map_age:
+        if not free and abs(self._age_of(latest)) > self._params.max_map_age:
             cause = f"the map is stale (max_map_age is {self._params.max_map_age:g} s): "
-            raise CraneError(ErrorCode.NO_MAP, cause + self._node.clock_mismatch("it", stamp))
-        return field
+            raise CraneError(ErrorCode.NO_MAP, cause + self._node.clock_mismatch("it", latest.stamp))
+        return latest.field
 
     def catch_up(self, timeout: float) -> bool:
         """Wait for a map that has come but is still being read. False if that takes longer than `timeout`."""
@@ -104,6 +111,10 @@ class MapInput:
         self._ending.set()
         self._thread.join()
         self._side.close()
+
+    def _age_of(self, placed: _Placed) -> float:
+        """Setting the clock back makes a map neither younger nor one from the future."""
+        return self._clock.now() - placed.set_back - placed.stamp if placed.stamp else 0.0
 
     def _subscribe(self, qos: QoSProfile) -> PolledSubscription:
         return PolledSubscription(self._side, msg.DistanceField, self._topic, qos)
@@ -125,20 +136,21 @@ class MapInput:
                 self._node.get_logger().error(self._latest.message, throttle_duration_sec=5.0)
 
     def _read(self) -> None:
+        set_back = self._clock.set_back()
         for reader in self._readers.values():
             if (serialized := reader.take()) is not None:
                 self._source = self._placed_at = None
-                self._source = field_from_bytes(serialized, self._params.unknown_space)
+                self._source = *field_from_bytes(serialized, self._params.unknown_space), set_back
                 self._place()
 
     def _place(self) -> None:
         if self._source is None:
             return
-        header, field = self._source
+        header, field, set_back = self._source
         transform = self._frames.map_transform(header)
         corners = transform.apply(_corners(field))
         if self._placed_at is None or np.abs(corners - self._placed_at).max() > _MAX_DRIFT:
-            self._latest = seconds(header.stamp), transform_field(field, transform)
+            self._latest = _Placed(seconds(header.stamp), set_back, transform_field(field, transform))
             self._placed_at = corners
 
     def _match_publishers(self) -> None:

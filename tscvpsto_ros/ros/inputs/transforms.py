@@ -1,6 +1,7 @@
 """Goals, clouds and maps in other frames: transformed through tf2_ros, or refused with both frames named."""
 
 import contextlib
+import math
 import threading
 import time
 from typing import Any
@@ -23,6 +24,7 @@ except ImportError:
 
 # tf2 hands out its latest transform for ever, even if the publisher has died.
 MAX_TRANSFORM_AGE = 10.0  # s
+_IN_FLIGHT = 1.0  # s for which transforms with the old time may still come after the clock was set back
 
 
 def frame_name(frame_id: str, base_frame: str) -> str:
@@ -145,6 +147,7 @@ class _Listener:
         self._node.destroy_node()
 
     def _spin(self) -> None:
+        clear_again_at = math.inf
         while not self._closed and self._node.context.ok():
             try:
                 with contextlib.suppress(ExternalShutdownException):
@@ -156,4 +159,8 @@ class _Listener:
             now = self._clock.now().nanoseconds
             if now < self._last_time - 10**9:
                 self._buffer.clear()  # it would refuse all that follows as old
+                clear_again_at = time.monotonic() + _IN_FLIGHT
+            elif time.monotonic() > clear_again_at:
+                self._buffer.clear()
+                clear_again_at = math.inf
             self._last_time = now

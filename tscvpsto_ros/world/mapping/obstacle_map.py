@@ -122,6 +122,7 @@ class ObstacleMap:
         inside = is_return & (self._cells.keys_of(points) >= 0)
 
         self._time, sender = time, self._sources.setdefault(source, Source(source, time))
+        sender.follow_clock(time, self._sources.values())
         is_new_view = sender.hear(time, pose, self._view_numbers)
         sender.coverage.update(pose, points.compress(is_return, axis=0), is_own[is_return], is_new_view)
         if not inside.any():

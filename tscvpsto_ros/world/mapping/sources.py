@@ -1,7 +1,7 @@
 """What the map knows of each sensor: its view, what it covers, and when it last saw anything."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _SAME_VIEW = (0.05, 0.01)  # m, rad
 _MAX_INTERVAL = 1.0  # s
 # A sensor is reported after this many seconds without sight, and no sooner than three of its periods.
 _PATIENCE = 1.0
+# Clouds come out of order by less than this. Any more, and the clock has been set back.
+_MAX_DISORDER = 1.0  # s
 
 
 class Source:
@@ -40,6 +42,19 @@ class Source:
     @property
     def is_stream(self) -> bool:
         return self.clouds >= STREAM
+
+    def follow_clock(self, time: float, sources: Iterable["Source"]) -> None:
+        """If this sensor's next cloud, at `time`, shows that the clock was set back, set `sources` back too.
+
+        Otherwise a dead or blind one would seem to have seen the future, and not age until that has come.
+        """
+        step = self._heard_at - time
+        if step > _MAX_DISORDER:
+            for source in sources:
+                if source._heard_at - time > _MAX_DISORDER:
+                    source._heard_at -= step
+                    source.seen_at -= step
+                    source._clear_at -= step
 
     def hear(self, time: float, pose: Transform, view_numbers: Iterator[int]) -> bool:
         """Note a cloud from `pose`, and say whether that is a new view."""
