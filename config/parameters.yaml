@@ -42,6 +42,7 @@
 
 /**/crane_sim:
   ros__parameters:
+    build: identified
     seed: 0
     publish_map: true
     voxel_size: 0.15

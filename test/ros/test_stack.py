@@ -41,3 +41,13 @@ def test_a_tracker_without_swing_sensors_gets_a_simulator_without_them(tmp_path)
     assert told() == []
     assert told(swing_sensors=False) == ["tracker", "crane_sim"]
     assert told(params_file=str(file)) == ["crane_sim"]
+
+
+def test_the_build_reaches_the_simulator_alone():
+    def builds(**options):
+        specs = sim_stack(StackOptions(**options))
+        return {spec.executable: spec.parameters["build"] for spec in specs if "build" in spec.parameters}
+
+    assert (builds(), builds(build="worn")) == ({}, {"crane_sim": "worn"})
+    with pytest.raises(InputError, match="one of identified, soft"):
+        builds(build="new")

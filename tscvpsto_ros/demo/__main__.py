@@ -30,6 +30,7 @@ from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.launching.processes import NodeProcess, private_domain, stop_all
 from tscvpsto_ros.ros.launching.stack import NodeSpec, StackOptions, sim_stack
 from tscvpsto_ros.ros.runtime.node import OK
+from tscvpsto_ros.sim.builds import BUILDS
 from tscvpsto_ros.world.scene import load_scene
 
 _START_TIMEOUT = 900.0
@@ -114,6 +115,7 @@ def _run(arguments: argparse.Namespace) -> None:
             lidar=arguments.site,
             rain=arguments.site,
             drive=arguments.drive,
+            build=arguments.build,
         ),
         layout,
     )
@@ -147,6 +149,9 @@ def main() -> int:
     )
     parser.add_argument("--crane", default="", help="a crane file (default: the bundled one)")
     parser.add_argument("--drive", choices=DRIVES, default=DRIVES[0], help="what the bridge drives")
+    parser.add_argument(
+        "--build", choices=BUILDS, default="identified", help="how the simulated crane differs from its file"
+    )
     parser.add_argument(
         "--logs",
         type=int,

@@ -29,8 +29,10 @@ from tscvpsto_ros.ros.runtime.drive_parameters import DriveParameters, canopen_a
 from tscvpsto_ros.ros.runtime.node import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.ros.runtime.parameters import parameter, parameter_error
 from tscvpsto_ros.ros.runtime.priority import Priority
+from tscvpsto_ros.sim.builds import BUILDS
 from tscvpsto_ros.sim.lidar import LidarModel
 from tscvpsto_ros.sim.machine import LooseLog, SimulatedCrane
+from tscvpsto_ros.sim.machine_faults import FaultSchedule, parse_machine_faults
 from tscvpsto_ros.sim.sensors import parse_faults
 from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.world.mapping.mounts import parse_mounts
@@ -57,6 +59,11 @@ class SimParameters(DriveParameters):
         0.0, "Metres from the grip to the middle of carried_log, along the yaw", within=(-6.0, 6.0)
     )
     seed: int = parameter(0, "Draws the sensor noise and the plant's figures", within=(0, 2**31 - 1))
+    build: str = parameter("identified", "How the crane differs from its file", choices=tuple(BUILDS))
+    machine_faults: str = parameter(
+        "",
+        "wind SPEED, pump SHARE, hoses JOINT or valves JOINT JOINT, then [START [DURATION]], with ; between",
+    )
     sensor_faults: str = parameter(
         "", "Sensors that lie, each as KIND JOINT [START [SIZE]], with ; between them"
     )
@@ -104,6 +111,7 @@ class CraneSim(CraneNode[SimParameters]):
             grip_offset=params.grip_offset,
             drive=params.drive,
             addresses=canopen_addresses(self),
+            build=params.build,
         )
         self._machine.advance(_PERIOD)
         self._sensors, self._rng = self.crane.sensors, np.random.default_rng(params.seed)
@@ -111,6 +119,12 @@ class CraneSim(CraneNode[SimParameters]):
             self._machine.sensors.faults = parse_faults(params.sensor_faults, self.crane, self._rng)
         except CraneError as error:
             raise parameter_error(self, "sensor_faults", error.message) from None
+        try:
+            self._schedule = FaultSchedule(
+                self._machine, parse_machine_faults(params.machine_faults, self._rng)
+            )
+        except CraneError as error:
+            raise parameter_error(self, "machine_faults", error.message) from None
         try:
             mounts = parse_mounts(params.lidars)
         except CraneError as error:
@@ -121,7 +135,8 @@ class CraneSim(CraneNode[SimParameters]):
         self._joint_states = self.create_publisher(JointState, "joint_states", RELIABLE)
         self._markers = self.create_publisher(MarkerArray, "logs", RELIABLE)
         self._truth = self.create_publisher(JointState, "~/true_joint_states", RELIABLE)
-        self.create_subscription(String, "~/sensor_faults", self._hear_faults, RELIABLE)
+        self.create_subscription(String, "~/sensor_faults", self._hear_sensor_faults, RELIABLE)
+        self.create_subscription(String, "~/machine_faults", self._hear_machine_faults, RELIABLE)
         keeps_time = self.get_parameter("use_sim_time").value
         self._clock_out = self.create_publisher(Clock, "/clock", RELIABLE) if keeps_time else None
         if params.publish_map:
@@ -150,6 +165,8 @@ class CraneSim(CraneNode[SimParameters]):
             "end stop hits": machine.end_stop_hits,
             "touched": touched,
             "hardest touch": f"{machine.hardest_touch:.3f}",
+            "build": self.params.build,
+            "machine faults": "; ".join(map(str, self._schedule.faults)),
             "sensor faults": "; ".join(map(str, machine.sensors.faults)),
         }
         if self._lidars:
@@ -198,6 +215,7 @@ class CraneSim(CraneNode[SimParameters]):
         # Read now, so that the time which the step takes does not make the stamps jitter.
         now = self.now()
         self._skipped += max(behind - _MAX_CATCH_UP, 0.0)
+        self._schedule.update()
         self._advance(min(behind, _MAX_CATCH_UP))
         if self._clock_out:
             now = machine.time
@@ -250,7 +268,7 @@ class CraneSim(CraneNode[SimParameters]):
         message.header.stamp = Time(seconds=stamp).to_msg()
         return message
 
-    def _hear_faults(self, message: String) -> None:
+    def _hear_sensor_faults(self, message: String) -> None:
         """These replace all others, and their starts count from now."""
         try:
             faults = parse_faults(message.data, self.crane, self._rng)
@@ -260,6 +278,15 @@ class CraneSim(CraneNode[SimParameters]):
         self._machine.sensors.faults = [
             each._replace(start=self._machine.time + each.start) for each in faults
         ]
+
+    def _hear_machine_faults(self, message: String) -> None:
+        """These replace all others, and their starts count from now."""
+        try:
+            faults = parse_machine_faults(message.data, self._rng)
+        except CraneError as error:
+            self.get_logger().warning(error.message)
+            return
+        self._schedule.faults = [each._replace(start=self._machine.time + each.start) for each in faults]
 
     def _lying_logs(self) -> list[tuple[Log, Floats, Floats]]:
         return [pose for index, pose in enumerate(self._machine.log_poses()) if index != self._machine.held]

@@ -16,6 +16,7 @@ from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.files.document import truth
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.runtime.parameter_files import read_parameter_file
+from tscvpsto_ros.sim.builds import BUILDS, find_build
 from tscvpsto_ros.world.mapping.mounts import default_mounts, parse_mounts
 
 PACKAGE = "tscvpsto_ros"
@@ -39,6 +40,9 @@ class StackOptions:
     can_channel: str = _option("", "The CAN channel; empty means can0, or a simulated link")
     namespace: str = _option("", "The namespace of all the nodes")
     use_sim_time: bool = _option(False, "Follow /clock, which the simulator then publishes")
+    build: str = _option(
+        "", f"In the simulation: {', '.join(BUILDS)}; empty means identified, or what params_file says"
+    )
     lidar: bool = _option(False, "In the simulation: map from simulated LiDARs, in place of the perfect map")
     lidar_mounts: str = _option(
         "", "LiDARs on the crane, each as FRAME LINK X Y Z [ROLL PITCH YAW], with ; between them"
@@ -89,7 +93,9 @@ def sim_stack(options: StackOptions) -> list[NodeSpec]:
     scene = _file(options.scene) or str(config_path("scenes/truck.yaml"))
     # Both ends must speak one protocol, though a parameter file may name it for the bridge alone.
     drive = options.drive or _filed(options, "valve_bridge").get("drive", "")
-    simulator = _node("crane_sim", options, scene=scene, drive=drive, **plant)
+    if options.build:
+        find_build(options.build)
+    simulator = _node("crane_sim", options, scene=scene, drive=drive, build=options.build, **plant)
     if not (options.swing_sensors and _tracker_has_swing_sensors(options)):
         simulator = simulator.with_parameters(swing_sensors=False)
     if (options.rain or options.lidar_mounts) and not options.lidar:
