@@ -11,10 +11,23 @@ import calibration_rig
 import drawn
 import exact
 import faulty
+import measured_steps
+import rigid
 from exact import Judge
 from true_swing import true_swing
 
-__all__ = ["Judge", "calibration_rig", "drawn", "exact", "faulty", "machine", "markdown", "true_swing"]
+__all__ = [
+    "Judge",
+    "calibration_rig",
+    "drawn",
+    "exact",
+    "faulty",
+    "machine",
+    "markdown",
+    "measured_steps",
+    "rigid",
+    "true_swing",
+]
 
 
 def markdown(header, rows):

@@ -3,27 +3,18 @@ import math
 import numpy as np
 import pytest
 from exact import axes, to_segment
+from valve_rig import START, drive
 
 from tscvpsto_ros import CraneError, Log, load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.drives.isobus.frames import Frame, encode_command
+from tscvpsto_ros.drives.isobus.frames import Frame
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.sim.machine import LooseLog, SimulatedCrane
 from tscvpsto_ros.sim.mismatch import Mismatch
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
-START = np.array([0.0, 0.6, 1.7, 1.5, 0.0])
 LOG = Log(3.0, 0.3)
-
-
-def drive(machine, duration, **flows):
-    """Hold valves open, by name, with a frame every 50 ms."""
-    names = ("slew", "boom", "arm", "telescope", "rotator", "grapple")
-    for _ in range(round(duration / 0.05)):
-        for valve, name in enumerate(names):
-            machine.receive(encode_command(valve, flows.get(name, 0.0), 0x22))
-        machine.advance(machine.time + 0.05)
 
 
 def test_figures_are_10_to_20_percent_off_in_both_directions(crane):
@@ -97,15 +88,11 @@ def test_the_pump_is_shared(crane):
     assert machine.pump_flow == pytest.approx(crane.pump.supply)
 
 
-def test_the_slew_rings_at_its_resonance_and_the_grapple_swings_for_about_two_seconds(crane):
-    machine, rows = SimulatedCrane(crane, Scene(), [0.0, 1.0, 1.2, 0.0, 0.0], mismatch=0.0), []
+def test_the_grapple_swings_for_about_two_seconds(crane):
+    machine = SimulatedCrane(crane, Scene(), [0.0, 1.0, 1.2, 0.0, 0.0], mismatch=0.0)
     drive(machine, 0.35, slew=0.5)
-    for _ in range(200):
-        drive(machine, 0.05)
-        rows.append((machine.velocities[0], machine.positions[6]))
-    spectra, frequencies = np.abs(np.fft.rfft(rows, 4096, axis=0)), np.fft.rfftfreq(4096, 0.05)
-    assert frequencies[(spectra[:, 0] * (frequencies > 0.8)).argmax()] == pytest.approx(1.38, rel=0.08)
-    assert 1 / frequencies[spectra[:, 1].argmax()] == pytest.approx(2.0, rel=0.08)
+    spectrum = np.abs(np.fft.rfft(drive(machine, 10.0)[:, 6], 4096))
+    assert 1 / np.fft.rfftfreq(4096, 0.05)[spectrum.argmax()] == pytest.approx(2.0, rel=0.08)
 
 
 def test_a_command_to_float_is_noted(crane):

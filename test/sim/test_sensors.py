@@ -29,6 +29,8 @@ def slew_readings(crane, text, seed=0):
         ("stick slew 1 0", np.minimum(TRUTH, 3.0)),
         ("drift slew 1 -0.1", TRUTH - 0.1 * np.maximum(TIMES - 1, 0)),
         ("wrap slew 0 -3.14159", np.where(math.pi < TRUTH, TRUTH - math.tau, TRUTH)),
+        ("reverse slew 1", np.minimum(TRUTH, 6.0 - TRUTH)),
+        ("repeat slew 0 10", np.repeat(TRUTH[::10], 10)),
         ("jump slew 1.995 0.4", TRUTH + 0.4 * (TIMES > 1.995)),
     ],
 )
@@ -42,6 +44,13 @@ def test_delays_keep_their_stamps_steps_their_grid_and_spikes_are_few(crane):
     steps = slew_readings(crane, "quantise slew 0 0.05")[2] / 0.05
     assert steps == pytest.approx(steps.round())
     assert 1 <= (slew_readings(crane, "spike slew 0 0")[2] == 0).sum() <= 25
+
+
+def test_repeated_values_get_fresh_stamps(crane):
+    _, stamps, values = slew_readings(crane, "repeat slew 0 20")
+    assert stamps == pytest.approx(TIMES) and (values == np.repeat(values[::5], 5)).all()
+    rates = {parse_faults("repeat slew", crane, np.random.default_rng(seed))[0].size for seed in range(30)}
+    assert rates == {10, 20, 50}
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -59,6 +68,7 @@ def test_a_size_that_is_left_out_is_drawn_by_the_seed(crane, kind):
         ("drift boom 1 nan", "finite numbers"),
         ("wrap telescope", "turns"),
         ("quantise boom 0 0", "cannot be"),
+        ("repeat boom 0 0", "rate above 0"),
         ("stick slew;" * 1000, "limit is 32"),
     ],
 )
