@@ -31,7 +31,7 @@ BOTH = pytest.mark.parametrize("file", ["crane.yaml", "compact_crane.yaml"])
 def mujoco_crane(crane, log, hang=PLUMB):
     carried = mjcf.Carried(log, crane.body.log_drop, hang.grip_offset) if log else None
     model = mujoco.MjModel.from_xml_string(
-        mjcf.build(crane, crane.dynamics, Scene(gravity=hang.down), {}, carried)
+        mjcf.build(crane, crane.dynamics, Scene(gravity=hang.down), {}, carried, np.zeros(5))
     )
     return model, mujoco.MjData(model)
 

@@ -18,6 +18,7 @@ from tscvpsto_ros.cli.options import (
 from tscvpsto_ros.cli.results import Result, clearance_text, plan_case, table, write_json
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.planning.cases import load_cases
+from tscvpsto_ros.sim.builds import BUILDS
 from tscvpsto_ros.world.rasterize import scene_field
 
 
@@ -36,6 +37,7 @@ def add_parser(commands: Any) -> None:
         action="store_true",
         help="plan, and execute, without the passive joints' sensors",
     )
+    parser.add_argument("--build", choices=BUILDS, help="with --execute: the crane to simulate (default identified)")
     add_planner_options(parser)
     parser.set_defaults(run=run)
 
@@ -48,6 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
     check_files([arguments.crane, case_file], arguments.out)
     if arguments.execute:
         from tscvpsto_ros.sim.lockstep import Trial
+    elif arguments.build:
+        raise InputError("--build needs --execute, as it chooses the simulated crane")
     elif arguments.unknown_gravity:
         raise InputError(
             "--unknown-gravity needs --execute, as gravity is then learnt from the simulated grapple"
@@ -70,6 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
                 case.grip_offset,
                 not arguments.unknown_gravity,
                 swing_sensors=not arguments.no_swing_sensors,
+                build=arguments.build or "identified",
             )
         informed = trial.inform(planner) if trial else planner
         result, plan = plan_case(informed, field, case, arguments.seed, arguments.timeout)

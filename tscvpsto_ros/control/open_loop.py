@@ -24,7 +24,7 @@ def stop_along(crane: Crane, trajectory: Trajectory, time: float, gentle_time: f
     With a `gentle_time` of one swing of the load, slowing down adds little sway.
     """
     later = min(time + NOTICE, trajectory.duration)
-    stop, _ = braking(sampled(trajectory, 0.0, math.inf), crane, later, 1.0, gentle_time)
+    stop = braking(sampled(trajectory, 0.0, math.inf), crane, later, 1.0, gentle_time)
     position, velocity, _ = trajectory.sample(time)
     velocities = np.vstack([velocity, stop.velocities[::_STRIDE], np.zeros(5)])
     times = np.append(0.0, NOTICE + _STRIDE * stop.step * np.arange(len(velocities) - 1))

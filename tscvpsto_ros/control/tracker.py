@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tscvpsto_ros.arrays import Floats, Point
-from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.contact import Contact
+from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.freshness import MAX_DELAY_AT_START
-from tscvpsto_ros.control.estimation.hang_estimate import HangEstimate
-from tscvpsto_ros.control.estimation.motion_filter import ANGLE, REST
-from tscvpsto_ros.control.estimation.observer import Observer
-from tscvpsto_ros.control.estimation.verdicts import FAULTS, STILL_READINGS, Findings, Verdict, VerdictError
+from tscvpsto_ros.control.estimation.state import State
+from tscvpsto_ros.control.faults.events import SETTLING_TIME, Event
+from tscvpsto_ros.control.faults.monitor import Monitor
+from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, VerdictError
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.control.supervision.admission import (
     capacity_fault,
@@ -24,16 +25,15 @@ from tscvpsto_ros.control.supervision.admission import (
     turn_fault,
 )
 from tscvpsto_ros.control.supervision.joining import spliced
-from tscvpsto_ros.control.supervision.move import SETTLING_TIME, Move, new_move
+from tscvpsto_ros.control.supervision.move import Move, new_move
 from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.supervision.reports import Outbox, Report
 from tscvpsto_ros.control.supervision.steering import Steering
 from tscvpsto_ros.control.supervision.supervisor import Supervisor
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.crane.hang import Hang, swing_of
+from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.model.actuator import LATENCY, NOMINAL_STEP, discretise
 from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.field import DistanceField, empty_field
@@ -41,6 +41,8 @@ from tscvpsto_ros.world.field import DistanceField, empty_field
 _FROZEN = 0.35  # s between steps after which the valves have been blocked
 # Seconds of damping on the model alone. Once that is out of step with the load, more would feed the swing.
 _UNSEEN_DAMPING = 5.0
+_COASTING = 0.6  # s after a command, for which a joint may still move by it
+_VALVE_NEWS = 0.9  # s by which the news that the valves are blocked may come after a joint has stood still
 
 
 class Tracker:
@@ -57,6 +59,7 @@ class Tracker:
 
     Attributes:
         held: set it to keep the next move waiting, as while the jaws move.
+        is_left_alone: set it while a bridge has the valves enabled and all shut, so that no joint may move.
         solve_time: seconds that the last step of a move took.
         stops: how often it has been told to stop or has met a fault. The jaws must stop each time.
     """
@@ -75,18 +78,16 @@ class Tracker:
         self.period, self.held, self.solve_time, self.stops = period, False, 0.0, 0
         self._crane, self._stopwatch, self.swing_sensors = crane, stopwatch, swing_sensors
         tuning = Tuning() if damping else Tuning().undamped()
-        actuators = discretise(crane.dynamics, period / round(period / NOMINAL_STEP), LATENCY)
-        self._observer = Observer(crane, actuators, swing_sensors)
-        self.judge = self._observer.judge
-        self.hang_estimate: HangEstimate = self._observer.hang
-        self._steering = Steering(crane, actuators, period, tuning, solve_budget or period, swing_sensors)
-        self._supervisor = Supervisor(crane, self._observer, self._steering)
+        self.estimator, self.is_left_alone = Estimator(crane, swing_sensors), False
+        self.monitor, self.intake = Monitor(self.estimator), self.estimator.intake
+        self._steering = Steering(crane, period, tuning, solve_budget or period, swing_sensors)
+        self._supervisor = Supervisor(crane, self.estimator, self.monitor, self._steering)
         self._has_map = False
         self._damping_time = SETTLING_TIME if swing_sensors else _UNSEEN_DAMPING
         self._valve_fault: CraneError | None = None
         self._move: Move | None = None
         self._next: Move | None = None
-        self._time = self._drove_at = -math.inf
+        self._time = self._drove_at = self._sound_at = self._driven_from = -math.inf
         self._outbox = Outbox()
         self._state: State | None = None
 
@@ -103,31 +104,27 @@ class Tracker:
     @property
     def hang(self) -> Hang:
         """How the load hangs, as far as that is known."""
-        return self.hang_estimate.hang
+        return self.estimator.hang
 
     @property
     def passive_joints(self) -> Floats | None:
         """(2,) as estimated at the last step; None until the joints have been heard."""
-        if (state := self._state) is None:
-            return None
-        return state.swing[:, ANGLE] + state.swing[:, REST] - swing_of(np.append(state.positions, (0.0, 0.0)))
+        return self._state.passive_joints if self._state else None
 
     def warm_up(self) -> None:
         """Compile every kernel, on a tracker of its own."""
         twin = Tracker(self._crane, self.period, swing_sensors=self.swing_sensors)
         place = self._crane.limits.position.mean(axis=0)
         twin.set_field(empty_field())
-        for _ in range(2):
-            twin.measure(0.0, [*place, 0.0, 0.5])
-        twin.step(-self.period)
         # A swinging load before a contact window takes the most branches.
         twin.follow("", Trajectory(np.array([0.0, 1.0]), np.tile(place, (2, 1)), np.zeros((2, 5))), 0.0, 0.1)
-        twin.step(0.0)
-        twin.brake()
-        if twin._move and (state := twin._observer.state(0.0)):
-            twin._steering.is_inside(twin._move, state)
-            twin._supervisor.stop(0.0, twin._move, None, along_path=True)
-        twin.step(self.period)
+        for now in np.arange(5) * self.period:
+            twin.measure(now, [*place, 0.0, 0.5])
+            twin.step(now)
+            if twin._move and twin._state and now > self.period:
+                twin._steering.is_inside(twin._move, twin._state)
+                twin._steering.is_load_near(twin._state)
+                twin._supervisor.stop(now, twin._move, Event.SOLVER if twin.phase is Phase.BRAKING else Event.SENSOR)
 
     def set_field(self, field: DistanceField | None) -> None:
         """The map from now on. None, for one that is stale or invalid, stops a move."""
@@ -141,50 +138,53 @@ class Tracker:
         """What the grapple carries from now on."""
         if log != self._steering.log:
             self._steering.set_log(log)
-            self._observer.set_log(log)
+            self.estimator.set_log(log)
 
     def set_gravity(self, down: Point | None) -> None:
         """Gravity's direction in the base frame. With None it is learnt from how the grapple hangs."""
-        self.hang_estimate.give_gravity(down)
+        self.estimator.set_gravity(down)
 
     def set_valves(self, ready: bool, reason: str = "") -> None:
         """Whether the valves obey. If not, a move ends at once and new ones are refused, with `reason`."""
         if ready:
             if self._valve_fault:
                 # Whoever enables the valves has looked at the crane.
-                self.judge.pardon(*FAULTS)
+                self.monitor.clear()
             self._valve_fault = None
             return
         cause = f"the valves are disabled: {reason or 'no reason was given'}"
         self._valve_fault = CraneError(ErrorCode.VALVES_DISABLED, cause)
+        fault = self.monitor.fault
+        if fault and fault.message != reason and self._time - self._sound_at < _VALVE_NEWS:
+            # Valves that were blocked for another reason explain what the joints have done since.
+            self.monitor.withdraw()
+            if self._move and self._move.ending and self._move.ending.code is fault.code:
+                self._move.ending = None
         self.halt(self._valve_fault)
 
-    def lose_valves(self, reason: str) -> None:
-        """Like `set_valves`, for a bridge that has fallen silent. That explains a joint which stood still."""
-        if self._move and isinstance(self._move.ending, VerdictError):
-            self.judge.pardon(Verdict.UNMOVED, Verdict.BLOCKED)
-            self._move.ending = self.judge.fault
-        self.set_valves(False, reason)
-
     def hear(self, findings: Findings) -> None:
-        """Take in what the valve bank has found of the sensors."""
-        self._observer.hear(findings)
+        """Take in what the valve bank has found of the joints."""
+        if self._move:
+            self.monitor.adopt(findings)
 
     def findings(self) -> Findings:
         """What to tell the valve bank after each step."""
-        return self.judge.findings()._replace(braking=bool(self.judge.fault) and self._drove_at == self._time)
+        findings = self.monitor.findings
+        if self._state:
+            doubts = self.monitor.doubts(self._move.age) if self._move else self.monitor.unseen.copy()
+            findings = findings._replace(stamp=self._time, positions=self._state.positions, doubts=doubts)
+        is_braking = bool(findings.fault) and self._drove_at == self._time
+        return findings._replace(braking=is_braking, pressed=not self.estimator.hangs_free)
 
     def measure(self, stamp: float, positions: ArrayLike, delay: float = 0.0) -> None:
         """Take in q1 to q5 and the two passive joints (7,), which came `delay` seconds after their stamp.
 
         A joint that is not in this measurement is NaN.
         """
-        if not math.isfinite(stamp):
-            return
-        if self._move and stamp + delay - self._time > _FROZEN:
-            # The watchdog has blocked the valves, so the joints rightly ignore our last command.
-            self.judge.rest()
-        self.judge.measure(float(stamp), np.array(positions, dtype=float).reshape(7), delay)
+        if math.isfinite(stamp):
+            sample = self.intake.take(float(stamp), np.array(positions, dtype=float).reshape(7), delay)
+            self.monitor.screen(sample)
+            self.estimator.bins.add(sample)
 
     def follow(
         self,
@@ -226,7 +226,10 @@ class Tracker:
     def halt(self, cause: CraneError) -> None:
         """End every move now, because the valves have been blocked or braking cannot be steered."""
         if move := self._move:
-            self._supervisor.halt(move, self.judge.fault or cause)
+            move.end_with(self.monitor.fault or cause)
+            move.enter(Phase.DONE)
+            self._steering.command, self._driven_from = np.zeros(5), math.inf
+            self.estimator.let_go(_VALVE_NEWS)
             cause = self._finish(move) or cause
             self.stops += 1
         self._drop_next(cause)
@@ -244,28 +247,47 @@ class Tracker:
         if elapsed < 0:
             cause = f"the clock jumped back from {self._time:.3f} to {now:.3f} s; check use_sim_time"
             self.halt(CraneError(ErrorCode.CLOCK_ERROR, cause))
-        elif self._move and (elapsed > _FROZEN or not self.judge.is_judging):
+        elif self._move and elapsed > _FROZEN:
             self.halt(CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {elapsed:.2f} s"))
-        self._time, state = now, self._observer.state(now)
-        self._state = state
-        steering.set_hang(self.hang.rounded(), self._observer.pendulum)
+        self._time, self._state = now, (state := self._estimate(now, elapsed))
+        steering.set_hang(self.hang.rounded())
         if state and self._move is None:
             self._supervisor.wait(state, self._has_map)
         if self._move is None and self._next and now >= self._next.start_at and not self.held:
             self._begin(now, self._next)
-            elapsed, state = 0.0, self._observer.state(now)
+            elapsed, state = 0.0, self._state
         if (move := self._move) and state:
             self._drive(now, elapsed, move, state)
             self.solve_time = self._stopwatch() - began
             steering.count_time(self.solve_time)
-        self._observer.command(now, steering.command)
+        self.estimator.command(now, steering.command)
         return steering.command.copy()
+
+    def _estimate(self, now: float, elapsed: float) -> State | None:
+        """Bring estimator and monitor up to `now`."""
+        estimator, monitor = self.estimator, self.monitor
+        if not (self._move or self.is_left_alone) or not 0 < elapsed <= _FROZEN or monitor.event is Event.JOINT:
+            self._driven_from = math.inf
+        elif self._move:
+            self._driven_from = -math.inf
+        else:
+            self._driven_from = min(self._driven_from, now + _COASTING)
+        is_unknown = not self._has_map or (self._move and self._steering.is_in_obstacle)
+        is_driven, contact = now >= self._driven_from, Contact.RESTING if is_unknown else self._supervisor.contact.now
+        if is_driven != estimator.plant.is_driven:
+            monitor.forget()
+        estimator.set_situation(is_driven, self._move is not None, contact)
+        state = estimator.state(now, monitor.follow)
+        if monitor.decide():
+            state = estimator.state(now, monitor.follow)
+        self._sound_at = self._sound_at if monitor.fault else now
+        return state
 
     def _join(self, key: str, onward: Trajectory, approach_start: float, replaced: CraneError) -> None:
         """Raises `CraneError`, and changes nothing, if the move under way cannot go over to `onward`."""
         old, levers = self._move, levers_at(self._crane.geometry, onward.positions[0].copy())
         whole, join = spliced(old, onward, levers)
-        state = self._observer.state(self._time)
+        state = self._state
         assert old and state
         move = new_move(self._crane, key, whole, old.retreat_end, join + approach_start)
         move.joined_at, move.progress, move.milestone = join, old.progress, old.progress
@@ -279,27 +301,25 @@ class Tracker:
         self._move = move
 
     def _begin(self, now: float, move: Move) -> None:
-        if not all(reading.is_settled for reading in self.judge.readings) and not self._stale_joint(now):
+        if not all(reading.is_settled for reading in self.intake.readings) and not self._stale_joint(now):
             return
         if refusal := self._refusal(now, move):
             self._drop_next(refusal)
             return
         self._move, self._next = move, None
-        self._observer.start()
         move.enter(Phase.MOVING)
 
     def _stale_joint(self, now: float) -> CraneError | None:
-        return self.judge.freshness.fault_in_motion(now, MAX_DELAY_AT_START)
+        return self.intake.freshness.fault_in_motion(now, MAX_DELAY_AT_START)
 
     def _refusal(self, now: float, move: Move) -> CraneError | None:
         if self._valve_fault:
             return self._valve_fault
         if not self._has_map:
             return CraneError(ErrorCode.NO_MAP, "the tracker has no distance field")
-        # What held a joint may be gone, and only driving it again can show that.
-        self.judge.pardon(*STILL_READINGS)
-        state = self._observer.state(now)
-        if (fault := self._stale_joint(now) or self.judge.fault or self._supervisor.tilt_fault) or not state:
+        self.monitor.clear_joints()
+        state = self._state
+        if (fault := self._stale_joint(now) or self.monitor.fault or self._supervisor.tilt_fault) or not state:
             return fault or CraneError(
                 ErrorCode.NO_JOINT_STATES, "not every joint has had a possible position"
             )
@@ -311,7 +331,7 @@ class Tracker:
         return _refusal(ErrorCode.PATH_BLOCKED, blockage.cause) if blockage else None
 
     def _unfit(self, trajectory: Trajectory) -> CraneError | None:
-        safe_ranges = self.judge.readings.safe_ranges(self._crane.limits.position)
+        safe_ranges = self.intake.readings.safe_ranges(self._crane.limits.position)
         if cause := turn_fault(self._crane, trajectory, safe_ranges):
             return _refusal(ErrorCode.INVALID_TRAJECTORY, cause)
         cause = capacity_fault(self._crane, trajectory, self._steering.log, self.hang)
@@ -332,7 +352,7 @@ class Tracker:
     def _end_all(self, cause: CraneError) -> None:
         self._drop_next(cause)
         if move := self._move:
-            self._supervisor.brake(move, cause)
+            self._supervisor.stop(self._time, move, Event.REQUEST, cause)
 
     def _drop_next(self, cause: CraneError) -> None:
         if move := self._next:
@@ -341,15 +361,14 @@ class Tracker:
             self._next = None
 
     def _finish(self, move: Move) -> CraneError | None:
-        # Braking may have shown whether a joint is stuck or blocked.
-        ending = (self.judge.fault if isinstance(move.ending, VerdictError) else None) or move.ending
-        for joint, verdict in enumerate(self.judge.verdicts[:5]):
+        # Braking may have shown a better explanation.
+        ending = (self.monitor.fault if isinstance(move.ending, VerdictError) else None) or move.ending
+        for joint, verdict in enumerate(self.monitor.findings.verdicts[:5]):
             if verdict in (Verdict.UNMOVED, Verdict.BLOCKED) and isinstance(ending, VerdictError):
                 cause = stall_cause(self._crane, move.trajectory, self._steering.log, self.hang, joint)
                 ending = CraneError(ErrorCode.OVERLOAD, f"{cause}; {ending}") if cause else ending
         self._outbox.done(move.key, move.own_share, ending)
         self._move = None
-        self._observer.rest()
         return ending
 
 

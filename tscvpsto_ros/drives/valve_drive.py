@@ -6,7 +6,6 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.hydraulics import cylinder_flows
-from tscvpsto_ros.crane.linkages import lever_arm
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.drives.bus_valves import BusValves
 from tscvpsto_ros.drives.drive import Drive
@@ -27,11 +26,9 @@ class ValveDrive(Drive):
         self._valves, self._spacing, self._sent_at = valves, spacing, -math.inf
         self._filed, self._spools = valves_of(crane, True), np.zeros(5)
         self._jaw_valve = crane.dynamics.valves.rated_flow[5], crane.dynamics.valves.dead_band[5]
-        self.figures, middle = filed_figures(self._filed), crane.limits.position.mean(axis=0)
-        levers = [lever_arm(cylinder.linkage, middle[[j]])[0] for j, cylinder in enumerate(crane.cylinders)]
-        self._extends = np.sign([*levers, 1.0])  # 1 where extending a cylinder is its joint's positive way
+        self.figures, self._extends = filed_figures(self._filed), np.append(self._filed.extends, 1.0)
         # Compile now, not while the crane moves.
-        ValveDrive._openings(self, middle, np.zeros(5))
+        ValveDrive._openings(self, crane.limits.position[0], np.zeros(5))
 
     @property
     def neutral(self) -> bool:

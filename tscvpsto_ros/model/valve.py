@@ -15,11 +15,12 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.crane.absent import full_flows
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
+from tscvpsto_ros.crane.linkages import lever_arm
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.state import BAND, DELAY, FLOW_ERROR, GAIN, HYSTERESIS, PUMP
 
 # What may be learnt of a valve, and what the bridge accepts.
-GAIN_RANGE, BAND_RANGE, HYSTERESIS_RANGE = (0.5, 1.7), (0.0, 0.7), (0.0, 0.06)
+GAIN_RANGE, HYSTERESIS_RANGE = (0.5, 1.7), (0.0, 0.06)
 MOST_ADDED_BAND = 0.12  # beyond the crane file's
 
 _LEAST_FLOW = 5e-4  # of the rated flow; less is not worth crossing the dead band for
@@ -35,11 +36,15 @@ class Valves(NamedTuple):
     pump: Pump
     rated_flow: Floats  # (5,) m³/s
     dead_band: Floats  # (5,)
+    extends: Floats  # (5,) 1 where extending a cylinder moves its joint the positive way, and else -1
+    takes_openings: bool  # False for a drive that takes velocities
 
 
 def valves_of(crane: Crane, takes_openings: bool) -> Valves:
     bands = crane.dynamics.valves.dead_band[:5].copy() if takes_openings else np.zeros(5)
-    return Valves(crane.pump, full_flows(crane), bands)
+    middle = crane.limits.position.mean(axis=0)
+    levers = [lever_arm(cylinder.linkage, middle[[j]])[0] for j, cylinder in enumerate(crane.cylinders)]
+    return Valves(crane.pump, full_flows(crane), bands, np.sign(levers), takes_openings)
 
 
 class ValveFigures(NamedTuple):
@@ -89,6 +94,8 @@ def openings_for(
         if share >= _LEAST_FLOW:
             strokes[joint] = share * (1.0 - valves.dead_band[joint]) / figures.gain[joint, port]
             strain = max(strain, strokes[joint] / (1.0 - figures.dead_band[joint, port]))
+    if not valves.takes_openings:
+        return strokes * np.sign(velocities)
     for joint in range(5):
         band = figures.dead_band[joint, int(velocities[joint] < 0.0)]
         spool = math.copysign(band + strokes[joint] / strain, velocities[joint]) if strokes[joint] else 0.0

@@ -1,5 +1,6 @@
 """Tracker, valve bank and simulated crane in one loop on simulated time, repeatable by seed."""
 
+import functools
 import math
 import time
 import zlib
@@ -22,6 +23,7 @@ from tscvpsto_ros.drives.isobus.address import CONTEST_TIME
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.planning.planner import Planner
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.sim.builds import Build
 from tscvpsto_ros.sim.machine import SimulatedCrane
 from tscvpsto_ros.world.field import DistanceField
 from tscvpsto_ros.world.scene import Scene
@@ -93,6 +95,7 @@ class Lockstep:
         self.heard[5:] = tracker.swing_sensors
         self.done: dict[str, Report] = {}
         self.record, self._stops = Execution(tracker.period), tracker.stops
+        tracker.estimator.set_drive(bank.drive.figures is not None)
         self._sense()
         start_up = 2 * CONTEST_TIME + TICK + max(valve.report_period for valve in machine.valves)
         while self.now < start_up - TICK / 2:
@@ -152,13 +155,14 @@ class Lockstep:
     def _control(self) -> Floats:
         """The tracker's step, and all that it and the bank tell each other."""
         bank, tracker = self.bank, self.tracker
-        tracker.hear(bank.judge.findings())
+        tracker.hear(bank.findings)
         tracker.set_valves(bank.enabled, bank.reason)
         tracker.held = bank.jaws.holds_motion
+        tracker.is_left_alone = bank.enabled and bank.neutral
         command = tracker.step(self.now)
+        bank.set_figures(tracker.estimator.valve_figures())
         bank.command(self.now, command)
         bank.hear(self.now, tracker.findings())
-        bank.set_hang(tracker.hang)
         bank.has_move = not tracker.idle
         if tracker.stops != self._stops:
             self._stops = tracker.stops
@@ -170,6 +174,12 @@ class Lockstep:
             positions = np.where(self.heard, readings, math.nan)
             self.tracker.measure(stamp, positions, self.now - stamp)
             self.bank.measure(self.now, positions, self.now - stamp)
+
+
+@functools.lru_cache(1)
+def _warm_up(crane: Crane, swing_sensors: bool) -> None:
+    """Compiling must not count as a control step's time."""
+    Tracker(crane, swing_sensors=swing_sensors).warm_up()
 
 
 class Trial:
@@ -193,29 +203,29 @@ class Trial:
         damping: bool = True,
         stopwatch: Callable[[], float] = time.perf_counter,
         swing_sensors: bool = True,
+        build: str | Build = "identified",
     ) -> None:
         plant_seed = zlib.crc32(f"{seed} {start.tolist()}".encode())
         # Real time must not change the outcome, so overruns are recorded but stop nothing.
         self._tracker = tracker = Tracker(
             crane, damping=damping, solve_budget=math.inf, stopwatch=stopwatch, swing_sensors=swing_sensors
         )
-        tracker.warm_up()
+        _warm_up(crane, swing_sensors)
         tracker.set_field(field)
         tracker.set_log(log)
         tracker.set_gravity((scene.gravity or LEVEL) if knows_gravity else None)
         self._loop: Lockstep | CraneError
         try:
-            machine = SimulatedCrane(crane, scene, start, log, seed=plant_seed, grip_offset=grip_offset)
+            machine = SimulatedCrane(crane, scene, start, log, seed=plant_seed, grip_offset=grip_offset, build=build)
             self._loop = Lockstep(machine, ValveBank(crane), tracker)
-            self._loop.bank.set_log(log)
+            self._loop.bank.jaws.may_hold = log is not None
         except CraneError as error:
             self._loop = error
 
     def inform(self, planner: Planner) -> Planner:
         """`planner`, told how the load seems to hang, and whether its swing is measured."""
         planner = planner if self._tracker.swing_sensors else planner.without_swing_sensors()
-        estimate = self._tracker.hang_estimate
-        return planner.hanging(estimate.hang.rounded(), estimate.tilt_doubt)
+        return planner.hanging(self._tracker.hang.rounded(), self._tracker.estimator.tilt_doubt)
 
     def run(
         self,
@@ -249,6 +259,7 @@ def execute(
     until: float = math.inf,
     stopwatch: Callable[[], float] = time.perf_counter,
     swing_sensors: bool = True,
+    build: str | Build = "identified",
 ) -> Execution:
     """A `Trial` of a trajectory that was planned beforehand."""
     start = trajectory.positions[0]
@@ -262,5 +273,6 @@ def execute(
         damping=damping,
         stopwatch=stopwatch,
         swing_sensors=swing_sensors,
+        build=build,
     )
     return trial.run(trajectory, until=until)

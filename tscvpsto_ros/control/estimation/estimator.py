@@ -1,262 +1,284 @@
-"""The crane's state from noisy joint angles alone: a Kalman filter for each joint and each swing direction.
+"""The one estimator: the crane's motion, and within bounds its figures, from joint angles and commands."""
 
-The filters run on a fixed grid of small steps, so measurements and commands may come at any times.
-They take only what the judge believes, and give it the model against which it holds the swing's sensors.
-"""
-
-import copy
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.hang_estimate import HangEstimate
-from tscvpsto_ros.control.estimation.hang_filter import ANGLES, RATES, HangFilter
-from tscvpsto_ros.control.estimation.motion_filter import (
-    ANGLE,
-    BLIND,
-    EARLIER,
-    MAIN,
-    QUICK,
-    RATE,
-    RECENT,
-    RESPONSE,
-    REST,
-    SWING_PRIOR,
-    MotionFilter,
-    correct_motion,
-    predict_motion,
-)
-from tscvpsto_ros.control.estimation.readings import Sample
-from tscvpsto_ros.crane.hang import swing_of
+from tscvpsto_ros.arrays import Floats, Point
+from tscvpsto_ros.control.contact import Contact
+from tscvpsto_ros.control.estimation import noise as assumed
+from tscvpsto_ros.control.estimation.belief import Belief, empty_belief
+from tscvpsto_ros.control.estimation.bins import MOST_STEPS, Bins
+from tscvpsto_ros.control.estimation.filter import Plant, Update, coast, correct, empty_update, predict
+from tscvpsto_ros.control.estimation.intake import Intake
+from tscvpsto_ros.control.estimation.noise import STEP, Figure, Noise
+from tscvpsto_ros.control.estimation.state import State
+from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.dynamics import GRAVITY
+from tscvpsto_ros.crane.hang import Hang, swing_of, unit_vector
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.rest import rest_angles
-from tscvpsto_ros.model.actuator import (
-    DRIFT,
-    OIL,
-    POSITION,
-    STATES,
-    VELOCITY,
-    Actuators,
-    empty_history,
-)
-from tscvpsto_ros.model.pendulum import Pendulum
+from tscvpsto_ros.model import state as at
+from tscvpsto_ros.model.levers import levers_at
+from tscvpsto_ros.model.oil import holding_forces
+from tscvpsto_ros.model.rigid_body import model_of
+from tscvpsto_ros.model.valve import ValveFigures, empty_history, note_command, openings_for, valves_of
 
-_FALLBACK_SPACING = 0.8  # s
-_LONGEST_GAP = 5.0  # s without measurements after which the filters start afresh
-_ABSURD = 1e3
-
-
-class State(NamedTuple):
-    joints: Floats  # (5, STATES)
-    swing: Floats  # (2, 4)
-    driven: Floats  # (5, STATES) the joints as the commands alone would have moved them
-
-    @property
-    def positions(self) -> Floats:
-        return self.joints[:, POSITION]
+_PAST_STEPS = round(2.0 / STEP)  # that can be taken again
+_FINDING_TIME = 0.5  # s in which the filter finds how a load hangs that has changed or come free
+_NEW_TILT = math.radians(0.6)
+_CAUTION = 0.7  # deviations by which a dead band is approached from below; a surge would set the slew ringing
+# Deviations at a start: m and m/s at the tip, or rad and rad/s; and a share of the weight on the oil.
+_FIRST_PLACE, _FIRST_SPEED, _FIRST_FORCE = 0.05, 0.3, 0.25
 
 
 class Estimator:
-    """Positions are q1 to q5 and the two passive joints, in model units. Samples come in order.
+    """Times are seconds on the stamps' clock, and joints are in model units.
 
-    Without `swing_sensors` the load is taken to hang still at first, and then to swing as its model does.
+    Without `swing_sensors` the load is taken to hang still at first. Its swing then shows only in the joints.
 
     Attributes:
-        pendulum: use `rehang` as more is learnt of how the load hangs.
+        belief: at the step `index`, up to which all samples have come; that is None until all joints are heard.
+        update: what that step did.
+        ignored: (7,) the sensors that are not believed.
+        figures: those of the crane itself, by name.
+        given_gravity: its direction from an IMU or a scene, or None.
     """
 
-    def __init__(
-        self, crane: Crane, actuators: Actuators, pendulum: Pendulum, swing_sensors: bool = True
-    ) -> None:
-        self._swing_sensors = swing_sensors
-        self.history, self.hang = empty_history(), HangEstimate()
-        self._actuators = actuators
-        self.pendulum = pendulum
-        wander = np.zeros((5, STATES))
-        wander[:, VELOCITY] = 0.03 * crane.limits.acceleration[1]
-        wander[:, DRIFT] = 0.03 * crane.limits.velocity[1]
-        self._wander = wander**2
-        self._latest = np.full(7, math.nan)
-        self._filter: MotionFilter | None = None
-        self._time = self._fallback_at = 0.0
-        self._rest = np.zeros(2)
+    def __init__(self, crane: Crane, swing_sensors: bool = True) -> None:
+        self._crane, self.swing_sensors, self.intake = crane, swing_sensors, Intake(crane, swing_sensors)
+        self.belief, self.update, self.bins = empty_belief(), empty_update(), Bins(self.intake.readings)
+        self.index: int | None = None
+        self.ignored = np.zeros(7, dtype=bool)
+        self.log: Log | None = None
+        self.given_gravity: Point | None = None
+        self.plant = Plant(model_of(crane, None), valves_of(crane, False), empty_history(), False)
+        self.contact, self._is_moving, self._finding = Contact.RESTING, False, _FINDING_TIME
+        self._past: deque[tuple[Belief, Floats]] = deque(maxlen=_PAST_STEPS)  # before each step, and its samples
+        self._spools, self.weight = np.zeros(5), assumed.weight_of(crane)
+        for figure in (assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
+            is_seen = swing_sensors or figure.first not in (at.DOWN, at.ZERO)
+            self.belief.reset(figure if is_seen else figure._replace(deviation=0.0))
+        self._start_figures()
 
-    def twin(self) -> "Estimator":
-        """A copy that goes on by itself, on the same commands."""
-        twin = copy.copy(self)
-        twin.hang = HangEstimate()
-        if self._filter:
-            twin._filter, twin._latest = _copy(self._filter), self._latest.copy()
-        return twin
+    @property
+    def hang(self) -> Hang:
+        """How the load hangs, as far as that is known."""
+        mean = self.belief.mean
+        x, y = mean[at.DOWN : at.PUSH].tolist()
+        down = self.given_gravity or unit_vector((x, y, -math.sqrt(1.0 - x * x - y * y)))
+        return Hang(down, float(mean[at.OFFSET]) / self._log_share if self.log else 0.0)
 
-    def start_afresh(self, positions: Floats, variances: Floats) -> None:
-        """From positions (7,), with nothing known of their rates."""
-        self._latest = positions.copy()
-        self._start(self._time, variances)
+    @property
+    def hangs_free(self) -> bool:
+        return self.contact is Contact.FREE
 
-    def learn_hang(self, is_free: bool) -> None:
-        """Whether the swing's readings show how the load hangs, from now on."""
-        if not (is_free and self._filter):
-            self.hang.is_learning = False
-        elif not self.hang.is_learning:
-            self.hang.learn_from(*self._filter.swings[MAIN].T[[ANGLE, RATE]])
+    @property
+    def knows_hang(self) -> bool:
+        """False for a moment after a load has come free or changed, while its rest is being found."""
+        return not (self.hangs_free and self.swing_sensors and self._finding > 0)
 
-    def rehang(self, pendulum: Pendulum) -> None:
-        """Replace `pendulum`. News of the slope must not set a load swinging that no sensor can correct."""
-        if self._filter and not self._swing_sensors:
-            turns = self._filter.joints[[0, 4], POSITION]
-            new, old = (rest_angles(each.balance, *turns) for each in (pendulum, self.pendulum))
-            self._filter.swings[..., ANGLE] += np.subtract(new, old)
-        self.pendulum = pendulum
+    @property
+    def tilt_doubt(self) -> float:
+        """The standard deviation of gravity's direction, in radians."""
+        return math.hypot(*self.belief.doubts[at.DOWN : at.PUSH])
 
-    def change_load(self) -> None:
-        """A new load has its own period."""
-        if self._filter:
-            self._filter.swings[..., RESPONSE] = 1.0
-            self._filter.swing_covariance[:] = np.diag(np.square(SWING_PRIOR))
+    def valve_figures(self) -> ValveFigures:
+        """Those by which the valves are to be opened."""
+        mean, bands = self.belief.mean, slice(at.BAND, at.HYSTERESIS)
+        cautious = mean[bands] - _CAUTION * self.belief.doubts[bands]
+        figures = ValveFigures(mean[at.GAIN : at.BAND].reshape(5, 2), cautious.reshape(5, 2), mean[at.HYSTERESIS : at.DELAY])
+        return figures.bounded(self.plant.valves)
 
-    def measure(self, sample: Sample, variances: Floats, moved: np.ndarray) -> None:
-        """Take in a sample with `variances` (7,). `moved` (7,) says which readings have left their noise."""
-        present = np.isfinite(sample.positions)
-        self._latest[present] = sample.positions[present]
-        if self._filter is None or abs(sample.stamp - self._time) > _LONGEST_GAP:
-            self._start(sample.stamp, variances)
+    def set_drive(self, takes_openings: bool) -> None:
+        """Whether the commands are turned into openings by `valve_figures`, or passed on as velocities."""
+        if takes_openings != self.plant.valves.takes_openings:
+            self.plant = self.plant._replace(valves=valves_of(self._crane, takes_openings))
+            self._start_figures()
+
+    def set_situation(self, is_driven: bool, is_moving: bool, contact: Contact) -> None:
+        """Whether the joints move only as commanded, and whether a move is under way."""
+        if (is_driven, is_moving, contact) == (self.plant.is_driven, self._is_moving, self.contact):
             return
-        if sample.jumps[present].any():
-            self._jump(self._filter, sample, present)
-        before = self._time
-        self._time = self._take(self._filter, self._time, sample, variances, moved)
-        self.hang.advance(self._time - before)
-        if not self.hang.is_settled:
-            # With a wrong angle of rest, the other filters would learn a wrong period.
-            swings, state = self._filter.swings, self.hang.filter.state
-            swings[..., ANGLE], swings[..., RATE] = state[ANGLES : ANGLES + 2], state[RATES : RATES + 2]
-            swings[..., REST], swings[..., RESPONSE], self._rest = 0.0, 1.0, np.zeros(2)
-            self._filter.unconfirmed[:] = 0.0
-        if abs(self._time - self._fallback_at) >= _FALLBACK_SPACING:
-            swings, self._fallback_at = self._filter.swings, self._time
-            swings[EARLIER], swings[RECENT] = swings[RECENT], swings[QUICK]
-        # Only an absurd measurement does this, and it must not spoil the ones that follow.
-        if not abs(self._filter.swings.sum() + self._filter.joints.sum()) < _ABSURD:
-            self._start(sample.stamp, variances)
+        if is_driven and not self.plant.is_driven:
+            self._change(Figure(at.FLOW_ERROR, 5, 0.0, 0.0))
+        if contact is Contact.FREE and not self.hangs_free:
+            self._change(Figure(at.PUSH, 4, 0.0, assumed.CALM * self.weight))
+            self._find_load()
+        self.plant = self.plant._replace(is_driven=is_driven)
+        self._is_moving, self.contact = is_moving, contact
+        self._set_noise()
 
-    def state(self, now: float, pending: Sequence[Sample], variances: Floats) -> State | None:
-        """The state at `now`, after the `pending` samples too; None until every joint has been heard."""
-        if self._filter is None:
+    def set_log(self, log: Log | None) -> None:
+        """A new log is taken to be gripped at its middle, until it shows otherwise."""
+        mean, before = self.belief.mean, self._hanging_mass
+        held = holding_forces(self.plant.model, mean)
+        self.log, self.plant = log, self.plant._replace(model=model_of(self._crane, log))
+        grip = assumed.GRIP * self._log_share * self.swing_sensors
+        for figure in (*assumed.LOAD, Figure(at.OFFSET, 1, 0.0, grip)):
+            self.belief.reset(figure)
+        if not self.hangs_free:  # what it rests on bears the difference
+            mean[at.PUSH + 2] += GRAVITY * (self._hanging_mass - before)
+        mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, mean) - held
+        self._find_load()
+        self._set_noise()
+
+    def set_gravity(self, down: Point | None) -> None:
+        """Gravity's direction in the base frame. With None it is learnt from how the grapple hangs."""
+        if down == self.given_gravity:
+            return
+        if down is not None:
+            mean, before = self.belief.mean, self.plant.model.pendulum.balance._replace(down=self.hang.down)
+            if not self.swing_sensors:  # news of the slope must not set a load swinging that no sensor can correct
+                new, old = (rest_angles(each, mean[0], mean[4]) for each in (before._replace(down=down), before))
+                mean[at.ALPHA : at.VELOCITY] += np.subtract(new, old)
+            if math.dist(down, before.down) > _NEW_TILT:  # the offset has been standing in for a part of it
+                self.belief.loosen(at.OFFSET, np.array([assumed.GRIP * self._log_share * self.swing_sensors]))
+                self._find_load()
+            held = holding_forces(self.plant.model, mean)
+            self.belief.reset(assumed.TILT._replace(start=np.array(down[:2]), deviation=assumed.GIVEN_TILT))
+            mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, mean) - held
+        self.given_gravity = down
+        self._set_noise()
+
+    def command(self, now: float, velocities: Floats) -> None:
+        """Note the joint velocities (5,) that are commanded from `now` on."""
+        valves, history, figures = self.plant.valves, self.plant.history, self.valve_figures()
+        if now < history.times[-1]:
+            history.times[:] = -math.inf
+        opening_by = figures if valves.takes_openings else figures._replace(gain=np.ones((5, 2)))
+        openings = openings_for(valves, opening_by, self.belief.mean[:5].copy(), velocities, self._spools)
+        note_command(history, now, velocities, openings, figures.hysteresis)
+
+    def let_go(self, age: float) -> None:
+        """For up to `age` seconds the joints have not followed their commands, so that has taught nothing."""
+        self.set_situation(False, False, self.contact)
+        self.take_again(age)
+
+    def restart(self) -> None:
+        """Find the motion afresh from the readings. What has been learnt stays."""
+        self.index = None
+        self.bins.clear()
+
+    def state(self, now: float, on_step: Callable[[Floats], None]) -> State | None:
+        """The state at `now`; None until every joint has been heard.
+
+        `on_step` gets the samples (3, 7) of each step that is taken for good, once `update` is that step's.
+        """
+        if math.isnan(self.intake.readings.positions[: self.intake.count].sum()):
             return None
-        ahead, time = _copy(self._filter), self._time
-        for sample in pending:
-            time = self._take(ahead, time, sample, variances, np.zeros(7, dtype=bool))
-        self._advance(ahead, time, now)
-        return State(ahead.joints, ahead.swings[MAIN], ahead.expected)
+        complete, newest = self.bins.span(now)
+        if self.index is None or not -MOST_STEPS < complete - self.index < MOST_STEPS or not self.belief.is_sane:
+            self._start(complete)
+        assert self.index is not None
+        while self.index < complete:
+            self._take(measured := self.bins.measured(self.index + 1))
+            self._finding -= STEP
+            on_step(measured)
+        ahead, index, update = self.belief.copy(), self.index, empty_update()
+        while index < min(newest, math.floor(now / STEP + 1e-6)):
+            self._step(ahead, index, self.bins.measured(index + 1), update)
+            index += 1
+        mean, doubts, left = ahead.mean, ahead.doubts, now - index * STEP
+        if left > 1e-4:
+            mean = coast(self.plant, mean, doubts, (index * STEP, now, math.inf), math.ceil(left / STEP))[-1]
+        return State(self.plant, now, mean, doubts)
 
-    def swing_error(self, positions: Floats) -> float:
-        """The squared angle in rad² between the swing in a sample's `positions` (7,) and the estimate."""
-        if self._filter is None:
-            return 0.0
-        read = swing_of(np.append(self._filter.joints[:, POSITION], positions[5:]))
-        return float(np.nansum((read - self._filter.swings[MAIN][:, [ANGLE, REST]].sum(axis=1)) ** 2))
+    def take_again(self, age: float, change: Callable[[Belief], None] = lambda _: None) -> Floats:
+        """Go back by up to `age` seconds, `change` the belief, and take the same samples again.
 
-    def swing_evidence(self) -> tuple[Floats, Floats]:
-        """The two arguments of `SensorJudge.judge_swing`."""
-        if self._filter is None:
-            return np.zeros(2), np.zeros(2)
-        return self._filter.unconfirmed, self._filter.swings[QUICK, :, REST] - self._rest
+        That undoes what they taught under a wrong assumption. Returns each sensor's sum of squared test ratios.
+        """
+        steps = [self._past.pop() for _ in range(min(math.ceil(age / STEP), len(self._past)))]
+        ratios = np.zeros(7)
+        if steps and self.index is not None:
+            self.belief, self.index = steps[-1][0], self.index - len(steps)
+        change(self.belief)
+        for _, measured in reversed(steps):
+            self._take(measured)
+            ratios += self.update.innovations**2 / self.update.variances
+        return ratios
 
-    def forget_swing_evidence(self, is_still: Sequence[bool]) -> None:
-        """Take the load to hang free from now on. A direction that `is_still` hangs as it reads."""
-        if self._filter:
-            swings = self._filter.swings
-            # The fallbacks stay, as they may be from before a drift began. Coming free has reset them.
-            swings[BLIND], self._filter.unconfirmed[:] = swings[MAIN], 0.0
-            rest = rest_angles(self.pendulum.balance, *self._filter.joints[[0, 4], POSITION])
-            for axis in np.flatnonzero(is_still):
-                read = swings[MAIN, axis, [ANGLE, REST]].sum()
-                swings[BLIND, axis] = rest[axis], 0.0, read - rest[axis], 1.0
-            # What the quick filter has made of a moving reading may be a drift that has already begun.
-            self._rest = np.where(is_still, swings[QUICK, :, REST], swings[MAIN, :, REST])
+    @property
+    def _hanging_mass(self) -> float:
+        return self.plant.model.pendulum.mass * math.exp(self.belief.mean[at.MASS])
 
-    def distrust_joint(self, joint: int) -> None:
-        """Undo what a false reading has done to a joint's motion. `place` then gives it its position."""
-        if self._filter:
-            known = self._filter
-            position, state = known.joints[joint, POSITION], known.joints[joint]
-            state[:] = known.expected[joint]
-            state[[OIL, POSITION]] += position - state[POSITION]
-            known.seen[joint] = known.joints[joint, [POSITION, VELOCITY]]
+    @property
+    def _log_share(self) -> float:
+        """Metres of the load's centre of mass, for each metre of the grip's offset."""
+        return self.log.mass / self.plant.model.pendulum.mass if self.log else 0.0
 
-    def place(self, joint: int, stamp: float, position: float) -> None:
-        """Shift a joint that has no sensor, so that it was at `position` at `stamp`."""
-        if self._filter:
-            state = self._filter.joints[joint]
-            shift = position + (self._time - stamp) * state[VELOCITY] - state[POSITION]
-            state[[OIL, POSITION]] += shift
-            self._filter.seen[joint, 0] += shift
+    def _take(self, measured: Floats) -> None:
+        assert self.index is not None
+        self._past.append((self.belief.copy(), measured))
+        self._step(self.belief, self.index, measured, self.update)
+        self.index += 1
 
-    def distrust_swing(self, axis: int, is_stuck: bool) -> None:
-        """Go on from the filter that a stuck or drifting reading has misled least."""
-        if self._filter:
-            swings = self._filter.swings
-            swings[MAIN, axis] = swings[BLIND if is_stuck else EARLIER, axis]
-            if not is_stuck:
-                swings[MAIN, axis, REST] = self._rest[axis]
+    def _step(self, belief: Belief, index: int, measured: Floats, update: Update) -> None:
+        believed = measured.copy()
+        believed[0, self.ignored] = math.nan
+        predict(self.plant, self.noise, *belief, index * STEP, update)
+        correct(self.noise, *belief, believed, update)
 
-    def _jump(self, known: MotionFilter, sample: Sample, present: np.ndarray) -> None:
-        """Follow readings that have changed for good. That says nothing about any speed."""
-        for joint in np.flatnonzero((sample.jumps != 0)[:5] & present[:5]).tolist():
-            self.place(joint, sample.stamp, sample.positions[joint])
-        if self._swing_sensors and (sample.jumps * present)[[1, 2, 5, 6]].any():
-            read = swing_of(np.append(known.joints[:, POSITION], self._latest[5:]))
-            known.swings[..., ANGLE] = read - known.swings[..., REST]
-            self.hang.is_learning = False
+    def _start(self, index: int) -> None:
+        if not self.belief.is_sane:
+            self.belief.mean[:], self.belief.covariance[:] = np.nan_to_num(self.belief.mean), 0.0
+            for figure in (*self.figures.values(), assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
+                self.belief.reset(figure)
+        read, balance = self.intake.readings.positions, self.plant.model.pendulum.balance
+        rest = rest_angles(balance._replace(down=self.hang.down), read[0], read[4])
+        place = np.append(read[:5], swing_of(read) if self.swing_sensors else rest)
+        scales = np.append(1 / levers_at(self._crane.geometry, place[:5].copy()), [self.swing_sensors] * 2)
+        self.belief.reset(Figure(at.POSITION, 7, place, _FIRST_PLACE * scales))
+        self.belief.reset(Figure(at.VELOCITY, 7, 0.0, _FIRST_SPEED * scales))
+        for figure in (Figure(at.FLOW, 5, 0.0, 0.0), Figure(at.FLOW_ERROR, 5, 0.0, 0.0), Figure(at.PUSH, 4, 0.0, 0.0)):
+            self.belief.reset(figure)
+        self.belief.reset(Figure(at.FORCE, 5, holding_forces(self.plant.model, self.belief.mean), 0.0))
+        self.index = index
+        self._find_load()
 
-    def _take(
-        self, known: MotionFilter, time: float, sample: Sample, variances: Floats, moved: np.ndarray
-    ) -> float:
-        time = self._advance(known, time, sample.stamp)
-        correct_motion(known, variances, sample.positions, moved, sample.stamp - time, *self._hang_of(known))
-        return time
+    def _change(self, figure: Figure) -> None:
+        """Reset `figure`, with the oil bearing whatever that changes, so that no joint seems to move."""
+        mean = self.belief.mean
+        held = holding_forces(self.plant.model, mean)
+        self.belief.reset(figure)
+        mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, mean) - held
+        self._past.clear()
 
-    def _advance(self, known: MotionFilter, time: float, until: float) -> float:
-        steps = round(min(max(until - time, 0.0), _LONGEST_GAP) / self._actuators.step)
-        predict_motion(
-            known,
-            self._actuators,
-            self.pendulum,
-            self._wander,
-            self.history,
-            time,
-            steps,
-            *self._hang_of(known),
-        )
-        return time + steps * self._actuators.step
+    def _find_load(self) -> None:
+        """What weighs on the oil is not known for now."""
+        weights = np.abs(holding_forces(self.plant.model, self.belief.mean))
+        self.belief.loosen(at.FORCE, _FIRST_FORCE * (weights + 0.1 * np.array([weights[1], 0.0, 0.0, 0.0, 0.0])))
+        self._finding = _FINDING_TIME
+        self._past.clear()
 
-    def _hang_of(self, known: MotionFilter) -> tuple[HangFilter, bool]:
-        """A copy that looks ahead teaches nothing."""
-        return self.hang.filter, self.hang.is_learning and known is self._filter
+    def _start_figures(self) -> None:
+        self.figures = assumed.crane_figures(self._crane, self.plant.valves)
+        for figure in self.figures.values():
+            self.belief.reset(figure)
+        self._past.clear()
+        self._set_noise()
 
-    def _start(self, stamp: float, variances: Floats) -> None:
-        if np.isnan(self._latest[: 7 if self._swing_sensors else 5]).any():
-            return
-        rest = rest_angles(self.pendulum.balance, *self._latest[[0, 4]])
-        joints, swings, covariance = np.zeros((5, STATES)), np.zeros((5, 2, 4)), np.zeros((5, STATES, STATES))
-        joints[:, OIL] = joints[:, POSITION] = self._latest[:5]
-        covariance[:, OIL : POSITION + 1, OIL : POSITION + 1] = variances[:5, None, None]
-        swings[..., ANGLE], swings[..., RESPONSE] = (
-            swing_of(self._latest) if self._swing_sensors else rest,
-            1.0,
-        )
-        swing_covariance = np.tile(np.diag(np.square(SWING_PRIOR)), (2, 2, 1, 1))
-        swing_covariance[QUICK, :, REST, REST] = SWING_PRIOR[ANGLE] ** 2
-        seen = joints[:, POSITION : VELOCITY + 1].copy()
-        self._time, self.hang.is_learning = stamp, False
-        self._filter = MotionFilter(
-            joints, swings, covariance, swing_covariance, joints.copy(), seen, np.zeros(2)
-        )
-
-
-def _copy(known: MotionFilter) -> MotionFilter:
-    return MotionFilter(*(part.copy() for part in known))
+    def _set_noise(self) -> None:
+        noise = Noise(np.zeros(at.SIZE), *np.outer([math.inf, -math.inf, math.inf, 1.0, 1.0], np.ones(at.SIZE)))
+        for figure in (*self.figures.values(), assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
+            noise.wander[figure.rows], noise.most_variance[figure.rows] = figure.wander**2, figure.deviation**2
+            noise.least[figure.rows], noise.most[figure.rows] = figure.least, figure.most
+        noise.most[at.OFFSET] = self._log_share * self.log.length / 2 if self.log else 0.0
+        noise.least[at.OFFSET] = -noise.most[at.OFFSET]
+        sees_hang, is_driven = self.hangs_free and self.swing_sensors, self.plant.is_driven
+        noise.wander[at.OFFSET] = assumed.GRIP_WANDER**2 * bool(self.log) * sees_hang
+        if sees_hang and not (self._is_moving or self.given_gravity):
+            noise.wander[at.DOWN : at.PUSH] = assumed.PARKED_TILT_WANDER**2
+        noise.wander[at.PUSH : at.MECHANICS] = (self.weight * np.array(assumed.PUSH_WANDERS[self.contact])) ** 2
+        weight = GRAVITY * self.plant.model.pendulum.mass
+        noise.least[at.PUSH + 2], noise.most[at.PUSH + 2] = weight * np.array(assumed.PUSH_RANGE)
+        noise.wander[at.PUSH : at.PUSH + 2] *= self.swing_sensors
+        noise.fade[at.PUSH : at.MECHANICS] = math.exp(-STEP / assumed.WIND_TIME) if self.hangs_free else 1.0
+        noise.fade[at.FLOW_ERROR : at.ZERO] = math.exp(-STEP / assumed.FLOW_ERROR_TIME)
+        noise.is_learnt[at.STIFFNESS : at.OFFSET] = self.hangs_free and self._is_moving
+        noise.is_learnt[at.OFFSET : at.PUSH] = noise.is_learnt[at.ZERO :] = sees_hang
+        noise.is_learnt[at.GAIN : at.FLOW_ERROR] = is_driven
+        self.noise = noise

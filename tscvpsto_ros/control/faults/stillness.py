@@ -1,37 +1,61 @@
-"""Whether a reading stands still, with or without noise on it."""
+"""How far the model has a joint move while its reading stands still, with or without noise on it."""
 
 import math
+from typing import NamedTuple
 
-_NOISE_BAND = 5.0  # standard deviations
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.compiled import kernel
+from tscvpsto_ros.control.estimation.filter import Plant, Update, coast, reading_of
+from tscvpsto_ros.control.estimation.noise import STEP
+from tscvpsto_ros.model.state import MOTION, SIZE
+from tscvpsto_ros.model.vectors import add_scaled
+
+_NOISE_BAND = 5.0  # deviations of one step's reading
+_FORGETTABLE = 0.02  # m at the tip, or rad of swing
+_AT_REST = 2.0  # s after which so little is forgotten, lest it add up
 
 
-class Stillness:
-    """One reading's samples since it last left its noise.
+class Stillness(NamedTuple):
+    """For each sensor, since its reading last left its noise."""
 
-    Attributes:
-        since: the stamp of the first.
-        mean: of their positions; NaN before any.
-    """
+    readings: Floats  # (7,) the mean of those
+    counts: Floats  # (7,) of steps that had one
+    ages: Floats  # (7,) s up to the last of them
+    unseen: Floats  # (7,) m at the tip, or rad of swing, by which the model has moved
+    blind: Floats  # (7, SIZE) that model's state, which hears only the other sensors
+    times: Floats  # (7,) s for which it has
 
-    def __init__(self) -> None:
-        self.since, self.mean, self._count = -math.inf, math.nan, 0
-        self._was_outside = True
 
-    @property
-    def goes_on(self) -> bool:
-        """Whether the latest sample lay within the noise."""
-        return not self._was_outside
+def empty_stillness() -> Stillness:
+    return Stillness(np.full(7, math.nan), *np.zeros((3, 7)), np.zeros((7, SIZE)), np.zeros(7))
 
-    def has_ended(self, stamp: float, position: float, noise: float, least: float = 0.0) -> bool:
-        """Take in a sample, and say whether it has left the noise, and by at least `least`."""
-        way = abs(position - self.mean)
-        if way <= _NOISE_BAND * noise * math.sqrt(1 + 1 / max(self._count, 1)):
-            self._count, self._was_outside = self._count + 1, False
-            self.mean += (position - self.mean) / self._count
-            return False
-        # One sample alone may be a spike that was too small to drop.
-        is_first, self._was_outside = not self._was_outside, True
-        if is_first or way < least:
-            return False
-        self.since, self.mean, self._count = stamp, position, 1
-        return True
+
+@kernel
+def follow_stillness(still: Stillness, plant: Plant, x: Floats, time: float, measured: Floats, update: Update) -> None:
+    """Take in the step that has led to the state `x` at `time`."""
+    for sensor in range(7):
+        reading, blind = measured[0, sensor], still.blind[sensor]
+        band = _NOISE_BAND * math.sqrt(measured[2, sensor])
+        is_heard, was_heard = abs(reading) < math.inf, abs(still.readings[sensor]) < math.inf
+        if not was_heard or (is_heard and abs(reading - still.readings[sensor]) > band):
+            still.readings[sensor], still.counts[sensor] = reading, 1.0
+            still.ages[sensor] = still.times[sensor] = still.unseen[sensor] = 0.0
+            blind[:] = x
+            continue
+        blind[:] = coast(plant, blind, np.zeros(SIZE), (time - STEP, time, math.inf), 1)[0]
+        before = blind.copy()
+        for other in range(7):
+            if other != sensor and update.sensed[other, other] != 0.0:
+                innovation = measured[0, other] - reading_of(before, other, measured[1, other])
+                add_scaled(blind, update.gain[other, :MOTION], innovation)
+        still.times[sensor] += STEP
+        if is_heard:
+            still.counts[sensor] += 1.0
+            still.readings[sensor] += (reading - still.readings[sensor]) / still.counts[sensor]
+            still.ages[sensor] = still.times[sensor]
+            way = abs(reading_of(blind, sensor, 0.0) - still.readings[sensor])
+            still.unseen[sensor] = way * update.levers[sensor]
+        if still.unseen[sensor] < _FORGETTABLE and still.times[sensor] % _AT_REST < STEP:
+            blind[:] = x

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.estimation.state import State
 from tscvpsto_ros.control.mpc.corridor_rows import add_corridor, add_descent_limit, add_sway_limit
 from tscvpsto_ros.control.mpc.cost import add_effort, add_tracking
 from tscvpsto_ros.control.mpc.horizon import CHANNELS, PROGRESS, horizon_for

@@ -77,11 +77,10 @@ def with_planned_sway(reference: Reference, pendulum: Pendulum) -> Reference:
 
 def braking(
     reference: Reference, crane: Crane, progress: float, rate: float, gentle_time: float = 0.0
-) -> tuple[Reference, float]:
+) -> Reference:
     """The same path from `progress` on, at `rate` times its speed, slowing to rest as the limits allow.
 
     It takes at least `gentle_time` seconds, unless the crane is too slow for that to matter.
-    Also returns the progress at which it ends.
     """
     times, first = reference.step * np.arange(len(reference.positions)), sample_at(reference, progress)
     speeds = np.linalg.norm(
@@ -100,9 +99,7 @@ def braking(
     slowed = reference_of(_STEP, positions, velocities * rates[:, None], touching)
     # After a hard stop the load can only be stilled by going beyond where that ends.
     corridor = reference.corridor if is_gentle else math.inf
-    return slowed._replace(corridor=corridor, end_stop_clearance=reference.end_stop_clearance), float(
-        places[-1]
-    )
+    return slowed._replace(corridor=corridor, end_stop_clearance=reference.end_stop_clearance)
 
 
 def reference_of(step: float, positions: Floats, velocities: Floats, touching: np.ndarray) -> Reference:

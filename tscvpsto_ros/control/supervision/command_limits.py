@@ -3,15 +3,26 @@
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.estimation.estimator import Estimator
+from tscvpsto_ros.control.estimation.state import State
+from tscvpsto_ros.control.faults.monitor import Monitor
 from tscvpsto_ros.control.mpc.reference import Reference, braking, reference_of
 from tscvpsto_ros.crane.hydraulics import pump_flow
 from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.model.actuator import OIL
 from tscvpsto_ros.model.levers import levers_at
+from tscvpsto_ros.model.state import DELAY, PUMP
 
 _END_STOP_CLEARANCE = 0.005  # m at the tip; the MPC keeps more
+_RECKONING = 0.15  # m at the tip by which a joint without a sensor may be off, beyond the size of its fault
+_UNSEEN_SPEED = 0.1  # share of its top speed at which a joint that is not heard may stray
+
+
+def position_doubts(crane: Crane, estimator: Estimator, monitor: Monitor, now: float) -> Floats:
+    """How far each joint (5,) may be from its estimate, because its reading is old, still or false."""
+    unseen = np.where(estimator.ignored[:5], _RECKONING + monitor.findings.sizes[:5], monitor.unseen)
+    unheard = _UNSEEN_SPEED * crane.limits.velocity[1] * estimator.intake.freshness.ages(now)[:5]
+    return np.asarray(unseen / estimator.update.levers[:5] + unheard)
 
 
 def limited(
@@ -34,8 +45,8 @@ def _stoppable_speeds(crane: Crane, last: Floats, state: State, doubts: Floats) 
     lower, upper = crane.limits.position
     braking_up, braking_down = np.abs(crane.limits.acceleration)
     # The oil that is already on its way takes the joint this far.
-    committed = state.joints[:, OIL] + last * (crane.dynamics.dead_time + crane.dynamics.lag)
-    clearance = doubts + _END_STOP_CLEARANCE / levers_at(crane.geometry, state.positions.copy())
+    committed = state.positions + last * (state.mean[DELAY:PUMP].clip(0.0) + crane.dynamics.lag)
+    clearance = doubts + _END_STOP_CLEARANCE / levers_at(crane.geometry, state.positions)
     way_down = np.maximum(committed - lower - clearance, 0.0)
     way_up = np.maximum(upper - committed - clearance, 0.0)
     return -np.sqrt(2 * braking_down * way_down), np.sqrt(2 * braking_up * way_up)
@@ -50,4 +61,4 @@ def blind_stop(crane: Crane, command: Floats, accelerations: Floats, period: flo
     path = reference_of(
         period, period * np.cumsum(velocities, axis=0), velocities, np.zeros(len(velocities), bool)
     )
-    return braking(path, crane, 0.0, 1.0)[0]
+    return braking(path, crane, 0.0, 1.0)

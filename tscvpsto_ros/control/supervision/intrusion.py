@@ -1,14 +1,11 @@
 """Whether the map has the load on something, or the crane inside it, where its slopes show no way out."""
 
-import numpy as np
-
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
-from tscvpsto_ros.control.estimation.estimator import State
-from tscvpsto_ros.control.estimation.motion_filter import ANGLE, REST
+from tscvpsto_ros.control.estimation.state import State
 from tscvpsto_ros.crane.body import GRAPPLE, posture
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.model.swinging_body import PROBES, WORLD_PROBES, World, gap, may_touch, place, probe_names
+from tscvpsto_ros.model.swinging_body import POSE, PROBES, WORLD_PROBES, World, gap, may_touch, place, probe_names
 
 _DEPTH = 0.06  # m, beyond the field's own error
 _NEAR = 0.02  # m
@@ -39,7 +36,7 @@ def room_of_load(world: World, q: Floats, touching: bool, enough: float) -> floa
 
 
 def _pose(state: State) -> Floats:
-    return np.concatenate([state.positions, state.swing[:, ANGLE] + state.swing[:, REST]])
+    return state.mean[:POSE].copy()
 
 
 @kernel

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.faults.events import SETTLING_TIME
 from tscvpsto_ros.control.mpc.easing import eased, uneased
 from tscvpsto_ros.control.mpc.reference import (
     LEAST_END_STOP_CLEARANCE,
@@ -23,19 +23,10 @@ from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.planning.trajectory import Trajectory
 
 # All in seconds.
-SETTLING_TIME = 15.0  # after a trajectory's end
 _STALL_TIME = 6.0  # in which progress must gain a little
 _BLOCKED_TIME = 1.5  # to wait for a blocked path to clear
 _LITTLE_PROGRESS = 0.15
 _HELD_UP, _SLOW_TO_SETTLE = 1.0, 6.0  # after which a plan may have its way with the end stops
-
-
-class Bookmark(NamedTuple):
-    """Where a paused move goes on."""
-
-    reference: Reference
-    progress: float
-    hold_point: float
 
 
 @dataclass
@@ -53,18 +44,17 @@ class Move:
     phase: Phase = Phase.WAITING
     ending: CraneError | None = None  # why it is being stopped
     damping_time: float = SETTLING_TIME  # s for which the MPC may go on after the reference's end
-    bookmark: Bookmark | None = None
+    is_stopping: bool = False  # whether `reference` is a stop
     blockage: Blockage | None = None
     is_blending: bool = False  # whether it is to go into its approach without a stop
-    has_landed: bool = False  # whether the load touched down before the trajectory's end
     progress: float = 0.0
     share: float = 0.0  # of the trajectory, when that was last followed
+    age: float = 0.0  # s since it began
     time_in_phase: float = 0.0
     overtime: float = 0.0  # s since the reference ended
     calm: float = 0.0  # s for which the crane has been at rest there
     stalled: float = 0.0  # s since progress passed `milestone`
     milestone: float = 0.0
-    sway: float = 0.0  # rad: the swing's amplitude, smoothed while the valves are blocked
 
     @property
     def own_share(self) -> float:
@@ -78,14 +68,14 @@ class Move:
         return min(self.hold_point, self.blockage.stop if self.blockage else math.inf)
 
     @property
-    def touching(self) -> bool:
+    def may_touch(self) -> bool:
         """Whether grapple and log may touch the scene for now."""
         return bool(self.reference.touching[sample_at(self.reference, self.progress)])
 
     @property
-    def is_approaching(self) -> bool:
+    def is_on_approach(self) -> bool:
         """Whether it is on, or at the end of, the descent on which the load may touch down."""
-        return self.touching and self.share * self.trajectory.duration >= self.approach_start - 1e-6
+        return self.may_touch and self.share * self.trajectory.duration >= self.approach_start - 1e-6
 
     @property
     def is_at_hold_point(self) -> bool:
@@ -111,15 +101,13 @@ class Move:
             )
         self.phase, self.time_in_phase, self.calm = phase, 0.0, 0.0
 
-    def blame(self, cause: CraneError) -> None:
+    def end_with(self, cause: CraneError) -> None:
         """The first fault is the one that is kept, and it outweighs a request to stop."""
         if not self.ending or (not self.fault and cause.code not in REQUESTED):
             self.ending = cause
 
     def advance(self, elapsed: float, gained: float) -> None:
-        self.time_in_phase += elapsed
-        if self.phase is Phase.CHECKING and self.bookmark:
-            return
+        self.age, self.time_in_phase = self.age + elapsed, self.time_in_phase + elapsed
         if self.overtime == 0:
             self.progress = min(max(self.progress + gained, min(self.progress, 0.0)), self.reference.duration)
         if self.progress >= self.reference.duration:
@@ -140,29 +128,16 @@ class Move:
         """Follow a stop along the path from now on. `rate` and `gentle_time` are as for `braking`."""
         if self.is_blending and self.progress < self.approach_start:
             self.hold_before_contact()
-        slowed, end = braking(self.reference, crane, self.progress, rate, gentle_time)
-        self.bookmark = Bookmark(self.reference, end, self.hold_point)
-        self._follow(Bookmark(slowed, 0.0, math.inf))
+        self._follow(braking(self.reference, crane, self.progress, rate, gentle_time), 0.0)
+        self.is_stopping = True
 
     def land(self, positions: Floats) -> None:
         """The goal is from now on at these joint positions (5,), where the load has touched down."""
         stay = reference_of(
             self.reference.step, np.tile(positions, (2, 1)), np.zeros((2, 5)), np.ones(2, bool)
         )
-        self._follow(Bookmark(stay, stay.duration, math.inf))
-        self.share, self.bookmark, self.has_landed = 1.0, None, True
-
-    def resume(self, positions: Floats, levers: Floats) -> None:
-        """Follow the trajectory again, from the point of the pause that is nearest to `positions` (5,)."""
-        if place := self.bookmark:
-            first, last = (
-                sample_at(place.reference, each)
-                for each in (self.share * place.reference.duration, place.progress)
-            )
-            offsets = (place.reference.positions[first : max(first, last) + 1] - positions) * levers
-            nearest = first + int(np.linalg.norm(offsets, axis=1).argmin())
-            self._follow(place._replace(progress=nearest * place.reference.step))
-            self.bookmark = None
+        self._follow(stay, stay.duration)
+        self.share = 1.0
 
     def stall(self) -> CraneError | None:
         """Why the move is getting no further, once that is clear."""
@@ -176,9 +151,9 @@ class Move:
             return CraneError(ErrorCode.TRACKING_FAILED, cause)
         return CraneError(ErrorCode.PATH_BLOCKED, f"found no way on, {where}")
 
-    def _follow(self, place: Bookmark) -> None:
-        self.reference, self.progress, self.hold_point = place
-        self.milestone, self.overtime, self.stalled = place.progress, 0.0, 0.0
+    def _follow(self, reference: Reference, progress: float) -> None:
+        self.reference, self.progress, self.hold_point = reference, progress, math.inf
+        self.milestone, self.overtime, self.stalled = progress, 0.0, 0.0
 
 
 def new_move(

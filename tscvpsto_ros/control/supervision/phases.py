@@ -8,7 +8,6 @@ class Phase(Enum):
     MOVING = "moving"
     SETTLING = "settling"  # at the trajectory's end, damping the sway
     LANDING = "landing"  # the load has touched down early, and the joints give back what they pressed on it
-    PAUSING = "pausing"  # braking along the path, because a sensor is suspect
     CHECKING = "checking"  # with the valves blocked, where a reading that drifts gives itself away
     BRAKING = "braking"  # along the path, for good, and damping the sway
     STOPPING = "stopping"  # ramping the commands down without the MPC
@@ -16,17 +15,16 @@ class Phase(Enum):
 
 
 # The MPC gives the commands in these. In the others they are zero, or on their way there.
-STEERED = frozenset({Phase.MOVING, Phase.SETTLING, Phase.PAUSING, Phase.BRAKING})
+STEERED = frozenset({Phase.MOVING, Phase.SETTLING, Phase.BRAKING})
 
 # Any move ends at once when the valves are blocked under it.
 _ENDINGS = {Phase.BRAKING, Phase.STOPPING, Phase.DONE}
 TRANSITIONS = {
     Phase.WAITING: {Phase.MOVING, Phase.DONE},
-    Phase.MOVING: {Phase.SETTLING, Phase.LANDING, Phase.PAUSING, *_ENDINGS},
+    Phase.MOVING: {Phase.SETTLING, Phase.LANDING, *_ENDINGS},
     Phase.LANDING: {Phase.CHECKING, *_ENDINGS},
-    Phase.SETTLING: {Phase.LANDING, Phase.CHECKING, Phase.PAUSING, *_ENDINGS},
-    Phase.PAUSING: {Phase.LANDING, Phase.CHECKING, *_ENDINGS},
-    Phase.CHECKING: {Phase.MOVING, Phase.SETTLING, *_ENDINGS},
+    Phase.SETTLING: {Phase.LANDING, Phase.CHECKING, *_ENDINGS},
+    Phase.CHECKING: {Phase.SETTLING, *_ENDINGS},
     Phase.BRAKING: {Phase.STOPPING, Phase.DONE},
     Phase.STOPPING: {Phase.DONE},
     Phase.DONE: set(),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.control.estimation.estimator import State
+from tscvpsto_ros.control.estimation.state import State
 from tscvpsto_ros.control.mpc.controller import Mpc
 from tscvpsto_ros.control.mpc.horizon import PROGRESS
 from tscvpsto_ros.control.mpc.reference import Blockage, Reference, check_path, target, with_planned_sway
@@ -19,9 +19,8 @@ from tscvpsto_ros.crane.hang import PLUMB, Hang, hanging_body
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.unseen_swing import LEAST_ROOM, unseen_reach, with_wider_load
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.model.actuator import Actuators, History
 from tscvpsto_ros.model.levers import levers_at
-from tscvpsto_ros.model.pendulum import Pendulum, pendulum_of
+from tscvpsto_ros.model.pendulum import pendulum_of
 from tscvpsto_ros.model.swinging_body import World
 from tscvpsto_ros.qp.solver import SolverError
 from tscvpsto_ros.world.field import DistanceField, empty_field
@@ -45,7 +44,6 @@ class Steering:
     def __init__(
         self,
         crane: Crane,
-        actuators: Actuators,
         period: float,
         tuning: Tuning,
         budget: float,
@@ -54,10 +52,10 @@ class Steering:
         self.command: Floats = np.zeros(5)
         self.log: Log | None = None
         self.pendulum, self._hang = pendulum_of(crane, None), PLUMB
-        self._crane, self._actuators, self._period, self._tuning = crane, actuators, period, tuning
+        self._crane, self._period, self._tuning = crane, period, tuning
         self._budget, self._swing_sensors = budget, swing_sensors
         self._most_room = 0.0  # m by which the load may be taken to be thicker during this move
-        self._mpc = Mpc(crane, self.pendulum, actuators, period, tuning)
+        self._mpc = Mpc(crane, self.pendulum, tuning)
         self._world = self._world_of(empty_field())
         self._clear_world = self._world  # the last in which the move's path was clear
         self.is_in_obstacle = False
@@ -82,12 +80,11 @@ class Steering:
     def set_log(self, log: Log | None) -> None:
         self.log, self.pendulum, before = log, pendulum_of(self._crane, log), self._mpc
         self._set_body(Hang(self._hang.down))
-        self._mpc = Mpc(self._crane, self.pendulum, self._actuators, self._period, self._tuning)
+        self._mpc = Mpc(self._crane, self.pendulum, self._tuning)
         self._mpc.take_over(before)
 
-    def set_hang(self, hang: Hang, pendulum: Pendulum) -> None:
+    def set_hang(self, hang: Hang) -> None:
         """How the load hangs, as it is now estimated."""
-        self.pendulum = self._mpc.pendulum = pendulum
         has_tilted = math.dist(hang.down, self._hang.down) > _NEW_TILT
         if has_tilted or abs(hang.grip_offset - self._hang.grip_offset) > _NEW_OFFSET:
             self._set_body(hang)
@@ -112,7 +109,7 @@ class Steering:
         """Like `take_on`, for a move that joins the present one. If it is blocked, nothing changes."""
         move.reference = with_planned_sway(move.reference, self.pendulum)
         move.blend_into_approach()
-        levers = levers_at(self._crane.geometry, state.positions.copy())
+        levers = levers_at(self._crane.geometry, state.positions)
         if not (blockage := check_path(move.reference, self._world, move.progress, levers)):
             self._checked, self._clear_world = move.reference, self._world
             self.restart(move)
@@ -146,14 +143,14 @@ class Steering:
         return inside
 
     def is_inside(self, move: Move, state: State) -> CraneError | None:
-        return intrusion(self._world, state, move.touching)
+        return intrusion(self._world, state, move.may_touch)
 
-    def solve(self, now: float, move: Move, state: State, history: History) -> CraneError | None:
+    def solve(self, move: Move, state: State) -> CraneError | None:
         """Plan the next commands. Returns an error once the last solution has been used for too long."""
         self._check_path(move, state)
         progress = move.progress + move.overtime
         try:
-            self._mpc.solve(now, state, history, self._steered_world, move.reference, progress, move.stop)
+            self._mpc.solve(state, self.command, self._steered_world, move.reference, progress, move.stop)
             self._failures = 0
         except SolverError as error:
             self._failures += 1
@@ -164,7 +161,7 @@ class Steering:
     def ramp_down(self, now: float, along_path: bool = False) -> None:
         """Plan a stop without the MPC: along its last path, or each joint as fast as it may."""
         accelerations = self._mpc.schedule[:, :5] * along_path
-        self._ramp = blind_stop(self._crane, self.command * along_path, accelerations, self._period)
+        self._ramp = blind_stop(self._crane, self.command * along_path, accelerations, self._mpc.horizon.period)
         self._ramp_since = now
 
     def recoil(self, velocities: Floats) -> None:
@@ -194,14 +191,14 @@ class Steering:
 
     def _check_path(self, move: Move, state: State) -> None:
         if self._checked is not move.reference:
-            levers = levers_at(self._crane.geometry, state.positions.copy())
+            levers = levers_at(self._crane.geometry, state.positions)
             move.blockage = check_path(move.reference, self._steered_world, move.progress, levers)
             self._checked = move.reference
             if not move.blockage:
                 self._clear_world = self._steered_world
 
     def _set_body(self, hang: Hang) -> None:
-        self._hang, self._checked = hang, None
+        self._hang, self._checked, self.pendulum = hang, None, pendulum_of(self._crane, self.log, hang)
         body = self._body()
         self._world = self._world._replace(body=body)
         self._clear_world = self._clear_world._replace(body=body)

@@ -1,0 +1,33 @@
+"""Whether the load may be touching something. If so, its angles are no swing and its weight is not all borne."""
+
+import math
+from enum import Enum
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.kinematics import Geometry, tip_pose
+
+_LIFTED = 0.35  # m, after which even the low end of a leaning log is in the air
+
+
+class Contact(Enum):
+    FREE = "free"
+    DESCENDING = "descending"  # on an approach, where it may touch down at any time
+    RESTING = "resting"  # it has touched down, or may have
+    LIFTING = "lifting"  # on its way from there
+
+
+class ContactState:
+    """`now` is the state. Joint positions have shape (5,)."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.now, self._geometry = Contact.FREE, geometry
+        self._place = (0.0, 0.0, 0.0)  # of the tip, where the load last may have rested
+
+    def enter(self, contact: Contact, positions: Floats) -> None:
+        self.now, self._place = contact, tuple(tip_pose(self._geometry, positions)[:3])
+
+    def follow(self, positions: Floats) -> None:
+        """A load that has been carried far enough from its rest is free."""
+        is_leaving = self.now in (Contact.RESTING, Contact.LIFTING)
+        if is_leaving and math.dist(tip_pose(self._geometry, positions)[:3], self._place) > _LIFTED:
+            self.now = Contact.FREE

@@ -1,0 +1,44 @@
+"""The filter's mean and covariance, and the ways in which they are set rather than measured."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation.noise import Figure
+from tscvpsto_ros.model import state as at
+
+
+class Belief(NamedTuple):
+    mean: Floats  # (SIZE,)
+    covariance: Floats  # (SIZE, SIZE)
+
+    @property
+    def doubts(self) -> Floats:
+        """The standard deviations (SIZE,)."""
+        return np.sqrt(np.abs(self.covariance.diagonal()))
+
+    @property
+    def is_sane(self) -> bool:
+        return bool(np.abs(self.mean[: at.FORCE]).max() < 1e3) and math.isfinite(self.covariance.trace())
+
+    def copy(self) -> "Belief":
+        return Belief(self.mean.copy(), self.covariance.copy())
+
+    def reset(self, figure: Figure) -> None:
+        """Forget all that was learnt of `figure`."""
+        rows, ones = figure.rows, np.ones(figure.count)
+        self.covariance[rows] = self.covariance[:, rows] = 0.0
+        shared = figure.shared * ones
+        self.covariance[rows, rows] = np.diag((figure.deviation * ones) ** 2) + np.outer(shared, shared)
+        self.mean[rows] = figure.start
+
+    def loosen(self, first: int, deviations: Floats) -> None:
+        """The entries from `first` on may have changed by `deviations`."""
+        rows = np.arange(first, first + len(deviations))
+        self.covariance[rows, rows] += deviations**2
+
+
+def empty_belief() -> Belief:
+    return Belief(np.zeros(at.SIZE), np.zeros((at.SIZE, at.SIZE)))
