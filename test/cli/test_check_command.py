@@ -1,4 +1,5 @@
 import argparse
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -87,6 +88,19 @@ def test_a_capacity_is_optional_and_one_that_limits_the_empty_crane_is_pointed_o
     assert run(weak, "--plot", tmp_path / "a.svg") == 0
     assert "the empty crane is over its lifting moment" in capsys.readouterr().out
     assert "Load chart" in (tmp_path / "a.svg").read_text()
+
+
+def test_oil_shows_two_postures_and_its_sag_and_a_servo_what_it_assumes(tmp_path, capsys):
+    assert run(config_path("compact_crane.yaml")) == 0
+    output = capsys.readouterr().out
+    assert float(row(output, "folded")[1]) > 3 * float(row(output, "stretched")[1])
+    # By hand: 981 N on levers of 7.4 m and 4.35 m.
+    assert f"{981 * (7.35**2 / 5.5e5 + 4.35**2 / 1.8e5):.2f} m more for each 100 kg" in output
+    assert run(edited(tmp_path, "5.5e5, 1.8e5", "5.5e5, 1.8e4")) == 0
+    assert "is unlikely; check the arm's dynamics.stiffness" in capsys.readouterr().out
+    assert run(Path(__file__).parents[1] / "first_release/crane.yaml") == 0
+    output = capsys.readouterr().out
+    assert "1.38 Hz (0.10)" in output and "assumed to close its own loop" in output and "sags" not in output
 
 
 def test_a_valve_too_small_for_the_plans_is_pointed_out(tmp_path, capsys):

@@ -4,12 +4,26 @@ from tscvpsto_ros import load_crane
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.resources import config_path
 
+SERVO = "  resonance: [1, 1, 1, 1, 1]\n  damping_ratio: [1, 1, 1, 1, 1]\n"
+
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
         ("dead_time: [0.06,", "dead_time: [60,", "dynamics.dead_time: each must be from 0 to 0.5 s"),
-        ("resonance:", "resonanse:", "did you mean 'resonance'"),
+        ("stiffness:", "stifness:", "did you mean 'stiffness'"),
+        ("stiffness:", "resonanse:", "did you mean 'resonance'"),
+        ("  stiffness:", "  # stiffness:", "dynamics.stiffness: missing"),
+        ("  damping:", "  # damping:", "dynamics.damping: missing"),
+        ("damping:", "damping_ratio:", "damping_ratio: cannot stand beside stiffness"),
+        ("  lag:", f"{SERVO}  lag:", "resonance: cannot stand beside stiffness"),
+        ("[3.19e5,", "[319,", "dynamics.stiffness: .* slew would ring at 0.01. Hz.* in N m/rad"),
+        ("[3.19e5,", "[3.19e8,", "dynamics.stiffness: .* slew would ring at 1. Hz"),
+        ("7.9e4,", "79,", "dynamics.stiffness: .* telescope would ring .* in N/m"),
+        ("1.834e6,", "1.834e5,", "dynamics.stiffness: .* sag by 5.. m.* in the boom"),
+        ("1.656e5,", "165.6,", "dynamics.damping: .* boom's damping ratio .* in N m s/rad"),
+        ("[7520,", "[7.52e6,", "dynamics.damping: .* slew's damping ratio"),
+        ("[7520,", "[-7520,", "dynamics.damping: each must be from"),
         ("dead_band: [0.12,", "dead_band: [12,", "valves.dead_band"),
         ("rated_flow: [1.33e-3,", "rated_flow: [80,", "valves.rated_flow"),
         ("numbers: [0, 1,", "numbers: [1, 1,", "six different"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.cli.check_pose import describe_pose, pose_warnings, read_joints
+from tscvpsto_ros.cli.check_springs import describe_sag, resonance_rows, sag_warnings
 from tscvpsto_ros.cli.options import check_files, report_stream
 from tscvpsto_ros.crane.absent import full_flows, has_dynamics, has_valves
 from tscvpsto_ros.crane.body import COLUMN, PARTS, SELF_PAIRS
@@ -34,10 +35,10 @@ _CHART_STEP = 0.25  # m
 
 def add_parser(subparsers: Any) -> None:
     """Add the `check` command."""
-    summary = "validate a crane file, and show its workspace, lever arms and load chart"
+    summary = "validate a crane file, and show its workspace, lever arms, load chart and resonances"
     parser = subparsers.add_parser("check", help=summary, description=summary)
     parser.add_argument("crane", metavar="CRANE.yaml", help="the crane file")
-    parser.add_argument("--plot", metavar="FILE", help="draw all three (PNG, PDF or SVG)")
+    parser.add_argument("--plot", metavar="FILE", help="draw the first three (PNG, PDF or SVG)")
     parser.add_argument("--urdf", metavar="FILE", help="write the URDF that the launch files use")
     parser.add_argument(
         "--readings",
@@ -68,13 +69,16 @@ def run(arguments: argparse.Namespace) -> int:
         *_joint_table(crane),
         *_chart_table(crane, chart),
     ]
-    if not has_dynamics(crane):
+    warnings = _warnings(crane, chart)
+    if has_dynamics(crane):
+        lines += ["\nWith an empty grapple:\n", *_aligned(resonance_rows(crane)), "", describe_sag(crane)]
+        warnings += sag_warnings(crane)
+        if not has_valves(crane):
+            lines.append("\nWithout valves it serves neither the valve bridge nor the simulator.")
+    else:
         lines.append(
             "\nWithout dynamics it serves only to plan and to map, with a load whose hang is assumed."
         )
-    elif not has_valves(crane):
-        lines.append("\nWithout valves it serves neither the valve bridge nor the simulator.")
-    warnings = _warnings(crane, chart)
     if joints is not None:
         lines += describe_pose(crane, joints)
         warnings += pose_warnings(crane, joints)

@@ -14,6 +14,7 @@ from tscvpsto_ros.crane.hydraulics import TABLE_SIZE, Cylinder, tabulate_pump
 from tscvpsto_ros.crane.kinematics import JOINTS, UNITS, Geometry
 from tscvpsto_ros.crane.linkages import FourBar, Linear, Linkage, Table, Triangle, lever_arm
 from tscvpsto_ros.crane.model import Capacity, Crane, Limits, RosJoints
+from tscvpsto_ros.crane.springs_check import check_springs
 from tscvpsto_ros.files.document import Section, load_document
 from tscvpsto_ros.resources import config_path
 
@@ -73,6 +74,8 @@ def load_crane(path: str | Path | None = None) -> Crane:
         capacity=_read_capacity(document.section("capacity")) if "capacity" in document else Capacity(),
     )
     _check_own_weight(document, crane)
+    if "dynamics" in document and not crane.dynamics.is_servo:
+        check_springs(document.section("dynamics"), crane)
     return crane
 
 

@@ -10,7 +10,9 @@ from tscvpsto_ros.crane.body import Body
 from tscvpsto_ros.crane.dynamics import PASSIVE_JOINTS, Dynamics, Hanging, Valves
 from tscvpsto_ros.files.document import Section
 
-_OIL, _SERVO = ("stiffness", "damping"), ("resonance", "damping_ratio")
+OIL, SERVO = ("stiffness", "damping"), ("resonance", "damping_ratio")
+STIFFNESS_RANGE, DAMPING_RANGE = (10.0, 1e9), (0.1, 1e9)
+RESONANCE_RANGE, DAMPING_RATIO_RANGE = (0.3, 100.0), (0.02, 2.0)
 
 
 def read_ros_joints(
@@ -41,7 +43,7 @@ def read_dynamics(document: Section, taken: Sequence[str], body: Body) -> Dynami
             document.fail("joints", f"without dynamics, {min(clash)} is the name of a passive joint")
         return absent_dynamics(document.file, body, valves)
     section = document.section("dynamics")
-    section.allow("dead_time", "lag", *_OIL, *_SERVO, "link_masses", "noise", "hanging")
+    section.allow("dead_time", "lag", *OIL, *SERVO, "link_masses", "noise", "hanging")
     stiffness, damping, is_servo = _read_springs(section)
     return Dynamics(
         dead_time=_numbers(section, "dead_time", 5, 0.0, 0.5, "s"),
@@ -58,15 +60,15 @@ def read_dynamics(document: Section, taken: Sequence[str], body: Body) -> Dynami
 
 def _read_springs(section: Section) -> tuple[Floats, Floats, bool]:
     """k, d and `is_servo`, from whichever pair of keys the file has."""
-    of_oil, of_servo = ([key for key in keys if key in section] for keys in (_OIL, _SERVO))
+    of_oil, of_servo = ([key for key in keys if key in section] for keys in (OIL, SERVO))
     if of_oil and of_servo:
         cause = "give either stiffness and damping, or resonance and damping_ratio"
         section.fail(of_servo[0], f"cannot stand beside {of_oil[0]}; {cause}")
     if of_servo:
-        omega = 2 * np.pi * _numbers(section, "resonance", 5, 0.3, 100.0, "Hz")
-        return omega**2, 2 * omega * _numbers(section, "damping_ratio", 5, 0.02, 2.0, ""), True
-    stiffness = _numbers(section, "stiffness", 5, 10.0, 1e10, "N m/rad or N/m")
-    return stiffness, _numbers(section, "damping", 5, 0.1, 1e9, "N m s/rad or N s/m"), False
+        omega = 2 * np.pi * _numbers(section, "resonance", 5, *RESONANCE_RANGE, "Hz")
+        return omega**2, 2 * omega * _numbers(section, "damping_ratio", 5, *DAMPING_RATIO_RANGE, ""), True
+    stiffness = _numbers(section, "stiffness", 5, *STIFFNESS_RANGE, "N m/rad or N/m")
+    return stiffness, _numbers(section, "damping", 5, *DAMPING_RANGE, "N m s/rad or N s/m"), False
 
 
 def _numbers(section: Section, key: str, count: int, least: float, most: float, unit: str) -> Floats:
