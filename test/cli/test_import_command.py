@@ -122,7 +122,16 @@ def test_a_loader_with_every_oddity_gets_the_figures_that_trigonometry_gives(run
     assert not any(key in assumed for key in ("geometry", "masses", "swing_out.viscous", "boom.velocity"))
     marked = re.findall(r"(\w+):.*# assumed", (tmp_path / "out.yaml").read_text())
     assert "dead_band" in marked and "link_masses" not in marked
+    assert {"stiffness", "damping"} <= set(marked) and not crane.dynamics.is_servo
     assert main(["check", str(tmp_path / "out.yaml")]) == 0
+
+
+def test_the_assumed_oil_grows_with_the_cranes_inertia(run, few_postures):
+    heavier = urdf({name: (*joint[:5], 8 * joint[5]) for name, joint in LOADER.items()})
+    heavier = heavier.replace('ixx="1" iyy="2" izz="3"', 'ixx="8" iyy="16" izz="24"')
+    light, heavy = run(urdf(LOADER))[0].dynamics, run(heavier)[0].dynamics
+    assert heavy.stiffness == pytest.approx(8 * light.stiffness, rel=0.02)
+    assert heavy.damping == pytest.approx(8 * light.damping, rel=0.02)
 
 
 @pytest.mark.parametrize("name", ["ait_crane.yaml", "compact_crane.yaml"])

@@ -22,7 +22,7 @@ _LEAST_MASS = 0.03
 _MOST_EFFORT = 30.0
 _SIZE = "measure the parts, with their hoses: what sticks out can hit things"
 _DATA_SHEET = "take these from the data sheet"
-_CALIBRATE = "calibrate these before the first move"
+CALIBRATE = "calibrate these before the first move"
 _WEIGH = "the URDF has no likely figure"
 
 Content = dict[str, Any]
@@ -33,7 +33,7 @@ def crane_content(tree: Tree, fit: Fit) -> Content:
     default = yaml.safe_load(config_path("crane.yaml").read_text(encoding="utf-8"))
     tree.move(fit.readings)
     lumps = lumps_of(tree, fit.chain)
-    dynamics = _assumed(default["dynamics"], _CALIBRATE)
+    dynamics = _assumed(default["dynamics"], CALIBRATE)
     dynamics["link_masses"] = _link_masses(fit, lumps, default["dynamics"]["link_masses"])
     dynamics["hanging"] = _hanging(fit, lumps, default["dynamics"]["hanging"])
     numbers = Assumed(default["valves"]["numbers"], "see which valve drives which joint")
@@ -46,7 +46,7 @@ def crane_content(tree: Tree, fit: Fit) -> Content:
         "capacity": _capacity(fit, dynamics),
         "body": _body(tree, fit, lumps, default["body"]),
         "dynamics": dynamics,
-        "valves": _assumed(default["valves"], _CALIBRATE) | {"numbers": numbers},
+        "valves": _assumed(default["valves"], CALIBRATE) | {"numbers": numbers},
     }
 
 
@@ -136,7 +136,7 @@ def _hanging(fit: Fit, lumps: dict[str, Lump], default: Content) -> Content:
         hanging[role] = _in_ros(sensor)
         for key, attribute, power in (("viscous", "damping", 2), ("coulomb", "friction", 1)):
             given = float(getattr(sensor.joint.dynamics, attribute, None) or 0.0) * abs(sensor.scale) ** power
-            hanging[role][key] = given if 0 < given <= 1e4 else Assumed(default[role][key], _CALIBRATE)
+            hanging[role][key] = given if 0 < given <= 1e4 else Assumed(default[role][key], CALIBRATE)
     length = float(np.linalg.norm(load.fork - load.tip))
     link, rotator, grapple = (lumps[body] for body in ("link", "rotator", "grapple"))
     masses = _masses([link.mass, rotator.mass, grapple.mass], default["masses"])

@@ -12,6 +12,7 @@ from tscvpsto_ros.crane.importing.chain import find_chains
 from tscvpsto_ros.crane.importing.content import crane_content
 from tscvpsto_ros.crane.importing.fit import Fit, fit_chain
 from tscvpsto_ros.crane.importing.proof import Misses, compare
+from tscvpsto_ros.crane.importing.springs import as_servo, on_oil
 from tscvpsto_ros.crane.importing.text import assumptions, quoted, to_yaml
 from tscvpsto_ros.crane.importing.tree import Tree, UrdfError
 from tscvpsto_ros.crane.model import Crane
@@ -37,6 +38,7 @@ def import_urdf(
         tree = Tree(path)
         fit = _only_fit(tree, base, grapple)
         content, base_frame = crane_content(tree, fit), describe_base(tree, fit.carrier, fit.base)
+        content = on_oil(content, _read_back("\n".join(to_yaml(as_servo(content))), fit))
         heading = [
             f"# Imported from {quoted(Path(path).name)}. SI units; the format is in docs/files.md.",
             "# Figures marked as assumed are NOT this crane's. Replace them before it moves.",
