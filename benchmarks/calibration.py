@@ -1,15 +1,17 @@
-"""Calibrate simulated cranes that are 40 % off their file, then run the truck's moves on them, in lockstep.
+"""Calibrate simulated cranes that differ from their files, in lockstep, and compare with their true figures.
 
     python benchmarks/calibration.py
 
-Each figure of a crane is 40 % above or below the file's, and each valve port 2.5 to 5 % off that again. With
---uneven, each port is 20 to 40 % off by itself, so that one valve's two can differ by a factor of 2.3.
+Each figure of a crane, its masses and each valve port too, is drawn 10 to 20 % off; with --uneven, 20 to
+40 %. With --first, the crane then makes some of the truck's moves, with the old file and with the new.
 """
 
 import argparse
+import itertools
 import math
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +19,10 @@ from common import calibration_rig, machine, markdown
 
 from tscvpsto_ros import ErrorCode, Planner, load_crane, scene_field
 from tscvpsto_ros.calibration.new_file import NewFile
+from tscvpsto_ros.calibration.report import swing_periods
 from tscvpsto_ros.calibration.result import calibration_of, checked_fit
-from tscvpsto_ros.calibration.swing_fit import swing_periods
 from tscvpsto_ros.control.tracker import Tracker
+from tscvpsto_ros.crane.springs import resonances
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.drives.drive import DRIVES
 from tscvpsto_ros.model.levers import levers_at
@@ -28,36 +31,59 @@ from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
 
+RELEASED = Path(__file__).resolve().parents[1] / "test/first_release/crane.yaml"
+DEFAULT, COMPACT = config_path("crane.yaml"), config_path("compact_crane.yaml")
+# The file that the software starts from, the true crane's, and what else the bench is told.
+CRANES = {
+    "identified": (DEFAULT, DEFAULT, {}),
+    "softer": (RELEASED, DEFAULT, {"build": calibration_rig.times_as_stiff(1 / 3)}),
+    "stiffer": (DEFAULT, DEFAULT, {"build": calibration_rig.times_as_stiff(4), "drive": "canopen"}),
+    "servo": (DEFAULT, RELEASED, {"drive": "velocity"}),
+    "worn": (DEFAULT, DEFAULT, {"build": "worn"}),
+    "compact": (COMPACT, COMPACT, {"posture": [0.0, 0.6, 1.9, 1.1, 0.0]}),
+}
 
-def calibrate(crane, true, plant):
+
+def calibrate(old, true, plant):
     """Returns the crane of the new file, and figures of the run."""
-    bench = calibration_rig.Bench(crane, true, **plant)
-    recordings = [bench.run(joint) for joint in range(5)]
-    calibration = calibration_of(crane, [(each, checked_fit(crane, each)) for each in recordings])
+    crane, posture = load_crane(old), np.array(plant.get("posture", calibration_rig.POSTURE))
+    bench, levers, furthest, fits = (
+        calibration_rig.Bench(crane, true, **plant),
+        levers_at(crane.geometry, posture),
+        0,
+        [],
+    )
+    for joint in range(5):
+        bench.start_afresh()
+        fits.append(checked_fit(crane, bench.run(joint)))
+        furthest = max(furthest, (bench.furthest * levers).max())
+    calibration = calibration_of(crane, fits)
     with tempfile.TemporaryDirectory() as folder:
-        file = NewFile(config_path("crane.yaml"), Path(folder, "new.yaml"), calibration.has_valves)
+        file = NewFile(old, Path(folder, "new.yaml"), calibration.has_valves)
         file.write(calibration)
         new = load_crane(file.path)
     truth, found = bench.machine.dynamics, new.dynamics
-    levers = levers_at(crane.geometry, np.array(calibration_rig.POSTURE))
-    periods = swing_periods(crane, found.hanging) / swing_periods(crane, truth.hanging)
-    delays = found.dead_time + found.lag - truth.dead_time - truth.lag
+    actual = replace(true, dynamics=truth)
+    hertz, ratios = np.divide(resonances(new, posture), resonances(actual, posture))
+    delays = found.dead_time + found.lag - truth.dead_time - truth.lag - bench.machine.build.late
     figures = {
+        "Written as": "servo" if found.is_servo else "oil",
         "Crane time (s)": f"{bench.machine.time:.0f}",
-        "Furthest from the start (m at the tip)": f"{(bench.furthest * levers).max():.2f}",
+        "Furthest of a joint (m at the tip)": f"{furthest:.2f}",
         "Most sway (°)": f"{math.degrees(bench.most_sway):.0f}",
-        "Worst dead time plus lag (ms)": f"{1e3 * abs(delays).max():.0f}",
-        "Worst resonance of slew, boom and arm (%)": percent(found.resonance[:3] / truth.resonance[:3]),
-        "Worst swing period (%)": percent(periods),
+        "Resonance of slew, boom, arm (%)": percent(hertz[:3]),
+        "… of telescope, rotator (%)": percent(hertz[3:]),
+        "Damping ratio of slew, boom, arm (%)": percent(ratios[:3]),
+        "Stiffness of slew, boom, arm (%)": percent((found.stiffness / truth.stiffness)[:3]),
+        "Dead time plus lag (ms)": f"{1e3 * abs(delays).max():.0f}",
+        "Swing period (%)": percent(swing_periods(new) / swing_periods(actual)),
+        "Flow (%)": "–",
+        "Dead band": "–",
     }
     if calibration.has_valves:
-        valves = bench.machine.valves[:5]
-        flows, bands = (
-            np.array([each.rated for each in valves]),
-            np.array([each.dead_band for each in valves]),
-        )
-        figures["Worst flow (%)"] = percent(found.valves.rated_flow[:5] / np.sqrt(flows.prod(axis=1)))
-        figures["Worst dead band"] = f"{abs(found.valves.dead_band[:5] - bands.mean(axis=1)).max():.3f}"
+        flows, bands = np.moveaxis([(each.rated, each.dead_band) for each in bench.machine.valves[:5]], 1, 0)
+        figures["Flow (%)"] = percent(found.valves.rated_flow[:5] / np.sqrt(flows.prod(axis=1)))
+        figures["Dead band"] = f"{abs(found.valves.dead_band[:5] - bands.mean(axis=1)).max():.3f}"
     return new, figures
 
 
@@ -73,7 +99,7 @@ def closed_loop(crane, true, plant, scene, field, cases):
         tracker, bank = Tracker(crane, solve_budget=math.inf), ValveBank(crane, plant["drive"])
         tracker.set_field(field)
         tracker.set_log(case.log)
-        bank.set_log(case.log)
+        bank.jaws.may_hold = case.log is not None
         loop = Lockstep(SimulatedCrane(true, scene, case.start, case.log, **plant), bank, tracker)
         tracker.follow("move", plan)
         run = loop.finish()
@@ -92,25 +118,33 @@ def closed_loop(crane, true, plant, scene, field, cases):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="one crane for each")
-    parser.add_argument("--first", type=int, default=8, help="take this many of the truck's cases")
-    parser.add_argument("--drive", choices=DRIVES, default=DRIVES[0])
+    parser.add_argument("--cranes", nargs="+", choices=CRANES, default=list(CRANES))
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="each crane is drawn once for each")
+    parser.add_argument("--first", type=int, default=0, help="then make this many of the truck's moves")
+    parser.add_argument("--drive", choices=DRIVES, help="for all cranes, in place of each one's own")
     parser.add_argument("--uneven", action="store_true")
     arguments = parser.parse_args()
-    crane, (scene, cases) = load_crane(), load_cases(config_path("cases/truck.json"))
-    field, columns = scene_field(scene, crane), []
-    for seed in arguments.seeds:
-        true = crane if arguments.uneven else calibration_rig.off_its_file(crane, seed)
-        plant = {"seed": seed, "mismatch": 0.4 if arguments.uneven else 0.05, "drive": arguments.drive}
-        new, figures = calibrate(crane, true, plant)
-        for name, believed in (("Old file", crane), ("New file", new)):
-            outcome = closed_loop(believed, true, plant, scene, field, cases[: arguments.first])
-            figures |= {f"{name}: {key}": value for key, value in outcome.items()}
-        columns.append(figures)
-        print(f"Seed {seed}: {figures}", file=sys.stderr)
+    (scene, cases), columns = load_cases(config_path("cases/truck.json")), {}
+    for name, seed in itertools.product(arguments.cranes, arguments.seeds):
+        old, true_file, own = CRANES[name]
+        true, drive = load_crane(true_file), arguments.drive or own.get("drive", DRIVES[0])
+        plant = own | {"seed": seed, "mismatch": 0.4 if arguments.uneven else 0.2, "drive": drive}
+        new, figures = calibrate(old, true, plant)
+        # The truck's moves are for the default crane's reach.
+        if arguments.first and true_file != COMPACT:
+            for label, believed in (("Old file", load_crane(old)), ("New file", new)):
+                outcome = closed_loop(
+                    believed, true, plant, scene, scene_field(scene, true), cases[: arguments.first]
+                )
+                figures |= {f"{label}: {key}": value for key, value in outcome.items()}
+        columns[f"{name}, seed {seed}"] = figures
+        print(f"{name}, seed {seed}: {figures}", file=sys.stderr)
     print(machine())
-    rows = [[row, *(column[row] for column in columns)] for row in columns[0]]
-    print(markdown(["Seed", *arguments.seeds], rows))
+    rows = [
+        [row, *(column.get(row, "–") for column in columns.values())]
+        for row in max(columns.values(), key=len)
+    ]
+    print(markdown(["Worst error, or figure", *columns], rows))
 
 
 if __name__ == "__main__":

@@ -9,10 +9,16 @@ from tscvpsto_ros.calibration.open_loop import CalibrationBank, OpenLoopValves
 from tscvpsto_ros.drives.canopen.valves import CanopenValves
 from tscvpsto_ros.drives.isobus.valves import IsobusValves
 from tscvpsto_ros.drives.velocity_drive import VelocityDrive
+from tscvpsto_ros.sim.builds import Build
 from tscvpsto_ros.sim.machine import SimulatedCrane
 from tscvpsto_ros.world.scene import Scene
 
 POSTURE = [0.0, 0.7, 1.8, 1.5, 0.0]
+
+
+def times_as_stiff(factor):
+    """A build with the same damping ratios."""
+    return Build(stiffness=(factor,) * 5, damping=(factor**0.5,) * 5)
 
 
 def off_its_file(crane, seed, share=0.4):
@@ -32,7 +38,7 @@ def off_its_file(crane, seed, share=0.4):
         "hanging": changed(hanging, "viscous", "coulomb", "masses", "gyration", drops=drops),
         "valves": changed(valves, "dead_band", "open_time", "close_time", rated_flow=flows),
     }
-    keys = ("dead_time", "lag", "resonance", "damping_ratio", "link_masses")
+    keys = ("dead_time", "lag", "stiffness", "damping", "link_masses")
     return replace(crane, dynamics=changed(dynamics, *keys, **parts))
 
 
@@ -50,6 +56,10 @@ class Bench:
         )
         self.furthest, self.most_sway, self._posture = np.zeros(5), 0.0, posture
         self.wait(0.7)
+
+    def start_afresh(self):
+        """Measure `furthest` from where the crane is now."""
+        self.furthest, self._posture = np.zeros(5), self.machine.positions[:5].copy()
 
     def wait(self, duration):
         bank, machine = self.bank, self.machine

@@ -1,45 +1,46 @@
-"""One joint's calibration moves, and all that stops them. Distances and speeds are those of the tip."""
+"""One joint's calibration moves, in two postures. Distances and speeds are those of the tip."""
 
 import math
-from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from tscvpsto_ros.calibration.open_loop import MOST_OPENING, CalibrationBank
-from tscvpsto_ros.calibration.recording import Recording, swings, unit_speeds
-from tscvpsto_ros.calibration.room import REACH, check_room
+from tscvpsto_ros.calibration.recording import Recording
+from tscvpsto_ros.calibration.room import SHIFT, check_room
+from tscvpsto_ros.calibration.watch import Watch, failure
 from tscvpsto_ros.crane.kinematics import JOINTS, ROTATOR
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.model.levers import levers_at
-from tscvpsto_ros.model.pendulum import pendulum_of
+from tscvpsto_ros.errors import CraneError
+from tscvpsto_ros.model.valve import full_speed, valves_of
 
 # In metres.
-_STROKE = 0.5  # of a long pulse
+_STROKE = 0.25  # either side of the start, between which the long pulses go
 _SEEN = 0.02  # a pulse that moves the joint less has not opened the valve
-_WRONG_WAY, _OTHER_JOINT = 0.12, 0.2
+_RINGING = 0.1  # amplitude, below which the next pulse may start
+_WRONG_WAY, _ARRIVED = 0.12, 0.15
 _UNSEEN = 0.75  # that the crane file says a joint has gone, before it counts as not moving
 # In metres a second.
 _SPEED_STEP, _FAST, _SLOW = 0.1, 0.35, 0.12
 _SPEED_SHARE = 0.5  # of the joint's limit, at most
 _BAND_STEP = 0.02  # of the full opening, at most, while the valve is shut
 # In seconds.
-_SHORT_PULSE, _LONGEST_PULSE = 0.4, 2.0
-_RINGING, _AVERAGED, _LONGEST_WAIT = 1.2, 0.2, 90.0
-_SILENCE = 0.3
+_SHORT_PULSE, _LONGEST_PULSE = 0.4, 2.5
+_ANSWER, _STILL, _LONGEST_WAIT = 0.6, 1.0, 90.0
 # In radians.
-_CALM, _MOST_SWAY, _UNEXPLAINED_SWAY = math.radians(10), math.radians(25), math.radians(6)
+_CALM, _UNEXPLAINED_SWAY = math.radians(10), math.radians(6)
 
 Script = Generator[float, None, None]
 
 
 @dataclass
 class _Side:
-    """One direction of the joint."""
+    """One direction of a joint."""
 
     sign: float
+    unit: float  # the speed for a command of 1, by the crane file
+    fastest: float
     command: float = 0.0
     unseen: float = 0.0
     answers: list[tuple[float, float]] = field(default_factory=list)  # speeds, each with its command
@@ -49,6 +50,9 @@ class _Side:
 class JointRun:
     """Short pulses either way, each a little stronger, until the joint is fast enough; then a few long ones.
 
+    The last of those are made in two postures, to which a second joint takes the crane, and from which it
+    brings it back. Only one joint is ever driven at a time.
+
     Making one enables the bank, or raises `CraneError` with what stands in the way. The bank is disabled
     again when the run ends, however it ends.
     """
@@ -56,28 +60,23 @@ class JointRun:
     def __init__(self, crane: Crane, bank: CalibrationBank, joint: int, now: float) -> None:
         if obstacle := bank.obstacle(now):
             raise obstacle
-        check_room(crane, bank.positions[:5], joint)
-        self._crane, self._bank, self._joint, self._now = crane, bank, joint, now
-        self._start, self._levers = (
-            bank.positions[:5].copy(),
-            levers_at(crane.geometry, bank.positions[:5].copy()),
-        )
-        self._name, self._period = JOINTS[joint], pendulum_of(crane, None).longest_period
-        self._seen = max(_SEEN, 3 * crane.dynamics.noise[joint] * self._levers[joint])
-        self._recent: deque[tuple[float, ...]] = deque()  # time, place and the two swings
-        self._sensors = 7 if np.isfinite(bank.positions).all() else 5
+        self._levers, shifter = room = check_room(crane, bank.positions[:5], joint)
+        self._crane, self._bank, self._driven, self._now = crane, bank, joint, now
+        self._watch = Watch(crane, bank, room, joint)
+        self._sides = {each: self._sides_of(each) for each in (joint, shifter) if each is not None}
+        self._place = self._ringing = 0.0  # of the driven joint, when it last settled
         self._script = self._moves()
         bank.enable(now)
-        self.recording = bank.recording = Recording(joint, bank.has_valves)
+        self.recording = bank.recording = Recording(joint, bank.has_valves, shifter)
 
     def step(self, now: float) -> bool:
         """Give the bank its next command; call it about every 20 ms. Returns whether the run is complete.
 
         Raises `CraneError` with the cause, once the valves are blocked.
         """
-        self._now, bank = now, self._bank
+        self._now = now
         try:
-            self._watch()
+            self._watch.check(now, self._driven)
             command = next(self._script, None)
         except CraneError as error:
             self._end(error.message)
@@ -85,125 +84,153 @@ class JointRun:
         if command is None:
             self._end("no joint is being calibrated")
         else:
-            bank.command(now, command * np.eye(5)[self._joint])
+            self._bank.command(now, command * np.eye(5)[self._driven])
         return command is None
 
     def _end(self, reason: str) -> None:
         self._bank.stop(reason)
         self._bank.recording = None
 
-    def _watch(self) -> None:
-        bank = self._bank
-        if not bank.enabled:
-            raise CraneError(ErrorCode.VALVES_DISABLED, f"the valves are disabled: {bank.reason}")
-        if fault := bank.judge.freshness.fault(self._now, _SILENCE, count=self._sensors):
-            raise fault
-        offsets = (bank.positions[:5] - self._start) * self._levers
-        self._recent.append((self._now, float(offsets[self._joint]), *swings(bank.positions).tolist()))
-        while self._recent[0][0] < self._now - self._period:
-            self._recent.popleft()
-        for joint, offset in enumerate(np.abs(offsets)):
-            if joint == self._joint and offset > REACH:
-                raise _failure(f"the {self._name} joint has gone past its bound of {REACH:g} m at the tip")
-            if joint != self._joint and offset > _OTHER_JOINT:
-                cause = f"the {JOINTS[joint]} joint has moved while only the {self._name} was driven"
-                raise _failure(f"{cause}; check the valves' numbers and the joints' names")
-        if self._sway() > _MOST_SWAY:
-            raise _failure(f"the grapple sways by over {math.degrees(_MOST_SWAY):.0f}°")
+    def _sides_of(self, joint: int) -> list[_Side]:
+        crane, lever, sides = self._crane, float(self._levers[joint]), []
+        for sign, limit in zip((1.0, -1.0), crane.limits.velocity[::-1, joint], strict=True):
+            unit = 1.0
+            if self._bank.has_valves:
+                unit = full_speed(valves_of(crane, True), joint, self._bank.positions[joint], sign)
+            sides.append(_Side(sign, lever * unit, min(_FAST, _SPEED_SHARE * lever * abs(limit))))
+        return sides
 
-    def _sway(self) -> float:
-        """The amplitude in radians, wherever the grapple hangs; 0 without its sensors."""
-        _, _, *swing = zip(*self._recent, strict=True)
-        return math.hypot(*(max(each) - min(each) for each in swing)) / 2 if self._sensors == 7 else 0.0
-
-    def _place(self) -> float:
-        """Metres from the start."""
-        return float(np.mean([place for time, place, *_ in self._recent if time >= self._now - _AVERAGED]))
+    @property
+    def _seen(self) -> float:
+        return max(_SEEN, 3 * float(self._crane.dynamics.noise[self._driven] * self._levers[self._driven]))
 
     def _moves(self) -> Script:
-        yield from self._hold(0.0, self._period)
-        if self._joint != ROTATOR:
-            yield from self._calm_down(_UNEXPLAINED_SWAY / 2)
-        sides = [_Side(1.0), _Side(-1.0)]
+        yield from self._hold(self._watch.period)
+        yield from self._probe()
+        yield from self._there_and_back(_SLOW)
+        if (shifter := self.recording.shifter) is None:
+            yield from self._there_and_back(_FAST)
+            yield from self._hold(self._watch.period)
+            return
+        for place in (-SHIFT, SHIFT):
+            yield from self._shift(shifter, place)
+            yield from self._there_and_back(_FAST)
+        yield from self._shift(shifter, 0.0)
+
+    def _there_and_back(self, speed: float) -> Script:
+        for _ in range(2):
+            yield from self._long_pulse(-math.copysign(_STROKE, self._place), speed)
+
+    def _shift(self, shifter: int, place: float) -> Script:
+        began = self._now
+        self._drive(shifter)
+        if not self.recording.shifts:
+            yield from self._probe()
+        while abs(way := place - self._place) > _ARRIVED:
+            way = float(np.clip(way, -SHIFT, SHIFT))
+            # A pulse that lasts one period leaves the grapple as calm as it was.
+            yield from self._long_pulse(self._place + way, abs(way) / self._watch.period)
+            if self._now > began + 4 * _LONGEST_WAIT:
+                raise failure(f"the {JOINTS[shifter]} joint does not stop where it is sent")
+        self._drive(self.recording.joint)
+        self.recording.shifts.append((began, self._now))
+
+    def _drive(self, joint: int) -> None:
+        self._driven = joint
+        self._place, self._ringing = self._watch.ringing(joint, self._watch.memory)
+
+    def _probe(self) -> Script:
+        """Find commands that move the driven joint, either way."""
+        sides = self._sides[self._driven]
+        yield from self._settle(_CALM if self._driven == ROTATOR else _UNEXPLAINED_SWAY / 2)
         while not all(side.is_done for side in sides):
             for side in sides:
                 # One side must not carry the joint away while the other still looks for its dead band.
-                is_away = side.sign * self._place() > _STROKE / 2
-                if not (is_away or side.is_done):
+                if not (side.is_done or side.sign * self._place > _STROKE):
                     yield from self._try_stronger(side, any(each.answers for each in sides))
-                elif side.is_done and side.sign * self._place() < -_STROKE / 2:
-                    yield from self._long_pulse(side, _FAST)
-        for speed in (_SLOW, _SLOW, _FAST, _FAST):
-            yield from self._long_pulse(sides[self._place() > 0], speed)
-        yield from self._hold(0.0, 2 * self._period)
+                elif side.is_done and side.sign * self._place < -_STROKE:
+                    yield from self._long_pulse(0.0, _FAST)
 
     def _try_stronger(self, side: _Side, has_moved: bool) -> Script:
-        joint, has_valves, lever = self._joint, self._bank.has_valves, self._levers[self._joint]
-        way = int(side.sign < 0)
-        unit = lever * float(unit_speeds(self._crane, joint, self._start[joint], has_valves)[way])
-        fastest = min(_FAST, _SPEED_SHARE * lever * abs(self._crane.limits.velocity[1 - way, joint]))
-        is_shut = has_valves and not side.answers
-        step = min(_SPEED_STEP / unit, _BAND_STEP if is_shut else math.inf)
-        most = MOST_OPENING if has_valves else fastest / unit
+        joint, has_valves, ringing = self._driven, self._bank.has_valves, self._ringing
+        step = min(_SPEED_STEP / side.unit, _BAND_STEP if has_valves and not side.answers else math.inf)
+        most = MOST_OPENING if has_valves else side.fastest / side.unit
         side.command = min(side.command + step, most)
-        travel = yield from self._pulse(side.sign * side.command, _SHORT_PULSE, _RINGING / (1 + is_shut))
-        if travel > self._seen:
+        travel = yield from self._pulse(side.sign * side.command, _SHORT_PULSE, 2 * _STROKE)
+        # The middle of a ringing joint is known only so well.
+        seen = self._seen + (ringing + self._ringing) / 8
+        if travel > seen:
+            self._watch.note_obedience()
             side.answers.append((travel / _SHORT_PULSE, side.command))
-            side.is_done = travel / _SHORT_PULSE >= fastest or side.command == most
+            side.is_done = travel / _SHORT_PULSE >= side.fastest or side.command == most
             return
-        if not has_moved and travel < -2 * self._seen:
+        if not has_moved and travel < -2 * seen:
             raise self._reversed()
         band = self._crane.dynamics.valves.dead_band[joint] if has_valves else 0.0
-        side.unseen += _SHORT_PULSE * unit * max(side.command - band, 0.0)
-        if not has_moved and joint != ROTATOR and self._sway() > _UNEXPLAINED_SWAY:
-            raise _failure(f"the grapple swings, but the {self._name} joint's reading has not moved")
+        side.unseen += _SHORT_PULSE * side.unit * max(side.command - band, 0.0)
+        if not has_moved and joint != ROTATOR and self._watch.sway > _UNEXPLAINED_SWAY:
+            raise failure(f"the grapple swings, but the {JOINTS[joint]} joint's reading has not moved")
         if side.unseen > _UNSEEN or side.command == most or len(side.answers) > 1:
             raise self._unmoved(side.command)
         # One small answer may have been the swing's pull.
         side.answers.clear()
 
-    def _long_pulse(self, side: _Side, speed: float) -> Script:
+    def _long_pulse(self, place: float, speed: float) -> Script:
+        side, way = self._sides[self._driven][place < self._place], abs(place - self._place)
         speeds, commands = np.array(sorted(side.answers)).T
         speed = float(np.clip(speed, speeds[0], speeds[-1]))
-        command, duration = float(np.interp(speed, speeds, commands)), min(_STROKE / speed, _LONGEST_PULSE)
-        travel = yield from self._pulse(side.sign * command, duration, 2 * _RINGING)
-        if travel < min(speed * duration, _STROKE) / 4:
+        command, duration = float(np.interp(speed, speeds, commands)), min(way / speed, _LONGEST_PULSE)
+        travel = yield from self._pulse(side.sign * command, duration, way)
+        if travel < speed * duration / 4:
             raise self._unmoved(command)
+        self._watch.note_obedience()
 
-    def _pulse(self, command: float, duration: float, pause: float) -> Generator[float, None, float]:
-        """Returns how far the joint has gone the way that it was told to."""
-        yield from self._calm_down(_CALM)
-        start, sign, began = self._place(), math.copysign(1.0, command), self._now
-        while self._now < began + duration + pause:
-            travel = sign * (self._recent[-1][1] - start)
-            if travel < -_WRONG_WAY:
+    def _pulse(self, command: float, duration: float, way: float) -> Generator[float, None, float]:
+        """It ends early after `way`. Returns how far the joint has gone in the command's direction."""
+        start, sign, until = self._place, math.copysign(1.0, command), self._now + duration
+        least, settling = -_WRONG_WAY - self._ringing, self._settle(_CALM)
+        while True:
+            travel = sign * (self._watch.places[self._driven] - start)
+            if travel < least:
                 raise self._reversed()
-            if travel > _STROKE:
-                duration = min(duration, self._now - began)
-            yield command if self._now < began + duration else 0.0
-        return sign * (self._place() - start)
+            if travel > way:
+                until = self._now
+            if self._now < until:
+                yield command
+            elif next(settling, None) is None:
+                return sign * (self._place - start)
+            else:
+                yield 0.0
 
-    def _calm_down(self, sway: float) -> Script:
-        began = self._now
-        while self._sway() > sway:
+    def _settle(self, sway: float) -> Script:
+        """Wait until the grapple sways by less than `sway`, and the driven joint's place can be told."""
+        watch, began = self._watch, self._now
+        # A joint that rang before may only be turning round, so it gets no short cut.
+        for pause in (_ANSWER, _STILL) if self._ringing < self._seen else ():
+            yield from self._hold(pause)
+            self._place, self._ringing = watch.ringing(self._driven, _STILL)
+            if self._ringing < self._seen / 2 and watch.sway <= sway:
+                return
+        yield from self._hold(began + _ANSWER + watch.memory - self._now)
+        while True:
+            self._place, self._ringing = watch.ringing(self._driven, watch.memory)
+            if watch.sway <= sway and self._ringing <= max(_RINGING, 2 * self._seen):
+                return
             if self._now > began + _LONGEST_WAIT:
-                raise _failure(f"the grapple has not calmed down in {_LONGEST_WAIT:g} s")
+                part = "grapple" if watch.sway > sway else f"{JOINTS[self._driven]} joint"
+                raise failure(f"the {part} has not calmed down in {_LONGEST_WAIT:g} s")
             yield 0.0
 
-    def _hold(self, command: float, duration: float) -> Script:
+    def _hold(self, duration: float) -> Script:
         until = self._now + duration
         while self._now < until:
-            yield command
+            yield 0.0
 
     def _reversed(self) -> CraneError:
         cause = "its scale in the crane file or its valve's ports are the wrong way round"
-        return _failure(f"the {self._name} joint moves against its command; {cause}")
+        return failure(f"the {JOINTS[self._driven]} joint moves against its command; {cause}")
 
     def _unmoved(self, command: float) -> CraneError:
         asked = f"an opening of {command:.0%}" if self._bank.has_valves else f"a speed of {command:.3f}"
         causes = "its sensor is stuck, it is blocked, or its dead band is far wider than the crane file's"
-        return _failure(f"the {self._name} joint's reading does not follow {asked}: {causes}")
-
-
-def _failure(cause: str) -> CraneError:
-    return CraneError(ErrorCode.TRACKING_FAILED, cause)
+        return failure(f"the {JOINTS[self._driven]} joint's reading does not follow {asked}: {causes}")

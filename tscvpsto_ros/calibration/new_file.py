@@ -11,7 +11,7 @@ import numpy as np
 import yaml
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.calibration.result import Calibration, editable_figures, remark_for
+from tscvpsto_ros.calibration.result import Calibration, editable_figures, spring_keys
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.files.output import check_writable
@@ -38,19 +38,24 @@ class NewFile:
             _refuse_existing(path)
             check_writable(path)
         self._has_valves = has_valves
-        self._edited(editable_figures(load_crane(old), has_valves), {})
+        crane = load_crane(old)
+        # Either pair of keys takes the place of the pair that the old file has.
+        self._old_keys = dict(
+            zip(spring_keys(False) + spring_keys(True), 2 * spring_keys(crane.dynamics.is_servo), strict=True)
+        )
+        self._edited(editable_figures(crane, has_valves), {})
 
     def write(self, calibration: Calibration) -> None:
-        remarks = {key: remark_for(calibration, key) for key in calibration.figures}
+        remarks = {key: calibration.remark_for(key) for key in calibration.figures}
         create(self.path, self._edited(calibration.figures, remarks).encode())
 
     def _edited(self, figures: Mapping[str, Floats | float], remarks: Mapping[str, str]) -> str:
         """Proven to read back with those figures."""
         text = self._text
         for key, value in figures.items():
-            start, end = self._span(text, key)
+            start, end = self._span(text, self._old_keys.get(key, key))
             numbers = ", ".join(f"{each:.4g}" for each in np.atleast_1d(value))
-            written = f": [{numbers}]" if np.ndim(value) else f": {numbers}"
+            written = key.rpartition(".")[2] + (f": [{numbers}]" if np.ndim(value) else f": {numbers}")
             if key in remarks and (line_end := _LINE_END.match(text, end)):
                 written, end = f"{written}  # {remarks[key]}", line_end.end()
             text = text[:start] + written + text[end:]
@@ -66,7 +71,7 @@ class NewFile:
         return text
 
     def _span(self, text: str, key: str) -> tuple[int, int]:
-        """From the end of a key to the end of its value."""
+        """From the start of a key to the end of its value."""
         try:
             node: Any = yaml.compose(text, yaml.SafeLoader)
             for part in key.split("."):
@@ -76,7 +81,7 @@ class NewFile:
         last = node.value[-1] if isinstance(node, yaml.SequenceNode) and not node.flow_style else node
         if last.end_mark.index < name.end_mark.index:
             raise self._not_plain(key)
-        return name.end_mark.index, last.end_mark.index
+        return name.start_mark.index, last.end_mark.index
 
     def _not_plain(self, key: str) -> InputError:
         return InputError(

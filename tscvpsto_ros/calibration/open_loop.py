@@ -1,4 +1,4 @@
-"""The valve bank with its velocity loop cut out, so that a joint shows how it answers by itself."""
+"""The valve bank without the valves' figures, so that a joint shows how it answers by itself."""
 
 import math
 from typing import Any
@@ -18,15 +18,15 @@ MOST_OPENING = 0.7
 class OpenLoopValves(ValveDrive):
     """Takes openings in place of velocities, signed like the joints' motion."""
 
-    def _openings(self, now: float, velocities: Floats) -> Floats:
-        return np.append(velocities, 0.0) * self._loop.extends
+    def _openings(self, positions: Floats, velocities: Floats) -> Floats:
+        return np.append(velocities, 0.0)
 
 
 class CalibrationBank(ValveBank):
     """Its `drive` is `OpenLoopValves`, whose commands are openings, or the velocity drive.
 
-    Watchdog, stops, valve faults and the dead-man switch act as ever. The sensors' judge goes by the very
-    figures that are in doubt, so it only screens the readings, and each `JointRun` watches its own moves.
+    Watchdog, stops, valve faults and the dead-man switch act as ever. The bank's check of the joints goes
+    by the very figures that are in doubt, so each `JointRun` watches its own moves instead.
 
     Attributes:
         recording: takes the commands and the readings, while it is set.
@@ -47,15 +47,11 @@ class CalibrationBank(ValveBank):
         if self.has_valves:
             self._demand_limits = np.outer((-1.0, 1.0), np.full(5, MOST_OPENING))
 
-    def enable(self, now: float) -> None:
-        super().enable(now)
-        self.judge.rest()
-
     def measure(self, now: float, positions: Any, delay: float = 0.0) -> None:
         super().measure(now, positions, delay)
-        stamps = np.array([reading.believed_at for reading in self.judge.readings])
+        stamps = np.array([reading.believed_at for reading in self.intake.readings])
         is_new, self._stamps = stamps > self._stamps, stamps
-        self.positions[is_new] = np.array([reading.position for reading in self.judge.readings])[is_new]
+        self.positions[is_new] = np.array([reading.position for reading in self.intake.readings])[is_new]
         if self.recording:
             self.recording.note_readings(now - delay, np.where(is_new, self.positions, math.nan))
 
@@ -64,3 +60,6 @@ class CalibrationBank(ValveBank):
         if messages and self.recording:
             self.recording.note_command(now, float(self._demand[self.recording.joint]))
         return messages
+
+    def _watch_joints(self, now: float, positions: Floats) -> None:
+        return None

@@ -14,8 +14,9 @@ from tscvpsto_ros.calibration.joint_run import JointRun
 from tscvpsto_ros.calibration.new_file import NewFile, create
 from tscvpsto_ros.calibration.open_loop import CalibrationBank, OpenLoopValves
 from tscvpsto_ros.calibration.recording import Recording
+from tscvpsto_ros.calibration.report import report
 from tscvpsto_ros.calibration.result import calibration_of, checked_fit
-from tscvpsto_ros.calibration.room import REACH, check_room
+from tscvpsto_ros.calibration.room import REACH, check_room, shifter_of
 from tscvpsto_ros.crane.kinematics import JOINTS, ROTATOR
 from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
@@ -53,7 +54,7 @@ class CalibrationNode(CraneNode[BridgeParameters]):
         self._link, self._stops = Link(self._bank, bus), 0
         if params.require_dead_man:
             DeadManInput(self, self._link)
-        TurnMemory(self, self._bank.judge.readings)
+        TurnMemory(self, self._bank.intake.readings)
         self._joints = JointStates(self, self._measure, required=5)
         self.create_service(Trigger, "valves/stop", self._stop)
         self._dialogue = self._guide([joint for joint in joints if movable(self.crane)[joint]])
@@ -94,21 +95,24 @@ class CalibrationNode(CraneNode[BridgeParameters]):
         from tscvpsto_ros.calibration.plot import picture
 
         calibration = calibration_of(self.crane, runs)
-        print("", *calibration.report(), sep="\n")
+        print("", *report(calibration), sep="\n")
         self._file.write(calibration)
         create(self._file.plot, picture(calibration))
         print(f"Saved {self._file.path} and {self._file.plot}. Look at the plot before you use the file.")
         sys.exit(0)
 
-    def _offer(self, joint: int) -> Generator[None, None, tuple[Recording, JointFit] | None]:
+    def _offer(self, joint: int) -> Generator[None, None, JointFit | None]:
         """Ask until the joint has been calibrated, or is skipped."""
         name, way = JOINTS[joint], f"{REACH:g} {'rad' if joint == ROTATOR else 'm at the tip'}"
-        question = f"\nThe {name} will move by up to {way}, either way. Type '{name}' to start, or 'skip':"
+        shifter = shifter_of(self.crane, joint)
+        who = name if shifter is None else f"{name}, and in between the {JOINTS[shifter]},"
+        question = f"\nThe {who} will move by up to {way}, either way. Type '{name}' to start, or 'skip':"
         while (answer := (yield from ask(question))) != "skip":
             if answer == name:
                 try:
                     recording = yield from self._move(joint)
-                    return recording, checked_fit(self.crane, recording)
+                    print("Fitting.", flush=True)
+                    return checked_fit(self.crane, recording)
                 except CraneError as error:
                     print(f"Stopped: {error}")
         return None
@@ -123,10 +127,12 @@ class CalibrationNode(CraneNode[BridgeParameters]):
             raise CraneError(ErrorCode.VALVE_FAULT, self._link.fault)
         self._joints.check()
         # This may compile a kernel, which must not happen under the link's lock.
-        check_room(self.crane, self._bank.positions[:5].copy(), joint)
+        room = check_room(self.crane, self._bank.positions[:5].copy(), joint)
+        if room.shifter is None and (shifter := shifter_of(self.crane, joint)) is not None:
+            print(f"The {JOINTS[shifter]} has no room for a second posture, so it stays where it is.")
         with self._link.bank():
             run = JointRun(self.crane, self._bank, joint, time.monotonic())
-        print("Moving. This takes a minute or two.", flush=True)
+        print("Moving. This takes one to three minutes.", flush=True)
         while True:
             with self._link.bank() as bank:
                 if has_input() or stops != self._stops:
