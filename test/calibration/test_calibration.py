@@ -89,9 +89,9 @@ def test_a_drive_that_rings_alike_in_both_postures_is_written_as_a_servo(crane, 
 
 
 def test_a_short_and_stiff_telescope_is_calibrated(tmp_path):
-    old = config_path("compact_crane.yaml")
+    old, true = RELEASED.with_name("compact_crane.yaml"), load_crane(config_path("compact_crane.yaml"))
     plant = {"posture": [0, 0.6, 1.9, 0.7, 0], "build": times_as_stiff(3.0), "mismatch": 0.0}
-    bench = Bench(load_crane(old), drive="canopen", **plant)
+    bench = Bench(load_crane(old), true, "canopen", **plant)
     new = written(calibrated(bench, TELESCOPE), old, tmp_path).dynamics
     assert not new.is_servo and new.stiffness[TELESCOPE] == pytest.approx(3 * 4.0e4, rel=0.2)
     assert new.valves.rated_flow[TELESCOPE] == pytest.approx(7.0e-4, rel=0.02)

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
 from tscvpsto_ros.arrays import Floats
@@ -39,7 +40,9 @@ class JointFit(NamedTuple):
     is_servo: bool
     figures: Figures
     deviations: Figures  # standard deviations
-    misfit: float  # m at the tip: the root mean square prediction error of the joints that move
+    misfit: (
+        float  # m at the tip: the root mean square of the smoothed prediction error of the joints that move
+    )
     rival: "JointFit | None" = None  # with the other kind of drive
 
     @property
@@ -137,6 +140,8 @@ class _Problem:
 
     def misfit(self, figures: Figures, is_servo: bool) -> float:
         errors = self.errors(figures, is_servo)[:, : len(self._levers)] * self._levers
+        # Else the sensors' noise would hide how two models differ.
+        errors = uniform_filter1d(errors, _CORRELATED, axis=0)
         return math.sqrt((errors**2).sum(axis=1).mean())
 
     def solve(self, start: Figures, is_servo: bool, names: tuple[str, ...], tolerance: float) -> JointFit:

@@ -90,14 +90,19 @@ def _drive_lines(calibration: Calibration) -> Iterator[str]:
     ratio, is_servo = calibration.servo_misfit, calibration.is_servo
     kind = "a servo, so the file has resonance and damping_ratio"
     kind = kind if is_servo else "on oil, so the file has stiffness and damping"
+    has_two = any(fit.replay.recording.shifts for fit in calibration.joints)
     if ratio > CLEAR:
-        why = f"Resonance and sinking change with the posture: a servo errs {ratio:.1f} times as much."
+        seen = (
+            "Resonance and sinking change with the posture" if has_two else "The joints give way under load"
+        )
+        why = f"{seen}: a servo's model errs {ratio:.1f} times as much."
     elif ratio < 1 / CLEAR:
-        why = f"Resonance and sinking do not change with the posture: oil errs {1 / ratio:.1f} times as much."
+        seen = "Resonance and sinking do not change with the posture" if has_two else "No joint gives way"
+        why = f"{seen}: oil's model errs {1 / ratio:.1f} times as much."
     elif math.isnan(ratio):
-        why = "That is the old file's word, as no joint had two postures. Those need room for the telescope."
+        why = "That is the old file's word: in one posture, slew and rotator cannot tell oil from a servo."
     else:
-        why = "That is the old file's word, as oil and a servo explain the readings equally well."
+        why = "That is the old file's word: oil and a servo explain the readings equally well."
     yield f"drive: {kind}.\n  {why}"
     measured = [fit.joint for fit in calibration.joints]
     others = [JOINTS[joint] for joint in np.flatnonzero(movable(calibration.crane)) if joint not in measured]

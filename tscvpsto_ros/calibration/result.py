@@ -12,7 +12,7 @@ from tscvpsto_ros.calibration.recording import Recording
 from tscvpsto_ros.calibration.replay import stretched
 from tscvpsto_ros.crane.dynamics import VALVES
 from tscvpsto_ros.crane.dynamics_file import DAMPING_RATIO_RANGE, OIL, RESONANCE_RANGE, SERVO
-from tscvpsto_ros.crane.kinematics import JOINTS
+from tscvpsto_ros.crane.kinematics import JOINTS, ROTATOR, SLEW
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.springs import inertias, resonances, springs_for
 from tscvpsto_ros.errors import CraneError, ErrorCode
@@ -30,7 +30,7 @@ class Calibration:
     crane: Crane  # of the old file
     has_valves: bool
     is_servo: bool
-    servo_misfit: float  # over that of oil, in the joints that had two postures; NaN if none had
+    servo_misfit: float  # over that of oil, in the runs that can tell them apart; NaN if none can
     joints: list[JointFit]
     swings: list[JointFit]  # those of `joints` that show the swing's period
     stretch: float  # as in `Figures`
@@ -79,9 +79,10 @@ def checked_fit(crane: Crane, recording: Recording) -> JointFit:
 def calibration_of(crane: Crane, runs: Sequence[JointFit]) -> Calibration:
     """`runs` are the `checked_fit`s of different joints. The other joints keep their figures."""
     has_valves, is_servo = runs[0].replay.recording.has_valves, crane.dynamics.is_servo
-    ratios = [
-        run.of_kind(True).misfit / run.of_kind(False).misfit for run in runs if run.replay.recording.shifts
-    ]
+    # Short of two postures, there is only how boom, arm and telescope give way to each other's weight.
+    telling = [run for run in runs if run.replay.recording.shifts]
+    telling = telling or [run for run in runs if run.joint not in (SLEW, ROTATOR)]
+    ratios = [run.of_kind(True).misfit / run.of_kind(False).misfit for run in telling]
     servo_misfit = math.prod(ratios) ** (1 / len(ratios)) if ratios else math.nan
     if servo_misfit > CLEAR or servo_misfit < 1 / CLEAR:
         is_servo = servo_misfit < 1
