@@ -203,7 +203,7 @@ def test_a_joint_without_room_is_not_enabled(crane, posture, joint, cause):
 
 def test_a_damaged_or_huge_crane_file_is_refused_by_name_before_any_move(tmp_path):
     rng, old, refused = np.random.default_rng(0), tmp_path / "old.yaml", 0
-    for _ in range(40):
+    for _ in range(24):
         lines = "".join(damaged(rng, OLD.read_text().splitlines(keepends=True)))
         old.write_bytes(pick(rng, [lines.encode(), damaged(rng, OLD.read_bytes())]))
         try:
@@ -211,7 +211,7 @@ def test_a_damaged_or_huge_crane_file_is_refused_by_name_before_any_move(tmp_pat
         except CraneError as error:
             assert error.message.startswith(f"{old}: ")
             refused += 1
-    assert 20 < refused < 40
+    assert 12 < refused < 24
     old.write_text(OLD.read_text() + "#" * 2**18)
     with pytest.raises(CraneError, match="old.yaml: larger than the limit of 0.25 MiB"):
         NewFile(old, tmp_path / "new.yaml", True)

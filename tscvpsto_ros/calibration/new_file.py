@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.files.output import check_writable
 from tscvpsto_ros.files.text import read_text
 
-# The text is parsed anew for each figure, by the slow parser that knows where each value stands.
+# The text is parsed by the slow parser that knows where each value stands.
 MAX_BYTES = 2**18
 _LINE_END = re.compile(r"[ \t]*(#[^\r\n]*)?(?=[\r\n]|\Z)")
 
@@ -51,9 +52,10 @@ class NewFile:
 
     def _edited(self, figures: Mapping[str, Floats | float], remarks: Mapping[str, str]) -> str:
         """Proven to read back with those figures."""
-        text = self._text
-        for key, value in figures.items():
-            start, end = self._span(text, self._old_keys.get(key, key))
+        text, spans = self._text, {key: self._span(self._old_keys.get(key, key)) for key in figures}
+        # From the end, so that the other spans stay where they are.
+        for key in sorted(figures, key=spans.__getitem__, reverse=True):
+            value, (start, end) = figures[key], spans[key]
             numbers = ", ".join(f"{each:.4g}" for each in np.atleast_1d(value))
             written = key.rpartition(".")[2] + (f": [{numbers}]" if np.ndim(value) else f": {numbers}")
             if key in remarks and (line_end := _LINE_END.match(text, end)):
@@ -70,10 +72,14 @@ class NewFile:
             raise self._not_plain(wrong[0])
         return text
 
-    def _span(self, text: str, key: str) -> tuple[int, int]:
+    @cached_property
+    def _tree(self) -> Any:
+        return yaml.compose(self._text, yaml.SafeLoader)
+
+    def _span(self, key: str) -> tuple[int, int]:
         """From the start of a key to the end of its value."""
         try:
-            node: Any = yaml.compose(text, yaml.SafeLoader)
+            node = self._tree
             for part in key.split("."):
                 name, node = next(pair for pair in node.value if pair[0].value == part)
         except (yaml.YAMLError, StopIteration):

@@ -93,7 +93,7 @@ def calibration_of(crane: Crane, runs: Sequence[JointFit]) -> Calibration:
         # All valves share these two in the crane file, and only the wide openings show them well.
         spool = [_pooled(fits, key) for key in SPOOL]
         figures |= {f"valves.{key}": time for key, time in zip(SPOOL, spool, strict=True)}
-        fits = [with_spool(fit, *spool) for fit in fits]
+        fits = [with_spool(fit, *spool) for fit in fits] if len(fits) > 1 else fits
         figures["valves.rated_flow"] = flows = old.valves.rated_flow.copy()
         figures["valves.dead_band"] = bands = old.valves.dead_band.copy()
         for fit in fits:
