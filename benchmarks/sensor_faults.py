@@ -22,10 +22,10 @@ from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.sensors import KINDS, SensorFault, draw_size
 
 CRANES = ("crane.yaml", "compact_crane.yaml")
-HARMLESS = ("spike", "wrap", "delay")  # these must cost no arrival
+HARMLESS = ("spike", "wrap", "delay", "repeat")  # these must cost no arrival
 MOVES_IN_A_YARD = 25
 SLOWEST, LONGEST = 12.0, 20.0  # times the plan's duration, and seconds
-MOST_TOUCHING = 0.01
+MOST_TOUCHING, MOST_STRAYING = 0.01, 0.005
 
 
 @functools.lru_cache(1)
@@ -86,6 +86,8 @@ def summary(name, rows):
         len(rows),
         len(arrived),
         f"{named} of {len(stopped)}",
+        sum(outcome.is_false_success for _, outcome in rows),
+        sum(outcome.stray > faulty.MOST_STRAY for _, outcome in rows),
         f"{max(outcome.stray for _, outcome in rows):.2f}",
         f"{max((outcome.miss for outcome in arrived), default=0):.2f}",
         f"{max((outcome.sway for outcome in arrived), default=0):.1f}",
@@ -99,10 +101,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--moves", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--kinds", nargs="+", choices=KINDS, default=[kind for kind in KINDS if kind != "jump"]
-    )
-    parser.add_argument("--alone", action="store_true", help="the tracker without the valve bank's findings")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--alone", action="store_true", help="the tracker without a bridge, on a velocity drive")
     parser.add_argument(
         "--only", type=int, nargs="+", metavar="MOVE", help="repeat the moves with these numbers"
     )
@@ -121,15 +121,19 @@ def main():
         "Moves",
         "Arrived",
         "Stops that name the joint",
+        "False successes",
+        "Strayed over 0.5 m",
         "Most stray (m)",
         "Most miss on arrival (m)",
     ]
     header += ["Most sway on arrival (°)", "Sway after a stop, 95 % / most (°)", "End stops", "Touched"]
     print(markdown(header, [summary(name, group) for name, group in groups.items() if group]))
-    is_unsafe = any(
-        not outcome._replace(touched="").is_safe or is_lost(fault, outcome) for fault, outcome in rows
+    outcomes = [outcome for _, outcome in rows]
+    return int(
+        any(each.is_false_success or each.end_stop_hits for each in outcomes)
+        or np.mean([each.stray > faulty.MOST_STRAY for each in outcomes]) > MOST_STRAYING
+        or np.mean([bool(each.touched) for each in outcomes]) > MOST_TOUCHING
     )
-    return int(is_unsafe or sum(bool(outcome.touched) for _, outcome in rows) > MOST_TOUCHING * len(rows))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from exact import axes
+from scipy.spatial import cKDTree
 
 from tscvpsto_ros import ErrorCode
 from tscvpsto_ros.control.supervision.phases import Phase
@@ -39,7 +40,7 @@ class Outcome(NamedTuple):
 
 
 class TrackerAlone(Lockstep):
-    """The bank stands for someone else's drives, which have sound sensors of their own and tell nothing."""
+    """The bank stands for someone else's velocity drive, which has sound sensors and tells nothing."""
 
     def __init__(self, machine, bank, tracker, crane):
         self._sound = Sensors(crane, np.random.default_rng(0))
@@ -78,13 +79,14 @@ class WithDeadMan(Lockstep):
             self.stopping_time = self.now - self.released_at
 
 
-def rig(crane, scene, field, start, log=None, seed=0, alone=False, drive="isobus", release_at=None):
+def rig(crane, scene, field, start, log=None, seed=0, alone=False, drive="isobus", release_at=None, **plant):
+    drive = "velocity" if alone else drive
     tracker = Tracker(crane, solve_budget=math.inf)
     tracker.set_field(field)
     tracker.set_log(log)
     bank = ValveBank(crane, drive, dead_man_timeout=None if release_at is None else 0.3)
-    bank.set_log(log)
-    parts = SimulatedCrane(crane, scene, start, log, seed=seed, drive=drive), bank, tracker
+    bank.jaws.may_hold = log is not None
+    parts = SimulatedCrane(crane, scene, start, log, seed=seed, drive=drive, **plant), bank, tracker
     if release_at is not None:
         return WithDeadMan(*parts, release_at)
     return TrackerAlone(*parts, crane) if alone else Lockstep(*parts)
@@ -96,7 +98,7 @@ def tips(crane, joints):
 
 def stray(crane, trajectory, joints):
     path = tips(crane, trajectory.sample(np.linspace(0, trajectory.duration, 2000))[0])
-    return max(np.linalg.norm(path - tip, axis=1).min() for tip in tips(crane, joints))
+    return cKDTree(path).query(tips(crane, joints))[0].max()
 
 
 def run(crane, loop, trajectory, faults, *window):

@@ -19,6 +19,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Payload.msg
   msg/SensorStatus.msg
   msg/TrackerStatus.msg
+  msg/ValveFigures.msg
   msg/ValveStatus.msg
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs trajectory_msgs
 )

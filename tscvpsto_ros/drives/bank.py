@@ -10,6 +10,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.freshness import MAX_AGE
 from tscvpsto_ros.control.estimation.intake import Intake
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
+from tscvpsto_ros.crane.dynamics import SENSORS
 from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.drives.canopen.valves import CanopenValves
@@ -21,7 +22,7 @@ from tscvpsto_ros.drives.obedience import Obedience
 from tscvpsto_ros.drives.valve_drive import ValveDrive
 from tscvpsto_ros.drives.velocity_drive import VelocityDrive
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.model.valve import ValveFigures, valves_of
+from tscvpsto_ros.model.valve import ValveFigures
 
 COMMAND_TIMEOUT = 0.14  # s: nearly three control periods, and still neutral within 200 ms
 
@@ -55,6 +56,7 @@ class ValveBank:
         tracker_brakes: set it while that tracker says that it is braking.
         released: why a tracker should brake now, which is for the dead-man switch alone.
         intake: the joints' readings.
+        positions: (5,) the latest of those.
         findings: those for which the crane is being stopped, or last was; the tracker's or its own.
     """
 
@@ -72,7 +74,7 @@ class ValveBank:
         self.drive = default_drive(crane, drive) if isinstance(drive, str) else drive
         self.jaws, self.intake, self._dead_man = self.drive.jaws, Intake(crane), DeadMan(dead_man_timeout)
         self.findings = self._heard = no_findings()
-        self._obedience, self._positions = Obedience(crane), crane.limits.position.mean(axis=0)
+        self._obedience, self.positions = Obedience(crane), crane.limits.position.mean(axis=0)
         self._crane, self._command_timeout = crane, command_timeout
         # A tracker that loses a joint brakes blind, which is gentler than blocking the valves at speed.
         braking = np.abs(crane.limits.velocity / crane.limits.acceleration[::-1]).max()
@@ -96,10 +98,19 @@ class ValveBank:
         """Whether the jaws may open: never while the crane is on its way with what may be a log."""
         return self._rests() or not self.jaws.may_hold
 
+    def summary(self) -> dict[str, object]:
+        """For the diagnostics. Dead bands are those in use, for positive and negative motion."""
+        values = self.intake.summary()
+        for name, verdict in zip(SENSORS, self.findings.verdicts, strict=True):
+            values[f"{name} sensor"] = verdict.name.lower()
+        for name, bands in zip(SENSORS, self.drive.figures.dead_band if self.drive.figures else (), strict=False):
+            values[f"{name} dead band"] = f"{bands[0]:.3f}, {bands[1]:.3f}"
+        return values
+
     def set_figures(self, figures: ValveFigures) -> None:
         """Open the valves by what the tracker has learnt of them, as far as that is possible for this crane."""
         if self.drive.figures is not None and all(np.isfinite(each).all() for each in figures):
-            self.drive.figures = figures.bounded(valves_of(self._crane, True))
+            self.drive.figures = figures.bounded(self._crane.dynamics.valves.dead_band[:5])
 
     def obstacle(self, now: float) -> CraneError | None:
         """What is missing for the valves to be enabled, if anything is."""
@@ -153,7 +164,7 @@ class ValveBank:
         given, values, delay = np.asarray(positions, dtype=float), np.full(7, math.nan), max(delay, 0.0)
         values[: len(given)] = given
         read = self.intake.take(now - delay, values, delay).positions[:5]
-        self._positions = np.where(np.isnan(read), self._positions, read)
+        self.positions = np.where(np.isnan(read), self.positions, read)
         if self.enabled and not self.findings.fault:
             self.findings = self._watch_joints(now, read) or self.findings
 
@@ -196,7 +207,7 @@ class ValveBank:
         self._watch_dead_man(now)
         if self.enabled and (cause := self.drive.fault(now) or self._sensor_fault(now)):
             self.stop(cause)
-        return self.drive.tick(now, self.enabled, self._positions, self._demand)
+        return self.drive.tick(now, self.enabled, self.positions, self._demand)
 
     def _watch_joints(self, now: float, positions: Floats) -> Findings | None:
         return self._obedience.fault(now, positions, self._demand, self.has_move)

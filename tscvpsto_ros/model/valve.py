@@ -25,7 +25,7 @@ MOST_ADDED_BAND = 0.12  # beyond the crane file's
 
 _LEAST_FLOW = 5e-4  # of the rated flow; less is not worth crossing the dead band for
 _TURNING = 0.002  # of the stroke, over which an opening changes sides of the hysteresis
-_LEAST_PLAY = 0.015  # of the stroke: the hysteresis is looked for at this width, until more is found
+_PLAY_LEFT = 0.01  # of the stroke: about how much hysteresis the openings may fail to make up for
 _SLOPE_TIME = 0.05  # s either side, over which the commands' stairs are smoothed
 _HISTORY = 512  # commands
 
@@ -54,10 +54,10 @@ class ValveFigures(NamedTuple):
     dead_band: Floats  # (5, 2)
     hysteresis: Floats  # (5,)
 
-    def bounded(self, valves: Valves) -> "ValveFigures":
+    def bounded(self, filed_bands: Floats) -> "ValveFigures":
         return ValveFigures(
             np.clip(self.gain, *GAIN_RANGE),
-            np.clip(self.dead_band, 0.0, valves.dead_band[:, None] + MOST_ADDED_BAND),
+            np.clip(self.dead_band, 0.0, filed_bands[:, None] + MOST_ADDED_BAND),
             np.clip(self.hysteresis, *HYSTERESIS_RANGE),
         )
 
@@ -120,8 +120,8 @@ def empty_history() -> History:
 
 
 @kernel
-def note_command(history: History, time: float, velocities: Floats, openings: Floats, widths: Floats) -> None:
-    """Append a command. `widths` (5,) are the valves' hysteresis."""
+def note_command(history: History, time: float, velocities: Floats, spools: Floats, widths: Floats) -> None:
+    """Append a command whose openings were to bring the `spools` (5,), through a hysteresis of `widths` (5,)."""
     for index in range(len(history.times) - 1):
         history.times[index] = history.times[index + 1]
         for joint in range(5):
@@ -130,8 +130,10 @@ def note_command(history: History, time: float, velocities: Floats, openings: Fl
             history.sides[index, joint] = history.sides[index + 1, joint]
     history.times[-1] = time
     for joint in range(5):
-        history.velocities[-1, joint], history.openings[-1, joint] = velocities[joint], openings[joint]
-        history.sides[-1, joint] = _side(history.spools, joint, openings[joint], max(widths[joint], _LEAST_PLAY))
+        side = history.sides[-1, joint] = _side(history.spools, joint, spools[joint], _PLAY_LEFT)
+        opening = spools[joint] + 0.5 * side * widths[joint]
+        history.velocities[-1, joint] = velocities[joint]
+        history.openings[-1, joint] = opening if opening * spools[joint] > 0.0 else 0.0
 
 
 @leaf_kernel
@@ -159,6 +161,7 @@ class Flows(NamedTuple):
     velocities: Floats  # (5,)
     slopes: Floats  # (5, SIZE) of those, by the state
     open_shares: Floats  # (5,) of the step, for which each valve is open
+    edges: Floats  # (10,) for each port: 1 where it is as likely to pass oil as not, and 0 where that is sure
 
 
 @leaf_kernel
@@ -171,7 +174,7 @@ def set_flows(
     Returns the share of the filed supply that the joints get.
     """
     velocities, slopes, demand = flows.velocities, flows.slopes, 0.0
-    slopes[:] = 0.0
+    slopes[:], flows.edges[:] = 0.0, 0.0
     for joint in range(5):
         _set_valve_flow(valves, history, x, doubts, span, joint, flows)
         demand += _draw(valves, x, joint, velocities[joint]) * velocities[joint]
@@ -225,6 +228,7 @@ def _set_valve_flow(
             unit = weight * sign * full_speed(valves, joint, x[joint], sign) / (1.0 - valves.dead_band[joint])
             flows.velocities[joint] += unit * x[GAIN + port] * stroke
             flows.open_shares[joint] += weight
+            flows.edges[port] += 4.0 * weight * slope * (1.0 - slope)
             slopes[GAIN + port] += unit * stroke
             slopes[BAND + port] -= unit * x[GAIN + port] * slope
             slopes[HYSTERESIS + joint] -= unit * x[GAIN + port] * slope * behind
@@ -236,4 +240,4 @@ def _set_valve_flow(
 
 @kernel
 def empty_flows(size: int) -> Flows:
-    return Flows(np.zeros(5), np.zeros((5, size)), np.zeros(5))
+    return Flows(np.zeros(5), np.zeros((5, size)), np.zeros(5), np.zeros(10))

@@ -29,7 +29,7 @@ from tscvpsto_ros.model.valve import ValveFigures, empty_history, note_command, 
 _PAST_STEPS = round(2.0 / STEP)  # that can be taken again
 _FINDING_TIME = 0.5  # s in which the filter finds how a load hangs that has changed or come free
 _NEW_TILT = math.radians(0.6)
-_CAUTION = 0.7  # deviations by which a dead band is approached from below; a surge would set the slew ringing
+_CAUTION = 0.2  # deviations by which a dead band is approached from below; a surge would set the slew ringing
 # Deviations at a start: m and m/s at the tip, or rad and rad/s; and a share of the weight on the oil.
 _FIRST_PLACE, _FIRST_SPEED, _FIRST_FORCE = 0.05, 0.3, 0.25
 
@@ -57,7 +57,7 @@ class Estimator:
         self.plant = Plant(model_of(crane, None), valves_of(crane, False), empty_history(), False)
         self.contact, self._is_moving, self._finding = Contact.RESTING, False, _FINDING_TIME
         self._past: deque[tuple[Belief, Floats]] = deque(maxlen=_PAST_STEPS)  # before each step, and its samples
-        self._spools, self.weight = np.zeros(5), assumed.weight_of(crane)
+        self.weight = assumed.weight_of(crane)
         for figure in (assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
             is_seen = swing_sensors or figure.first not in (at.DOWN, at.ZERO)
             self.belief.reset(figure if is_seen else figure._replace(deviation=0.0))
@@ -90,7 +90,7 @@ class Estimator:
         mean, bands = self.belief.mean, slice(at.BAND, at.HYSTERESIS)
         cautious = mean[bands] - _CAUTION * self.belief.doubts[bands]
         figures = ValveFigures(mean[at.GAIN : at.BAND].reshape(5, 2), cautious.reshape(5, 2), mean[at.HYSTERESIS : at.DELAY])
-        return figures.bounded(self.plant.valves)
+        return figures.bounded(self.plant.valves.dead_band)
 
     def set_drive(self, takes_openings: bool) -> None:
         """Whether the commands are turned into openings by `valve_figures`, or passed on as velocities."""
@@ -148,9 +148,10 @@ class Estimator:
         valves, history, figures = self.plant.valves, self.plant.history, self.valve_figures()
         if now < history.times[-1]:
             history.times[:] = -math.inf
-        opening_by = figures if valves.takes_openings else figures._replace(gain=np.ones((5, 2)))
-        openings = openings_for(valves, opening_by, self.belief.mean[:5].copy(), velocities, self._spools)
-        note_command(history, now, velocities, openings, figures.hysteresis)
+        gain = figures.gain if valves.takes_openings else np.ones((5, 2))
+        ideal = ValveFigures(gain, figures.dead_band, np.zeros(5))
+        spools = openings_for(valves, ideal, self.belief.mean[:5].copy(), velocities, np.zeros(5))
+        note_command(history, now, velocities, spools, figures.hysteresis)
 
     def let_go(self, age: float) -> None:
         """For up to `age` seconds the joints have not followed their commands, so that has taught nothing."""
@@ -200,6 +201,14 @@ class Estimator:
             self._take(measured)
             ratios += self.update.innovations**2 / self.update.variances
         return ratios
+
+    def without(self, sensor: int, age: float) -> tuple[Floats, Floats]:
+        """The mean and its deviations, had `sensor` not been heard for up to `age` seconds. Nothing changes."""
+        steps, update = list(self._past)[-math.ceil(age / STEP) :], empty_update()
+        belief = (steps[0][0] if steps else self.belief).copy()
+        for index, (_, measured) in enumerate(steps, (self.index or 0) - len(steps)):
+            self._step(belief, index, np.where(np.arange(7) == sensor, [[math.nan], [0.0], [1.0]], measured), update)
+        return belief.mean, belief.doubts
 
     @property
     def _hanging_mass(self) -> float:
@@ -262,7 +271,8 @@ class Estimator:
         self._set_noise()
 
     def _set_noise(self) -> None:
-        noise = Noise(np.zeros(at.SIZE), *np.outer([math.inf, -math.inf, math.inf, 1.0, 1.0], np.ones(at.SIZE)))
+        noise = Noise(np.zeros(at.SIZE), *np.outer([math.inf, -math.inf, math.inf, 1.0, 1.0, 1.0], np.ones(at.SIZE)))
+        noise.knobs[: len(assumed.KNOBS)] = [getattr(assumed, k) for k in assumed.KNOBS]
         for figure in (*self.figures.values(), assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
             noise.wander[figure.rows], noise.most_variance[figure.rows] = figure.wander**2, figure.deviation**2
             noise.least[figure.rows], noise.most[figure.rows] = figure.least, figure.most

@@ -10,22 +10,26 @@ from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.estimation import noise as assumed
 from tscvpsto_ros.control.estimation.noise import STEP, Noise
 from tscvpsto_ros.model.levers import levers_at
-from tscvpsto_ros.model.oil import advance, empty_step, invert, linearise
+from tscvpsto_ros.model.oil import Step, advance, empty_step, invert, linearise
 from tscvpsto_ros.model.rigid_body import Model
 from tscvpsto_ros.model.state import (
     ALPHA,
+    BAND,
     DAMPING,
+    DELAY,
+    DOWN,
     FLOW,
     FLOW_ERROR,
     MECHANICS,
     MOTION,
+    PUMP,
     PUSH,
     SIZE,
     STIFFNESS,
     VELOCITY,
     ZERO,
 )
-from tscvpsto_ros.model.valve import History, Valves, empty_flows, set_flows
+from tscvpsto_ros.model.valve import History, Valves, empty_flows, full_speed, set_flows
 from tscvpsto_ros.model.vectors import add_scaled
 
 
@@ -49,10 +53,11 @@ class Update(NamedTuple):
     weights: Floats  # (7, 7) S⁻¹
     innovations: Floats  # (7,) reading less prediction
     variances: Floats  # (7,) of those, as predicted
+    is_learnt: Floats  # (SIZE,) 1 for each entry that they may change
 
 
 def empty_update() -> Update:
-    shapes = ((SIZE, MOTION), (5, MOTION), 5, 1, 7, (7, SIZE), (7, SIZE), (7, 7), 7, 7)
+    shapes = ((SIZE, MOTION), (5, MOTION), 5, 1, 7, (7, SIZE), (7, SIZE), (7, 7), 7, 7, SIZE)
     update = Update(*(np.zeros(shape) for shape in shapes))
     update.levers[:] = update.variances[:] = 1.0
     return update
@@ -76,16 +81,35 @@ def predict(plant: Plant, noise: Noise, x: Floats, covariance: Floats, time: flo
     for joint in range(5):
         for index in range(MECHANICS, SIZE):
             add_scaled(transition[index], update.by_input[joint], flows.slopes[joint, index])
-        speed, lever = step.middle[VELOCITY + joint], update.levers[joint]
-        if abs(step.middle[FLOW + joint] - speed) * lever < assumed.LEAST_MOTION:
-            transition[STIFFNESS + joint] = 0.0
-        if abs(speed) * lever < assumed.LEAST_MOTION:
-            transition[DAMPING + joint] = 0.0
+    _choose_what_is_learnt(noise, step, update)
     x *= noise.fade
     carry(transition, noise.fade, covariance)
     covariance[:] = covariance.T.copy()
     carry(transition, noise.fade, covariance)
     _add_noise(noise, x, step.accelerations, update, plant.is_driven, covariance)
+    for index in range(MOTION, FLOW_ERROR):
+        variance = doubts[index] ** 2 * noise.knobs[7] / STEP
+        for row in range(MOTION if not DOWN <= index < MECHANICS and transition[index].any() else 0):
+            add_scaled(covariance[row], transition[index], variance * transition[index, row])
+    for port in range(10 * (plant.valves.takes_openings and plant.is_driven)):
+        speed = update.levers[port // 2] * full_speed(plant.valves, port // 2, x[port // 2], 0.5 - port % 2)
+        if covariance[BAND + port, BAND + port] < noise.most_variance[BAND + port]:
+            covariance[BAND + port, BAND + port] += STEP * flows.edges[port] * (noise.knobs[8] / speed) ** 2
+    if update.demand[0] > 0.9 * x[PUMP] and x[PUMP] < 1.0:
+        x[PUMP] += STEP * noise.knobs[9]
+
+
+@leaf_kernel
+def _choose_what_is_learnt(noise: Noise, step: Step, update: Update) -> None:
+    """Only real motion shows a joint's figures. Without it, the filter would fit them to its own noise."""
+    for index in range(SIZE):
+        update.is_learnt[index] = noise.is_learnt[index]
+    for joint in range(5):
+        lever, straining = update.levers[joint], step.middle[FLOW + joint] - step.middle[VELOCITY + joint]
+        if abs(straining) * lever < noise.knobs[12]:
+            update.is_learnt[STIFFNESS + joint] = 0.0
+        if abs(step.accelerations[joint]) * lever < noise.knobs[13]:
+            update.is_learnt[DAMPING + joint] = update.is_learnt[DELAY + joint] = 0.0
 
 
 @kernel
@@ -111,17 +135,17 @@ def _add_noise(
         if covariance[index, index] < noise.most_variance[index]:
             covariance[index, index] += STEP * noise.wander[index]
     for index in range(PUSH, PUSH + 2):
-        covariance[index, index] += STEP * assumed.GUSTINESS**2 * (x[PUSH] ** 2 + x[PUSH + 1] ** 2)
+        covariance[index, index] += STEP * noise.knobs[14]**2 * (x[PUSH] ** 2 + x[PUSH + 1] ** 2)
     for joint in range(7):
-        shake = assumed.JOINT_SHAKE / update.levers[joint] if joint < 5 else assumed.SWING_SHAKE
+        shake = noise.knobs[0] / update.levers[joint] if joint < 5 else noise.knobs[1]
         row = VELOCITY + joint
-        covariance[row, row] += STEP * (shake**2 + (assumed.FORCE_DOUBT * accelerations[joint]) ** 2)
+        covariance[row, row] += STEP * (shake**2 + (noise.knobs[2] * accelerations[joint]) ** 2)
     for joint in range(5):
         lever, flow, by_input = update.levers[joint], abs(update.inputs[joint]), update.by_input[joint]
-        error = assumed.FLOW_ERROR / lever + assumed.FLOW_ERROR_SHARE * flow
+        error = noise.knobs[6] / lever + noise.knobs[5] * flow
         row = FLOW_ERROR + joint
         covariance[row, row] += STEP * (error if is_driven else assumed.FREE_FLOW / lever) ** 2
-        variance = (assumed.LEAK / lever + assumed.FLOW_SHAKE * flow) ** 2 / STEP
+        variance = (noise.knobs[3] / lever + noise.knobs[4] * flow) ** 2 / STEP
         for row in range(MOTION):
             add_scaled(covariance[row], by_input, variance * by_input[row])
 
@@ -151,17 +175,17 @@ def correct(noise: Noise, x: Floats, covariance: Floats, measured: Floats, updat
         for other in range(7):
             weights[sensor, other] = (spread[sensor] * sensed[other]).sum()
         rate = reading_of(x, sensor, 1.0) - reading_of(x, sensor, 0.0)
-        variance = update.variances[sensor] = weights[sensor, sensor] + measured[2, sensor] + (assumed.JITTER * rate) ** 2
-        weights[sensor, sensor] = max(variance, (update.innovations[sensor] / assumed.GATE) ** 2)
+        variance = update.variances[sensor] = weights[sensor, sensor] + measured[2, sensor] + (noise.knobs[10] * rate) ** 2
+        weights[sensor, sensor] = max(variance, (update.innovations[sensor] / noise.knobs[11]) ** 2)
     invert(weights)
     for sensor in range(7):
         for other in range(7):
             add_scaled(gain[sensor], spread[other], weights[sensor, other])
     # Schmidt's filter: entries that are not learnt keep their variance, and still count for the others'.
     for sensor in range(7):
-        learnt = gain[sensor] * noise.is_learnt
+        learnt = gain[sensor] * update.is_learnt
         for index in range(SIZE):
-            add_scaled(covariance[index], gain[sensor] if noise.is_learnt[index] else learnt, -spread[sensor, index])
+            add_scaled(covariance[index], gain[sensor] if update.is_learnt[index] else learnt, -spread[sensor, index])
         gain[sensor] = learnt
         add_scaled(x, learnt, update.innovations[sensor])
     for index in range(MOTION, SIZE):

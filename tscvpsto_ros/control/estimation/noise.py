@@ -44,10 +44,10 @@ def crane_figures(crane: Crane, valves: Valves) -> dict[str, Figure]:
     return {
         "stiffness": Figure(at.STIFFNESS, 5, 0.0, 0.5, 0.03, -_MOST_FACTOR, _MOST_FACTOR),
         "damping": Figure(at.DAMPING, 5, 0.0, 0.6, 0.03, -_MOST_FACTOR, _MOST_FACTOR),
-        "gain": Figure(at.GAIN, 10, 1.0, 0.15, 0.015, *GAIN_RANGE),
-        "dead band": Figure(at.BAND, 10, bands, own_band, 0.001, -0.02 * has_band, most_band, 0.25 * bands),
-        "hysteresis": Figure(at.HYSTERESIS, 5, 0.0, 0.004 * has_band, 0.0005, *HYSTERESIS_RANGE, 0.012 * has_band),
-        "delay": Figure(at.DELAY, 5, delays_of(crane), _DELAY_DEVIATIONS, 0.003, -0.15, 0.7, 0.025),
+        "gain": Figure(at.GAIN, 10, 1.0, 0.15, 0.025, *GAIN_RANGE),
+        "dead band": Figure(at.BAND, 10, bands, own_band, 0.002, -0.02 * has_band, most_band, 0.25 * bands),
+        "hysteresis": Figure(at.HYSTERESIS, 5, 0.0, 0.004 * has_band, 0.002, *HYSTERESIS_RANGE, 0.012 * has_band),
+        "delay": Figure(at.DELAY, 5, delays_of(crane), _DELAY_DEVIATIONS, 0.005, -0.15, 0.7, 0.025),
     }
 
 
@@ -83,16 +83,21 @@ GUSTINESS = 0.6  # more wander, as a share of the push that there is
 WIND_TIME, FLOW_ERROR_TIME = 6.0, 1.0  # s in which these fade
 
 # Wanders of the motion.
-JOINT_SHAKE, SWING_SHAKE = 0.03, 0.01  # m/s at the tip, and rad/s
+JOINT_SHAKE, SWING_SHAKE = 0.012, 0.01  # m/s at the tip, and rad/s
 FORCE_DOUBT = 0.05  # √s: more of both, in proportion to the acceleration
 LEAK = 0.0015  # m at the tip, of the oil's position
 FLOW_SHAKE = 0.01  # √s: more of that, in proportion to the flow
 FLOW_ERROR, FLOW_ERROR_SHARE = 0.01, 0.02  # m/s at the tip, and more as a share of the flow
 FREE_FLOW = 1.0  # m/s at the tip, while something else may drive the joints
 
+# A linear filter would learn a figure once and for all from its first moments, when all others are still wrong.
+LEARNING_TIME = 0.02  # s in which a figure's variance can shrink by no more than e
+EDGE_WANDER = 0.04  # m/s at the tip, of a dead band at whose edge the spool is: no flow there only says that it is wider
+PUMP_HOPE = 0.03  # 1/s by which a pump that is used up is taken to recover, until it shows otherwise
+
 JITTER = 0.003  # s by which a stamp is off
 GATE = 5.0  # deviations, beyond which an innovation counts no more
-LEAST_MOTION = 0.03  # m/s at the tip; below that, noise would pass for stiffness and damping
+LEAST_STRAINING, LEAST_ACCELERATION = 0.03, 0.2  # m/s and m/s² at the tip, that count as real motion
 
 
 def weight_of(crane: Crane) -> float:
@@ -108,4 +113,8 @@ class Noise(NamedTuple):
     least: Floats
     most: Floats
     is_learnt: Floats  # 0 for an entry that measurements must not change for now
+    knobs: Floats
     fade: Floats  # factor for each step
+
+
+KNOBS = ['JOINT_SHAKE', 'SWING_SHAKE', 'FORCE_DOUBT', 'LEAK', 'FLOW_SHAKE', 'FLOW_ERROR_SHARE', 'FLOW_ERROR', 'LEARNING_TIME', 'EDGE_WANDER', 'PUMP_HOPE', 'JITTER', 'GATE', 'LEAST_STRAINING', 'LEAST_ACCELERATION', 'GUSTINESS']

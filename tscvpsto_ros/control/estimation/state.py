@@ -15,7 +15,7 @@ from tscvpsto_ros.model import state as at
 from tscvpsto_ros.model.oil import holding_forces
 
 _COAST_STEP = 0.05  # s
-_PUMP_PROBE = 0.02  # of the supply. Only asking for more than the pump gives shows when it has recovered
+_PUMP_PROBE = 0.04  # of the supply. Only asking for more than the pump gives shows when it has recovered
 _LEAST_HANGING = 0.3  # of its weight: a load that is borne by something still has a plumb line
 
 

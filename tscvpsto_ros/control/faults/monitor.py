@@ -8,6 +8,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation import noise as assumed
 from tscvpsto_ros.control.estimation.belief import Belief
 from tscvpsto_ros.control.estimation.estimator import Estimator
+from tscvpsto_ros.control.estimation.filter import reading_of
 from tscvpsto_ros.control.estimation.noise import STEP
 from tscvpsto_ros.control.estimation.readings import Sample
 from tscvpsto_ros.control.faults import signatures as cause
@@ -21,9 +22,10 @@ from tscvpsto_ros.model import state as at
 
 # A cause must stand out by this many deviations, and amount to this much even at two deviations less.
 _SURE, _LIKELY = 6.0, 4.5  # for a fault, and for a weak pump or a gust, which stop nothing
-_LEAST_ERROR = np.array([0.07] * 5 + [math.radians(4.0)] * 2)  # m at the tip, or rad of swing
-_LEAST_UNSEEN = np.array([0.13] * 5 + [math.radians(3.5)] * 2)  # the same, for a reading that stands still
+_LEAST_ERROR = np.array([0.07] * 4 + [0.12] + [math.radians(4.0)] * 2)  # m at the tip, or rad of swing
+_LEAST_UNSEEN = np.array([0.15] * 5 + [math.radians(3.5)] * 2)  # the same, for a reading that stands still
 _LEAST_DRIFT = 0.004  # m/s at the tip: less may be a leak
+_CRAWL, _CRAWL_TIME = 0.05, 4.0  # m/s at the tip by which an open valve's flow may be off for good
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
 _NEARLY = 0.85  # of the best score, at which a harmless cause is taken for the true one
 _YOUNGEST = 0.09  # s: one odd sample is no fault
@@ -67,7 +69,7 @@ class Monitor:
         if not is_used.any():
             return np.full(5, math.inf)
         ages = np.where(known.ages == known.ages[is_used].max(), since, np.minimum(known.ages, since))
-        rates = np.abs(fits.sizes[:, :5]) + 2 * fits.deviations[:, :5]
+        rates = np.abs(fits.sizes[:, :5]) + 1.5 * fits.deviations[:, :5]
         drifts = (rates * ages[:, None])[known.weights[:, :5].min(axis=1) * is_used > 0].max(axis=0, initial=0.0)
         return np.maximum(drifts * self._estimator.update.levers[:5], self.unseen)
 
@@ -150,7 +152,7 @@ class Monitor:
     def give_up(self) -> None:
         """A doubt that rest does not clear is a fault, if more than the sensor's coarseness is behind it."""
         known, fits = self._known, fits_of(self._known)
-        is_likely = np.abs(fits.sizes[:, :5]) > _LIKELY / 2 * fits.deviations[:, :5]
+        is_likely = fits.certainties[:, :5] > _LIKELY
         drifts = (np.abs(fits.sizes * known.extents)[:, :5] * is_likely).max(axis=0)
         for sizes, verdict in ((self.unseen, Verdict.UNMOVED), (drifts, Verdict.DRIFTING)):
             if sizes.max() > MOST_DOUBT and not self.fault:
@@ -162,21 +164,26 @@ class Monitor:
 
     def _follow_best_cause(self, fits: Fits) -> bool:
         estimator, known = self._estimator, self._known
+        if fits.certainties.max() <= _LIKELY:
+            return False
         sizes, mass = np.abs(fits.sizes), estimator.plant.model.pendulum.mass
         least = (sizes - 2 * fits.deviations).clip(0.0)
         errors, is_large = least * np.abs(known.extents), np.zeros(sizes.shape, dtype=bool)
+        crawled = _CRAWL * known.extents[:, cause.LEAK : cause.PUMP] / estimator.update.levers[:5]
+        for first in (cause.DRIFT, cause.MIRROR, cause.FLOW):
+            errors[:, first : first + 5] -= crawled
         is_judged = np.tile([self._judges(sensor) for sensor in range(7)], 3)
         is_large[:, : cause.FLOW] = (errors[:, : cause.FLOW] > np.tile(_LEAST_ERROR, 3)) & is_judged
         is_large[:, : cause.JUMP] &= sizes[:, : cause.JUMP] * estimator.update.levers > _LEAST_DRIFT
-        is_large[:, cause.FLOW : cause.PUMP] = errors[:, cause.FLOW : cause.PUMP] > _LEAST_ERROR[0]
+        is_large[:, cause.FLOW : cause.LEAK] = errors[:, cause.FLOW : cause.LEAK] > 2 * _LEAST_ERROR[0]
         is_large[:, cause.FLOW : cause.SWAP] &= fits.sizes[:, cause.FLOW : cause.SWAP] < -1.4
         is_large[:, cause.PUSH : cause.BLOW] = least[:, cause.PUSH : cause.BLOW] > _LEAST_PUSH * GRAVITY * mass
         is_large[:, cause.BLOW :] = least[:, cause.BLOW :] * STEP > _LEAST_BLOW * mass
         is_large[:, cause.PUSH :] &= estimator.hangs_free  # else contact is meant
         is_old = known.ages[:, None] > _YOUNGEST
         scores = fits.scores * is_old
-        faults = np.where(is_large & (sizes > _SURE * fits.deviations), scores, 0.0)
-        harmless = np.where(~is_large & (sizes > _LIKELY * fits.deviations), scores, 0.0)
+        faults = np.where(is_large & (fits.certainties > _SURE), scores, 0.0)
+        harmless = np.where(~is_large & (fits.certainties > _LIKELY), scores, 0.0)
         harmless[:, : cause.PUMP] = 0.0
         if estimator.hangs_free:  # wind is level and lasts
             harmless[:, cause.PUSH + 2 * estimator.swing_sensors :] = 0.0
@@ -184,7 +191,7 @@ class Monitor:
             onset, column = np.unravel_index(table.argmax(), table.shape)
             if table[onset, column] > max(_NEARLY * fits.scores.max(), 0.0):
                 age, size = float(known.ages[onset]), float(fits.sizes[onset, column])
-                self.log = (column, age, size, size / fits.deviations[onset, column], size * known.extents[onset, column])
+                self.log = (column, age, size, fits.certainties[onset, column], size * known.extents[onset, column])
                 if table is harmless:
                     self._adapt(int(column), age, size)
                 else:
@@ -219,13 +226,22 @@ class Monitor:
 
     def _watch_stillness(self, fits: Fits) -> bool:
         still = self._still
-        shares = still.unseen / _LEAST_UNSEEN * (still.ages >= _STILL_TIME) * [self._judges(j) for j in range(7)]
+        crawled = np.append(_CRAWL * np.minimum(still.times[:5], _CRAWL_TIME), [0.0, 0.0])
+        shares = (still.unseen - crawled) / _LEAST_UNSEEN * (still.ages >= _STILL_TIME) * [self._judges(j) for j in range(7)]
         sensor = int(shares.argmax())
         if shares[sensor] <= 1.0:
+            return False
+        if sensor >= 5 and not self._is_surely_off(sensor):
+            still.readings[sensor] = math.nan
             return False
         self.log = ("still", sensor, still.ages[sensor], still.unseen[sensor])
         self._stand_still(sensor, float(still.unseen[sensor]), float(still.times[sensor]))
         return True
+
+    def _is_surely_off(self, sensor: int) -> bool:
+        """Whether a swing's still reading is further from the model than that can be wrong without it."""
+        x, doubts = self._estimator.without(sensor, float(self._still.times[sensor]))
+        return bool(abs(reading_of(x, sensor, 0.0) - self._still.readings[sensor]) > _LIKELY / 2 * doubts[sensor])
 
     def _stand_still(self, sensor: int, size: float, age: float) -> None:
         """The other sensors show whether the joint has truly stood still, if it should have moved briskly."""

@@ -25,10 +25,11 @@ JUMP = 7  # for each sensor: its error
 MIRROR = 14  # for each sensor: 2 if it counts backwards
 FLOW = 21  # for each joint: the share by which its flow is off; -1 if it gets none, and -2 for swapped hoses
 SWAP = 26  # for each pair of joints: 1 if their valves are swapped
-PUMP = 36  # the share by which all flows are off
-PUSH = 37  # for each axis: a lasting force on the load
-BLOW = 40  # for each axis: a force on it for one step
-CAUSES = 43
+LEAK = 36  # for each joint: a velocity by which its flow is off while its valve is open, as by its dead band
+PUMP = 41  # the share by which all flows are off
+PUSH = 42  # for each axis: a lasting force on the load
+BLOW = 45  # for each axis: a force on it for one step
+CAUSES = 48
 PAIRS = np.array(list(itertools.combinations(range(5), 2)))
 
 ONSETS = 16  # spread ever more thinly into the past
@@ -127,6 +128,7 @@ def _add_sensor_faults(known: Signatures, sensor: int, reading: float, lever: fl
 def _add_flow_faults(known: Signatures, valves: Valves, x: Floats, update: Update) -> None:
     for joint in range(5):
         _add_flow(known, update, FLOW + joint, joint, update.inputs[joint])
+        _add_flow(known, update, LEAK + joint, joint, 1.0 * (update.inputs[joint] != 0.0))
         _add_flow(known, update, PUMP, joint, update.inputs[joint])
     for pair in range(len(PAIRS)):
         for side in range(2):
@@ -147,9 +149,9 @@ def _add_flow(known: Signatures, update: Update, cause: int, joint: int, velocit
 
 # The sizes that each cause can have.
 _LEAST, _MOST = np.full(CAUSES, -math.inf), np.full(CAUSES, math.inf)
-_LEAST[MIRROR:FLOW], _MOST[MIRROR:FLOW] = 1.8, 2.2
+_LEAST[MIRROR:FLOW] = _MOST[MIRROR:FLOW] = 2.0  # any other would also take the noise out of the reading
 _LEAST[FLOW:SWAP], _MOST[FLOW:SWAP] = -2.6, 1.0
-_LEAST[SWAP:PUMP], _MOST[SWAP:PUMP] = 0.6, 1.4
+_LEAST[SWAP:LEAK], _MOST[SWAP:LEAK] = 0.7, 1.4
 _LEAST[PUMP], _MOST[PUMP] = -0.8, 0.0
 
 
@@ -159,11 +161,14 @@ class Fits(NamedTuple):
     sizes: Floats  # θ
     deviations: Floats  # of θ; larger where the cause leaves the innovations larger than predicted
     scores: Floats
+    certainties: Floats  # the deviations by which each score stands out, likewise
 
 
+@kernel
 def fits_of(known: Signatures) -> Fits:
     weights = np.maximum(known.weights, 1e-30)
-    sizes = np.clip(known.matches / weights, _LEAST, _MOST)
-    scores = np.where(known.ages[:, None] < math.inf, sizes * (2 * known.matches - sizes * weights), 0.0)
+    sizes = np.minimum(np.maximum(known.matches / weights, _LEAST), _MOST)
+    scores = (known.ages < math.inf).reshape(-1, 1) * sizes * (2 * known.matches - sizes * weights)
     unexplained = (known.misfits[:, :1] - scores) / np.maximum(known.misfits[:, 1:], 1.0)
-    return Fits(sizes, np.sqrt(np.maximum(unexplained, 1.0) / weights), scores)
+    unexplained = np.maximum(unexplained, 1.0)
+    return Fits(sizes, np.sqrt(unexplained / weights), scores, np.sqrt(np.maximum(scores, 0.0) / unexplained))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.compiled import kernel
+from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.estimation.filter import Plant, Update, coast, reading_of
 from tscvpsto_ros.control.estimation.noise import STEP
-from tscvpsto_ros.model.state import MOTION, SIZE
+from tscvpsto_ros.model.state import FLOW_ERROR, FORCE, MOTION, SIZE, STIFFNESS, ZERO
 from tscvpsto_ros.model.vectors import add_scaled
 
 _NOISE_BAND = 5.0  # deviations of one step's reading
@@ -44,12 +44,19 @@ def follow_stillness(still: Stillness, plant: Plant, x: Floats, time: float, mea
             still.ages[sensor] = still.times[sensor] = still.unseen[sensor] = 0.0
             blind[:] = x
             continue
+        blind[FLOW_ERROR:ZERO] = 0.0
         blind[:] = coast(plant, blind, np.zeros(SIZE), (time - STEP, time, math.inf), 1)[0]
-        before = blind.copy()
+        innovations = np.zeros(7)
         for other in range(7):
             if other != sensor and update.sensed[other, other] != 0.0:
-                innovation = measured[0, other] - reading_of(before, other, measured[1, other])
-                add_scaled(blind, update.gain[other, :MOTION], innovation)
+                innovations[other] = measured[0, other] - reading_of(blind, other, measured[1, other])
+        # To leave a sensor out is to give it the innovation that the others lead one to expect.
+        innovations[sensor] = -(update.weights[sensor] * innovations).sum() / update.weights[sensor, sensor]
+        oil = _oil_position(plant, blind, sensor)
+        for other in range(7):
+            add_scaled(blind, update.gain[other, :MOTION], innovations[other])
+        # The other sensors show how a joint is bent, but not how much oil it has had.
+        blind[sensor] += oil - _oil_position(plant, blind, sensor)
         still.times[sensor] += STEP
         if is_heard:
             still.counts[sensor] += 1.0
@@ -59,3 +66,11 @@ def follow_stillness(still: Stillness, plant: Plant, x: Floats, time: float, mea
             still.unseen[sensor] = way * update.levers[sensor]
         if still.unseen[sensor] < _FORGETTABLE and still.times[sensor] % _AT_REST < STEP:
             blind[:] = x
+
+
+@leaf_kernel
+def _oil_position(plant: Plant, x: Floats, joint: int) -> float:
+    """Where a driven joint would be without any force on it; 0 for a passive one."""
+    if joint >= 5:
+        return 0.0
+    return float(x[joint] + x[FORCE + joint] / (plant.model.stiffness[joint] * math.exp(x[STIFFNESS + joint])))

@@ -58,13 +58,11 @@ def predict(horizon: Horizon, model: Model, start: Start, decisions: Floats, fut
         _set_inputs(horizon, start, future, k, inputs, input_slopes)
         advance(model, x, inputs, dt, step)
         linearise(model, dt, step, by_state, by_input)
-        later[:] = 0.0
+        np.dot(by_state.T, slopes, later)
         for row in range(MOTION):
-            for index in range(MOTION):
-                if by_state[index, row] != 0.0:
-                    add_scaled(later[row], slopes[index], by_state[index, row])
             for joint in range(5):
-                add_scaled(later[row, joint * blocks :], input_slopes[joint], by_input[joint, row])
+                for block in range(blocks):
+                    later[row, joint * blocks + block] += by_input[joint, row] * input_slopes[joint, block]
         slopes, later = later, slopes
         _note(dt, start.balance, x, slopes, future, k + 1)
 

@@ -6,24 +6,24 @@ from typing import NamedTuple
 class Tuning(NamedTuple):
     """Weights are per second of the horizon."""
 
-    tracking: float = 1.0  # the tip's squared error in metres
-    most_tracking: float = 20.0  # what that rises to while the crane is about to catch on an obstacle
+    tracking: float = 2.0  # the tip's squared error in metres
+    most_tracking: float = 30.0  # what that rises to while the crane is about to catch on an obstacle
     posture: float = 0.15  # each joint's own error, as a share of that
     sway: float = 5.0  # the swing's angle from rest, in rad
-    sway_rate: float = 1.5
-    acceleration: float = 0.003
-    jerk: float = 0.003
-    caution: float = 1.0  # 1/s²: more weight on jerk the longer settling takes, which ends any ringing
+    sway_rate: float = 1.0
+    acceleration: float = 0.0012
+    jerk: float = 0.001
+    caution: float = 0.1  # 1/s²: more weight on jerk the longer settling takes, which ends any ringing
     terminal: float = 0.5  # s that the horizon's last instant counts for
-    arrival: float = 20.0  # more weight on all of the errors at the goal,
-    arrival_delay: float = 1.0  # in full from this many seconds after the reference's end
-    arrival_notice: float = 2.2  # and this many seconds from now
+    arrival: float = 30.0  # more weight on all of the errors at the goal,
+    arrival_delay: float = 0.5  # in full from this many seconds after the reference's end
+    arrival_notice: float = 1.3  # and this many seconds from now
     lead: float = 0.15  # s by which the commands start before a motion whose swing is planned
     sway_allowance: float = 0.01  # rad by which the swing may exceed the peak of one that is planned
     sway_stiffness: float = 300.0
-    patience: float = 0.06  # s by which the crane may trail the reference before that waits for it
-    urge: float = 0.05  # m²/s²: keeps the reference moving where it is slow
-    inertia: float = 0.003  # on the change from the last solution, where the linearisation is good
+    patience: float = 0.18  # s by which the crane may trail the reference before that waits for it
+    urge: float = 0.12  # m²/s²: keeps the reference moving where it is slow
+    inertia: float = 0.0012  # on the change from the last solution, where the linearisation is good
     progress_inertia: float = 0.2
     hard_stiffness: float = 3000.0  # on each broken limit or margin
     soft_stiffness: float = 8.0  # on the wish for more clearance at speed
@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
 
     def for_planned_swing(self) -> "Tuning":
         """Where the swing is planned, following the path closely is also the way to still the load."""
-        return self._replace(tracking=2.0, jerk=0.002)
+        return self._replace(tracking=6.0, jerk=0.0006)
 
     def undamped(self) -> "Tuning":
         """Without the wish to still the load. It is still kept clear of obstacles."""

@@ -29,9 +29,9 @@ class Unrest(NamedTuple):
 
 
 # Arrival promises 5 cm and 2°. The tracker aims inside that, less so the longer it has tried.
-ARRIVED = Unrest(0.045, 0.03, 0.16, math.radians(1.8))
-_FIRST_AIM = Unrest(0.035, 0.02, 0.1, math.radians(1.5))
-_LAST_AIM = Unrest(0.042, 0.02, 0.1, math.radians(1.6))
+ARRIVED = Unrest(0.045, 0.045, 0.16, math.radians(1.8))
+_FIRST_AIM = Unrest(0.035, 0.025, 0.1, math.radians(1.5))
+_LAST_AIM = Unrest(0.04, 0.035, 0.1, math.radians(1.6))
 _RELAXING_TIME = 3.0  # s from the one to the other
 CALM_TIME = 0.15  # s for which rest must hold
 

@@ -52,7 +52,7 @@ class Move:
     age: float = 0.0  # s since it began
     time_in_phase: float = 0.0
     overtime: float = 0.0  # s since the reference ended
-    calm: float = 0.0  # s for which the crane has been at rest there
+    calm: float = 0.0  # s for which the crane has been at rest there; negative for how long it has not
     stalled: float = 0.0  # s since progress passed `milestone`
     milestone: float = 0.0
 

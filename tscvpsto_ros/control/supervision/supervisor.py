@@ -18,7 +18,8 @@ from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError
 
 _MOST_DELAY = 1.0  # s by which the MPC may draw a stop out
-_LONGEST_CHECK = 2.5  # s
+_LONGEST_CHECK = 4.0  # s
+_RESTLESS = 0.3  # s: one instant's estimate is noisy, and steering again means checking again
 _QUIET = Unrest(math.inf, math.inf, 0.2, math.radians(3.5))
 
 
@@ -109,7 +110,7 @@ class Supervisor:
         contact, has_ended = self.contact.now, move.overtime > 0
         unrest = unrest_of(move, state, self._steering.command, contact)
         is_resting = has_ended and unrest.is_within(ARRIVED if move.phase is Phase.CHECKING else aim_of(move))
-        move.calm = move.calm + elapsed if is_resting else 0.0
+        move.calm = max(move.calm, 0.0) + elapsed if is_resting else min(move.calm, 0.0) - elapsed
         may_land = contact is Contact.DESCENDING and Phase.LANDING in TRANSITIONS[move.phase]
         if not may_land:
             self._landing.forget()
@@ -131,7 +132,8 @@ class Supervisor:
             elif is_resting:
                 self._block_valves(now, move)
             elif move.overtime > move.damping_time:
-                self.stop(now, move, Event.GIVING_UP, unsettled(unrest, state))
+                self._monitor.give_up()
+                self.stop(now, move, Event.GIVING_UP, self._monitor.fault or unsettled(unrest, state))
         elif move.phase is Phase.LANDING:
             if failure := self._landing.failure(move):
                 self.stop(now, move, Event.JOINT, failure)
@@ -146,7 +148,7 @@ class Supervisor:
         """With the valves blocked, a reading that drifts gives itself away."""
         if self._steering.command.any() or move.time_in_phase < CALM_TIME - 1e-6:
             return
-        if not move.calm:
+        if move.calm < -_RESTLESS:
             move.enter(Phase.SETTLING)
             self._steering.restart(move)
         elif _is_calm(move):

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from tscvpsto_msgs.msg import GrappleStatus, SensorStatus, ValveStatus
-from tscvpsto_ros.control.estimation.verdicts import Findings
+from tscvpsto_ros.control.faults.verdicts import Findings
 from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message
 from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR, CraneNode
 

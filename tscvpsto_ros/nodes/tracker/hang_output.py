@@ -15,13 +15,13 @@ class HangOutput:
 
     def publish(self, tracker: Tracker) -> None:
         """Says nothing while the tracker is still finding out, so that a planner waits for it."""
-        estimate = tracker.hang_estimate
-        if not estimate.is_settled:
+        estimate = tracker.estimator
+        if not estimate.knows_hang:
             return
         (x, y, z), offset = estimate.hang
         message = LoadHang(
             down=Vector3(x=x, y=y, z=z),
-            down_is_learnt=estimate.given is None,
+            down_is_learnt=estimate.given_gravity is None,
             tilt_doubt=estimate.tilt_doubt,
             grip_offset=offset,
         )

@@ -13,11 +13,13 @@ from trajectory_msgs.msg import JointTrajectory
 
 from tscvpsto_msgs.msg import ContactWindow, SensorStatus, TrackerStatus
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation import learnt
 from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.nodes.tracker.bridge_input import TIMEOUT, BridgeInput
 from tscvpsto_ros.nodes.tracker.hang_output import HangOutput, hang_values
+from tscvpsto_ros.nodes.tracker.learning import Learning
 from tscvpsto_ros.nodes.tracker.swing_output import SwingOutput
 from tscvpsto_ros.ros.conversion.messages import seconds, trajectory_digest, trajectory_from_message
 from tscvpsto_ros.ros.conversion.sensor_status import findings_to_message
@@ -79,7 +81,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._payload = PayloadInput(self)
         self._swing = None if self.params.swing_sensors else SwingOutput(self)
         self._gravity, self._hang = GravityInput(self, self._frames, self.params.scene), HangOutput(self)
-        self._turns = TurnMemory(self, self._tracker.judge.readings)
+        self._turns = TurnMemory(self, self._tracker.intake.readings)
+        self._learning = Learning(self, self._tracker.estimator)
         self._joints = JointStates(self, self._measure, 7 if self.params.swing_sensors else 5, batched=True)
         self._commands = self.create_publisher(JointState, "joint_commands", RELIABLE)
         self._reports = self.create_publisher(TrackerStatus, "tracker_status", RELIABLE)
@@ -88,7 +91,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._bridge = BridgeInput(self, self._feed_valves, lambda findings: self._tracker.hear(findings))
         self.create_subscription(ContactWindow, "contact_window", self._hear_window, LATCHED)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._hear_trajectory, RELIABLE)
-        self.create_timer(self._period, self._step)
+        self._timer = self.create_timer(self._period, self._step)
         self.create_steady_timer(_STATUS_PERIOD, self._supervise)
 
     def health(self) -> Health:
@@ -104,14 +107,15 @@ class TrackerNode(CraneNode[TrackerParameters]):
             "payload": self._payload.description,
             "gravity from": self._gravity.source,
             **hang_values(self._tracker),
-            **self._tracker.judge.summary(),
+            **self._tracker.monitor.summary(),
+            **learnt.summary(self._tracker.estimator),
         }
         try:
             self._joints.check()
             self._maps.field(), self._payload.log()
         except CraneError as error:
             return Health(ERROR, error.message, values)
-        if fault := self._tracker.judge.fault:
+        if fault := self._tracker.monitor.fault:
             return Health(ERROR, fault.message, values)
         if self._status.error_code not in (ErrorCode.OK, ErrorCode.CANCELED):
             return Health(WARN, f"the last move failed: {self._status.error_msg}", values)
@@ -168,7 +172,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
             self._tracker.follow(key, trajectory, window.retreat_end, window.approach_start, start_at)
 
     def _start(self) -> Floats | None:
-        positions = self._tracker.judge.readings.positions[:5]
+        positions = self._tracker.intake.readings.positions[:5]
         return positions if np.isfinite(positions).all() else None
 
     def _is_starting(self) -> bool:
@@ -176,16 +180,15 @@ class TrackerNode(CraneNode[TrackerParameters]):
         if time.monotonic() > self._received_at + _START_UP or self._tracker.phase not in _AT_REST:
             return False
         awaits_joints = math.isinf(self._joints.age) and self.is_published("joint_states")
-        return self._bridge.is_starting or awaits_joints or self._maps.is_awaited or self._gravity.is_awaited
+        awaited = (self._maps, self._gravity, self._learning)
+        return self._bridge.is_starting or awaits_joints or any(each.is_awaited for each in awaited)
 
     def _feed_valves(self) -> None:
         valves = self._bridge.valves()
         if valves is None or (self._bridge.is_starting and self._is_starting()):
             return
-        if self._bridge.is_silent:
-            self._tracker.lose_valves(valves.reason)
-        else:
-            self._tracker.set_valves(valves.enabled, valves.reason)
+        self._tracker.set_valves(valves.enabled, valves.reason)
+        self._tracker.is_left_alone = valves.enabled and not valves.pump_use
 
     def _feed(self) -> None:
         """Give the tracker the latest inputs. Raises if one cannot be trusted."""
@@ -219,6 +222,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
                 tracker.stop(error)
         tracker.held = is_starting or self._bridge.holds_motion
         velocities = tracker.step(now)
+        self._learning.publish(now)
         if was_busy:
             self._zeros_left = _TRAILING_ZEROS
         if self._zeros_left:
@@ -238,6 +242,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
             is_latest = report.key == str(status.received)
             if is_latest:
                 status.progress = float(report.progress)
+            if report.phase is Phase.DONE and not report.code:
+                self._learning.remember()
             # A fault while braking outweighs the request to brake, or the refusal that led to it.
             outweighs = report.code not in REQUESTED and status.error_code in (
                 *REQUESTED,
@@ -259,7 +265,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
             self._take_reports()
             self._report()
         self._tracker, self._stops_told = self._new_tracker(), 0
-        self._turns.follow(self._tracker.judge.readings)
+        self._turns.follow(self._tracker.intake.readings)
+        self._learning.follow(self._tracker.estimator)
 
     def _fail(self, cause: CraneError) -> None:
         if (self._status.error_code, self._status.error_msg) != (cause.code, cause.message):
@@ -267,6 +274,10 @@ class TrackerNode(CraneNode[TrackerParameters]):
             self.get_logger().warning(f"{cause.code.name}: {cause.message}")
 
     def _supervise(self) -> None:
+        if self.now() < self._clock_read:
+            # The timer would wait until the clock has caught up.
+            self._timer.reset()
+            self._step()
         stalled = time.monotonic() - self._stepped_at
         is_active = self._status.state != TrackerStatus.IDLE
         if is_active and stalled > _CLOCK_STALL and self.now() - self._clock_read < self._period:

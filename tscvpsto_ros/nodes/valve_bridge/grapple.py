@@ -100,7 +100,7 @@ class Grapple:
     def _take_payload(self) -> None:
         with self._link.bank() as bank:
             try:
-                bank.set_log(self.payload.log())
+                bank.jaws.may_hold = self.payload.log() is not None
             except CraneError:
                 bank.jaws.may_hold = True
 

@@ -4,11 +4,12 @@ import math
 import time
 
 import numpy as np
+from builtin_interfaces.msg import Time
 from rclpy.callback_groups import ReentrantCallbackGroup
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
-from tscvpsto_msgs.msg import SensorStatus, ValveStatus
+from tscvpsto_msgs.msg import SensorStatus, ValveFigures, ValveStatus
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
@@ -20,7 +21,7 @@ from tscvpsto_ros.nodes.valve_bridge.parameters import BridgeParameters
 from tscvpsto_ros.nodes.valve_bridge.waiting import Waiting
 from tscvpsto_ros.ros.conversion.messages import joint_order, seconds
 from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message, findings_to_message
-from tscvpsto_ros.ros.inputs.hang import HangInput
+from tscvpsto_ros.ros.conversion.valve_figures import APPLIED, LEARNT, figures_from_message, figures_to_message
 from tscvpsto_ros.ros.inputs.joint_states import JointStates
 from tscvpsto_ros.ros.inputs.turn_memory import TurnMemory
 from tscvpsto_ros.ros.runtime.node import (
@@ -59,14 +60,14 @@ class ValveBridge(CraneNode[BridgeParameters]):
         self._was_enabled = self._has_run = False
         self._status = self.create_publisher(ValveStatus, "valve_status", LATCHED)
         self._findings = self.create_publisher(SensorStatus, "bridge_sensor_status", RELIABLE)
-        self._hang = HangInput(self, self._grapple.payload, self._take_hang)
+        self._applied, self._figures_stamp = self.create_publisher(ValveFigures, APPLIED, RELIABLE), Time()
         if params.require_dead_man:
             DeadManInput(self, self._link)
-        TurnMemory(self, bank.judge.readings)
-        # The passive joints help the velocity loop, but it works without them.
+        TurnMemory(self, bank.intake.readings)
         self._joints = JointStates(self, self._measure, required=5)
         self.create_subscription(JointState, "joint_commands", self._command, SENSOR)
         self.create_subscription(SensorStatus, "tracker_sensor_status", self._hear_findings, SENSOR)
+        self.create_subscription(ValveFigures, LEARNT, self._hear_figures, SENSOR)
         # Its answer may wait, and the other callbacks must not.
         self.create_service(Trigger, "valves/enable", self._enable, callback_group=ReentrantCallbackGroup())
         self.create_service(Trigger, "valves/stop", self._stop)
@@ -91,8 +92,7 @@ class ValveBridge(CraneNode[BridgeParameters]):
                 "command age (s)": time.monotonic() - self._commanded_at,
                 "jaws": bank.jaws.state.name.lower(),
                 "payload": self._grapple.payload.description,
-                **bank.judge.summary(),
-                **{f"{name} dead band": band for name, band in bank.drive.dead_bands().items()},
+                **bank.summary(),
             }
             if bank.released:
                 return Health(WARN, f"braking: {bank.released}", values)
@@ -108,15 +108,16 @@ class ValveBridge(CraneNode[BridgeParameters]):
         self._link.close()
         self._publish_status()
 
-    def _take_hang(self) -> None:
+    def _hear_figures(self, message: ValveFigures) -> None:
         with self._link.bank() as bank:
-            bank.set_hang(self._hang.hang())
+            bank.set_figures(figures_from_message(message))
+        self._figures_stamp = message.header.stamp
 
     def _measure(self, _: float, positions: Floats, delay: float) -> None:
         with self._link.bank() as bank:
-            before = list(bank.judge.verdicts)
+            before = bank.findings
             bank.measure(time.monotonic(), positions, delay)
-            is_news = bank.judge.verdicts != before
+            is_news = bank.findings is not before
         if is_news:
             self._publish_status()
 
@@ -165,7 +166,7 @@ class ValveBridge(CraneNode[BridgeParameters]):
 
     def _is_stopping(self) -> bool:
         with self._link.bank() as bank:
-            return bank.enabled and bank.judge.fault is not None
+            return bank.enabled and bank.findings.fault is not None
 
     def _has_drive_fault(self) -> bool:
         with self._link.bank() as bank:
@@ -198,7 +199,7 @@ class ValveBridge(CraneNode[BridgeParameters]):
             stuck = time.monotonic() - self._link.served_at
             if stuck > bank.drive.timeout:
                 bank.stop(f"the link to the valves has not been served for {stuck:.2f} s")
-            self._enables_itself &= not (self._grapple.has_moved or bank.judge.fault)
+            self._enables_itself &= not (self._grapple.has_moved or bank.findings.fault)
         if self._enables_itself:
             self._hindrance = self._try_to_enable()
         self._publish_status()
@@ -214,10 +215,11 @@ class ValveBridge(CraneNode[BridgeParameters]):
     def _publish_status(self) -> None:
         with self._link.bank() as bank:
             status = ValveStatus(enabled=bank.enabled, reason=self._reason(bank), pump_use=bank.pump_use)
-            findings = bank.judge.findings()
+            findings, applied = bank.findings._replace(positions=bank.positions), figures_to_message(bank.drive.figures)
         status.header.stamp = self.get_clock().now().to_msg()
-        findings = findings._replace(stamp=findings.stamp - time.monotonic() + self.now())
+        findings, applied.header.stamp = findings._replace(stamp=self.now()), self._figures_stamp
         # A frozen subscriber can hold these calls up, and the watchdog must go on.
+        publish_without_gil(self._applied, applied)
         publish_without_gil(self._findings, findings_to_message(findings))
         publish_without_gil(self._status, status)
         self._grapple.update()

@@ -1,10 +1,10 @@
-"""A judge's findings as a `SensorStatus` message, and back."""
+"""Findings as a `SensorStatus` message, and back."""
 
 import numpy as np
 from rclpy.time import Time
 
 from tscvpsto_msgs.msg import SensorStatus
-from tscvpsto_ros.control.estimation.verdicts import Findings, Verdict
+from tscvpsto_ros.control.faults.verdicts import Findings, Verdict
 from tscvpsto_ros.ros.conversion.messages import seconds
 
 
@@ -22,10 +22,10 @@ def findings_to_message(findings: Findings) -> SensorStatus:
 
 
 def findings_from_message(message: SensorStatus) -> Findings | None:
-    """None for a message that no judge can have sent."""
+    """None for a message that neither tracker nor bridge can have sent."""
     sizes, positions, doubts = (np.array(each) for each in (message.sizes, message.positions, message.doubts))
     if (
-        max(message.verdicts) > max(Verdict)
+        not set(message.verdicts) <= set(Verdict)
         or not np.isfinite([*sizes, *positions]).all()
         or np.isnan(doubts).any()
     ):

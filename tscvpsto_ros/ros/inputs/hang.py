@@ -1,7 +1,6 @@
 """The `load_hang` input: how the load hangs, as the tracker has estimated it."""
 
 import math
-from collections.abc import Callable
 
 from tscvpsto_msgs.msg import LoadHang
 from tscvpsto_ros.crane.hang import Hang, check_learnt_tilt, unit_vector
@@ -15,15 +14,13 @@ TOPIC = "load_hang"
 
 
 class HangInput:
-    """Safe to read from any thread. `on_change` is called after each message.
+    """Safe to read from any thread.
 
     The last message holds until the next, since a load hangs as it did while a tracker restarts.
     """
 
-    def __init__(
-        self, node: CraneNode, payload: PayloadInput, on_change: Callable[[], None] = lambda: None
-    ) -> None:
-        self._node, self._payload, self._on_change = node, payload, on_change
+    def __init__(self, node: CraneNode, payload: PayloadInput) -> None:
+        self._node, self._payload = node, payload
         self._message: LoadHang | None = None
         node.create_subscription(LoadHang, TOPIC, self._receive, SENSOR)
 
@@ -59,4 +56,3 @@ class HangInput:
         down = message.down
         if math.isfinite(down.x + down.y + down.z + message.grip_offset + message.tilt_doubt) and down.z < 0:
             self._message = message
-            self._on_change()
