@@ -11,6 +11,7 @@ from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.drives.bank import COMMAND_TIMEOUT, ValveBank
 from tscvpsto_ros.drives.drive import Drive
 from tscvpsto_ros.drives.valve_drive import ValveDrive
+from tscvpsto_ros.model.valve import full_speed, valves_of
 
 MOST_OPENING = 0.7
 
@@ -46,6 +47,8 @@ class CalibrationBank(ValveBank):
         self.positions, self._stamps = np.full(7, math.nan), np.full(7, -math.inf)
         if self.has_valves:
             self._demand_limits = np.outer((-1.0, 1.0), np.full(5, MOST_OPENING))
+            # A run needs this. Compile it now, not while the valves wait for their messages.
+            full_speed(valves_of(crane, True), 0, 0.0, 1.0)
 
     def measure(self, now: float, positions: Any, delay: float = 0.0) -> None:
         super().measure(now, positions, delay)

@@ -1,6 +1,7 @@
 """The calibration node: it asks the operator, moves one joint at a time, and writes the new crane file."""
 
 import argparse
+import contextlib
 import importlib.util
 import sys
 import time
@@ -17,7 +18,7 @@ from tscvpsto_ros.calibration.recording import Recording
 from tscvpsto_ros.calibration.report import report
 from tscvpsto_ros.calibration.result import calibration_of, checked_fit
 from tscvpsto_ros.calibration.room import REACH, check_room, shifter_of
-from tscvpsto_ros.crane.kinematics import JOINTS, ROTATOR
+from tscvpsto_ros.crane.kinematics import JOINTS, ROTATOR, SLEW
 from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.calibration.terminal import ask, has_input
@@ -49,6 +50,9 @@ class CalibrationNode(CraneNode[BridgeParameters]):
         if not importlib.util.find_spec("matplotlib"):
             raise InputError('the calibration needs matplotlib for its plot: pip install ".[plot]"')
         self._file = NewFile(params.crane_file or config_path("crane.yaml"), out, params.drive != "velocity")
+        # Compile now: the joints' readings would go stale meanwhile, and the first run be refused.
+        with contextlib.suppress(CraneError):
+            check_room(self.crane, self.crane.limits.position.mean(axis=0), SLEW)
         drive, bus = connect(self, OpenLoopValves)
         self._bank = CalibrationBank(self.crane, drive, params.command_timeout, params.dead_man_patience)
         self._link, self._stops = Link(self._bank, bus), 0
@@ -126,7 +130,6 @@ class CalibrationNode(CraneNode[BridgeParameters]):
         if self._link.fault:
             raise CraneError(ErrorCode.VALVE_FAULT, self._link.fault)
         self._joints.check()
-        # This may compile a kernel, which must not happen under the link's lock.
         room = check_room(self.crane, self._bank.positions[:5].copy(), joint)
         if room.shifter is None and (shifter := shifter_of(self.crane, joint)) is not None:
             print(f"The {JOINTS[shifter]} has no room for a second posture, so it stays where it is.")
