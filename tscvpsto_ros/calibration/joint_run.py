@@ -60,7 +60,7 @@ class JointRun:
     def __init__(self, crane: Crane, bank: CalibrationBank, joint: int, now: float) -> None:
         if obstacle := bank.obstacle(now):
             raise obstacle
-        self._levers, shifter = room = check_room(crane, bank.positions[:5], joint)
+        self._levers, shifter = room = check_room(crane, bank.readings[:5], joint)
         self._crane, self._bank, self._driven, self._now = crane, bank, joint, now
         self._watch = Watch(crane, bank, room, joint)
         self._sides = {each: self._sides_of(each) for each in (joint, shifter) if each is not None}
@@ -96,7 +96,7 @@ class JointRun:
         for sign, limit in zip((1.0, -1.0), crane.limits.velocity[::-1, joint], strict=True):
             unit = 1.0
             if self._bank.has_valves:
-                unit = full_speed(valves_of(crane, True), joint, self._bank.positions[joint], sign)
+                unit = full_speed(valves_of(crane, True), joint, self._bank.readings[joint], sign)
             sides.append(_Side(sign, lever * unit, min(_FAST, _SPEED_SHARE * lever * abs(limit))))
         return sides
 

@@ -31,7 +31,7 @@ class CalibrationBank(ValveBank):
 
     Attributes:
         recording: takes the commands and the readings, while it is set.
-        positions: (7,) the latest readings; NaN for a sensor that has not been heard.
+        readings: (7,) the latest; NaN for a sensor that has not been heard.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class CalibrationBank(ValveBank):
         super().__init__(crane, drive, command_timeout, dead_man_timeout)
         self.has_valves = isinstance(drive, OpenLoopValves)
         self.recording: Recording | None = None
-        self.positions, self._stamps = np.full(7, math.nan), np.full(7, -math.inf)
+        self.readings, self._stamps = np.full(7, math.nan), np.full(7, -math.inf)
         if self.has_valves:
             self._demand_limits = np.outer((-1.0, 1.0), np.full(5, MOST_OPENING))
             # A run needs this. Compile it now, not while the valves wait for their messages.
@@ -54,9 +54,9 @@ class CalibrationBank(ValveBank):
         super().measure(now, positions, delay)
         stamps = np.array([reading.believed_at for reading in self.intake.readings])
         is_new, self._stamps = stamps > self._stamps, stamps
-        self.positions[is_new] = np.array([reading.position for reading in self.intake.readings])[is_new]
+        self.readings[is_new] = np.array([reading.position for reading in self.intake.readings])[is_new]
         if self.recording:
-            self.recording.note_readings(now - delay, np.where(is_new, self.positions, math.nan))
+            self.recording.note_readings(now - delay, np.where(is_new, self.readings, math.nan))
 
     def tick(self, now: float) -> list[Any]:
         messages = super().tick(now)

@@ -36,10 +36,10 @@ class Watch:
     """
 
     def __init__(self, crane: Crane, bank: CalibrationBank, room: Room, joint: int) -> None:
-        self._bank, self._levers, self._start = bank, room.levers, bank.positions[:5].copy()
+        self._bank, self._levers, self._start = bank, room.levers, bank.readings[:5].copy()
         self._leeway = _OTHER_JOINT * room.levers / levers_at(crane.geometry, self._start)
         self._bounds = [REACH if each in (joint, room.shifter) else _DRIFT for each in range(5)]
-        self._sensors = 7 if np.isfinite(bank.positions).all() else 5
+        self._sensors = 7 if np.isfinite(bank.readings).all() else 5
         self.period = pendulum_of(crane, None).longest_period
         self.memory, self.places, self._rests, self.sway = 1.5 * self.period, np.zeros(5), np.zeros(5), 0.0
         self._recent = np.zeros((0, 8))  # time, places and the two swings
@@ -51,8 +51,8 @@ class Watch:
             raise CraneError(ErrorCode.VALVES_DISABLED, f"the valves are disabled: {bank.reason}")
         if fault := bank.intake.freshness.fault(now, _SILENCE, count=self._sensors):
             raise fault
-        self.places = (bank.positions[:5] - self._start) * self._levers
-        row = [now, *self.places, *swings(bank.positions)]
+        self.places = (bank.readings[:5] - self._start) * self._levers
+        row = [now, *self.places, *swings(bank.readings)]
         self._recent = np.vstack([self._since(now - self.memory), row])
         for joint, place in enumerate(self.places.tolist()):
             name = JOINTS[joint]

@@ -130,7 +130,7 @@ class CalibrationNode(CraneNode[BridgeParameters]):
         if self._link.fault:
             raise CraneError(ErrorCode.VALVE_FAULT, self._link.fault)
         self._joints.check()
-        room = check_room(self.crane, self._bank.positions[:5].copy(), joint)
+        room = check_room(self.crane, self._bank.readings[:5].copy(), joint)
         if room.shifter is None and (shifter := shifter_of(self.crane, joint)) is not None:
             print(f"The {JOINTS[shifter]} has no room for a second posture, so it stays where it is.")
         with self._link.bank():
