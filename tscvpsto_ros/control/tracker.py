@@ -59,7 +59,7 @@ class Tracker:
 
     Attributes:
         held: set it to keep the next move waiting, as while the jaws move.
-        is_left_alone: set it while a bridge has the valves enabled and all shut, so that no joint may move.
+        valves_shut: set it to whether a bridge has all its valves shut; None without one that is enabled.
         solve_time: seconds that the last step of a move took.
         stops: how often it has been told to stop or has met a fault. The jaws must stop each time.
     """
@@ -78,7 +78,8 @@ class Tracker:
         self.period, self.held, self.solve_time, self.stops = period, False, 0.0, 0
         self._crane, self._stopwatch, self.swing_sensors = crane, stopwatch, swing_sensors
         tuning = Tuning() if damping else Tuning().undamped()
-        self.estimator, self.is_left_alone = Estimator(crane, swing_sensors), False
+        self.estimator = Estimator(crane, swing_sensors)
+        self.valves_shut: bool | None = None
         self.monitor, self.intake = Monitor(self.estimator), self.estimator.intake
         self._steering = Steering(crane, period, tuning, solve_budget or period, swing_sensors)
         self._supervisor = Supervisor(crane, self.estimator, self.monitor, self._steering)
@@ -228,7 +229,7 @@ class Tracker:
         if move := self._move:
             move.end_with(self.monitor.fault or cause)
             move.enter(Phase.DONE)
-            self._steering.command, self._driven_from = np.zeros(5), math.inf
+            self._steering.command, self._driven_from = np.zeros(5), self._time + _COASTING
             self.estimator.let_go(_VALVE_NEWS)
             cause = self._finish(move) or cause
             self.stops += 1
@@ -266,14 +267,12 @@ class Tracker:
     def _estimate(self, now: float, elapsed: float) -> State | None:
         """Bring estimator and monitor up to `now`."""
         estimator, monitor = self.estimator, self.monitor
-        if not (self._move or self.is_left_alone) or not 0 < elapsed <= _FROZEN or monitor.event is Event.JOINT:
-            self._driven_from = math.inf
-        elif self._move:
-            self._driven_from = -math.inf
-        else:
-            self._driven_from = min(self._driven_from, now + _COASTING)
+        if not 0 < elapsed <= _FROZEN or (self.valves_shut is False and now > self._drove_at + _FROZEN):
+            self._driven_from = now + _COASTING if math.isfinite(elapsed) else now
+        is_commanded = self._move is not None or (self.valves_shut is not None and now >= self._driven_from)
+        is_driven = is_commanded and monitor.event is not Event.JOINT
         is_unknown = not self._has_map or (self._move and self._steering.is_in_obstacle)
-        is_driven, contact = now >= self._driven_from, Contact.RESTING if is_unknown else self._supervisor.contact.now
+        contact = Contact.RESTING if is_unknown else self._supervisor.contact.now
         if is_driven != estimator.plant.is_driven:
             monitor.forget()
         estimator.set_situation(is_driven, self._move is not None, contact)
@@ -362,7 +361,8 @@ class Tracker:
 
     def _finish(self, move: Move) -> CraneError | None:
         # Braking may have shown a better explanation.
-        ending = (self.monitor.fault if isinstance(move.ending, VerdictError) else None) or move.ending
+        is_open = isinstance(move.ending, VerdictError) or (move.ending and move.ending.code is ErrorCode.EXCESSIVE_TILT)
+        ending = (self.monitor.fault if is_open else None) or move.ending
         for joint, verdict in enumerate(self.monitor.findings.verdicts[:5]):
             if verdict in (Verdict.UNMOVED, Verdict.BLOCKED) and isinstance(ending, VerdictError):
                 cause = stall_cause(self._crane, move.trajectory, self._steering.log, self.hang, joint)

@@ -158,7 +158,7 @@ class Lockstep:
         tracker.hear(bank.findings)
         tracker.set_valves(bank.enabled, bank.reason)
         tracker.held = bank.jaws.holds_motion
-        tracker.is_left_alone = bank.enabled and bank.neutral
+        tracker.valves_shut = bank.neutral if bank.enabled else None
         command = tracker.step(self.now)
         bank.set_figures(tracker.estimator.valve_figures())
         bank.command(self.now, command)

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,15 @@ _CAUTION = 0.2  # deviations by which a dead band is approached from below; a su
 _FIRST_PLACE, _FIRST_SPEED, _FIRST_FORCE = 0.05, 0.3, 0.25
 
 
+class Taken(NamedTuple):
+    """One step, as far as it is needed to take it again."""
+
+    index: int
+    before: Belief
+    measured: Floats  # (3, 7)
+    surprises: Floats  # (7,) as in `Update`
+
+
 class Estimator:
     """Times are seconds on the stamps' clock, and joints are in model units.
 
@@ -56,7 +66,7 @@ class Estimator:
         self.given_gravity: Point | None = None
         self.plant = Plant(model_of(crane, None), valves_of(crane, False), empty_history(), False)
         self.contact, self._is_moving, self._finding = Contact.RESTING, False, _FINDING_TIME
-        self._past: deque[tuple[Belief, Floats]] = deque(maxlen=_PAST_STEPS)  # before each step, and its samples
+        self.past: deque[Taken] = deque(maxlen=_PAST_STEPS)
         self.weight = assumed.weight_of(crane)
         for figure in (assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
             is_seen = swing_sensors or figure.first not in (at.DOWN, at.ZERO)
@@ -161,6 +171,7 @@ class Estimator:
     def restart(self) -> None:
         """Find the motion afresh from the readings. What has been learnt stays."""
         self.index = None
+        self.past.clear()
         self.bins.clear()
 
     def state(self, now: float, on_step: Callable[[Floats], None]) -> State | None:
@@ -180,35 +191,33 @@ class Estimator:
             on_step(measured)
         ahead, index, update = self.belief.copy(), self.index, empty_update()
         while index < min(newest, math.floor(now / STEP + 1e-6)):
-            self._step(ahead, index, self.bins.measured(index + 1), update)
+            self.step(ahead, index, self.bins.measured(index + 1), update)
             index += 1
         mean, doubts, left = ahead.mean, ahead.doubts, now - index * STEP
         if left > 1e-4:
             mean = coast(self.plant, mean, doubts, (index * STEP, now, math.inf), math.ceil(left / STEP))[-1]
         return State(self.plant, now, mean, doubts)
 
-    def take_again(self, age: float, change: Callable[[Belief], None] = lambda _: None) -> Floats:
+    def take_again(self, age: float, change: Callable[[Belief], None] = lambda _: None) -> None:
         """Go back by up to `age` seconds, `change` the belief, and take the same samples again.
 
-        That undoes what they taught under a wrong assumption. Returns each sensor's sum of squared test ratios.
+        That undoes what they taught under a wrong assumption.
         """
-        steps = [self._past.pop() for _ in range(min(math.ceil(age / STEP), len(self._past)))]
-        ratios = np.zeros(7)
+        steps = [self.past.pop() for _ in range(min(math.ceil(age / STEP), len(self.past)))]
         if steps and self.index is not None:
-            self.belief, self.index = steps[-1][0], self.index - len(steps)
+            self.belief, self.index = steps[-1].before, steps[-1].index
         change(self.belief)
-        for _, measured in reversed(steps):
-            self._take(measured)
-            ratios += self.update.innovations**2 / self.update.variances
-        return ratios
+        for taken in reversed(steps):
+            self._take(taken.measured)
 
-    def without(self, sensor: int, age: float) -> tuple[Floats, Floats]:
-        """The mean and its deviations, had `sensor` not been heard for up to `age` seconds. Nothing changes."""
-        steps, update = list(self._past)[-math.ceil(age / STEP) :], empty_update()
-        belief = (steps[0][0] if steps else self.belief).copy()
-        for index, (_, measured) in enumerate(steps, (self.index or 0) - len(steps)):
-            self._step(belief, index, np.where(np.arange(7) == sensor, [[math.nan], [0.0], [1.0]], measured), update)
-        return belief.mean, belief.doubts
+    def step(self, belief: Belief, index: int, measured: Floats, update: Update, unheard: int | None = None) -> None:
+        """Take `belief` from the step `index` to the next, which has the samples `measured` (3, 7)."""
+        believed = measured.copy()
+        believed[0, self.ignored] = math.nan
+        if unheard is not None:
+            believed[0, unheard] = math.nan
+        predict(self.plant, self.noise, *belief, index * STEP, update)
+        correct(self.noise, *belief, believed, update)
 
     @property
     def _hanging_mass(self) -> float:
@@ -221,15 +230,10 @@ class Estimator:
 
     def _take(self, measured: Floats) -> None:
         assert self.index is not None
-        self._past.append((self.belief.copy(), measured))
-        self._step(self.belief, self.index, measured, self.update)
+        before = self.belief.copy()
+        self.step(self.belief, self.index, measured, self.update)
+        self.past.append(Taken(self.index, before, measured, self.update.surprises.copy()))
         self.index += 1
-
-    def _step(self, belief: Belief, index: int, measured: Floats, update: Update) -> None:
-        believed = measured.copy()
-        believed[0, self.ignored] = math.nan
-        predict(self.plant, self.noise, *belief, index * STEP, update)
-        correct(self.noise, *belief, believed, update)
 
     def _start(self, index: int) -> None:
         if not self.belief.is_sane:
@@ -254,20 +258,20 @@ class Estimator:
         held = holding_forces(self.plant.model, mean)
         self.belief.reset(figure)
         mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, mean) - held
-        self._past.clear()
+        self.past.clear()
 
     def _find_load(self) -> None:
         """What weighs on the oil is not known for now."""
         weights = np.abs(holding_forces(self.plant.model, self.belief.mean))
         self.belief.loosen(at.FORCE, _FIRST_FORCE * (weights + 0.1 * np.array([weights[1], 0.0, 0.0, 0.0, 0.0])))
         self._finding = _FINDING_TIME
-        self._past.clear()
+        self.past.clear()
 
     def _start_figures(self) -> None:
         self.figures = assumed.crane_figures(self._crane, self.plant.valves)
         for figure in self.figures.values():
             self.belief.reset(figure)
-        self._past.clear()
+        self.past.clear()
         self._set_noise()
 
     def _set_noise(self) -> None:

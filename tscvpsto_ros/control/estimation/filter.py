@@ -54,10 +54,11 @@ class Update(NamedTuple):
     innovations: Floats  # (7,) reading less prediction
     variances: Floats  # (7,) of those, as predicted
     is_learnt: Floats  # (SIZE,) 1 for each entry that they may change
+    surprises: Floats  # (7,) minus twice the log of each innovation's likelihood, but for a constant
 
 
 def empty_update() -> Update:
-    shapes = ((SIZE, MOTION), (5, MOTION), 5, 1, 7, (7, SIZE), (7, SIZE), (7, 7), 7, 7, SIZE)
+    shapes = ((SIZE, MOTION), (5, MOTION), 5, 1, 7, (7, SIZE), (7, SIZE), (7, 7), 7, 7, SIZE, 7)
     update = Update(*(np.zeros(shape) for shape in shapes))
     update.levers[:] = update.variances[:] = 1.0
     return update
@@ -177,6 +178,8 @@ def correct(noise: Noise, x: Floats, covariance: Floats, measured: Floats, updat
         rate = reading_of(x, sensor, 1.0) - reading_of(x, sensor, 0.0)
         variance = update.variances[sensor] = weights[sensor, sensor] + measured[2, sensor] + (noise.knobs[10] * rate) ** 2
         weights[sensor, sensor] = max(variance, (update.innovations[sensor] / noise.knobs[11]) ** 2)
+    ratios = np.minimum(update.innovations**2 / update.variances, 4 * assumed.GATE**2)
+    update.surprises[:] = ratios + np.log(update.variances)
     invert(weights)
     for sensor in range(7):
         for other in range(7):

@@ -23,7 +23,7 @@ class Event(Enum):
     SILENCE = auto()  # of a joint's sensor
     IN_OBSTACLE = auto()  # by the map; the load may really be pressing on something
     SENSOR = auto()  # the model stands in for it
-    JOINT = auto()  # one that does not do as it is told
+    JOINT = auto()  # one that does not do as it is told; its own valve is blocked at once
     COLLISION = auto()
     MODEL = auto()  # the crane does not behave as its model does, so feedback could feed the swing
     SOLVER = auto()
@@ -35,7 +35,7 @@ STOPS = {
     Event.SILENCE: Stop(Way.BRAKE, 0.6),
     Event.IN_OBSTACLE: Stop(Way.BRAKE, 2.2),
     Event.SENSOR: Stop(Way.EASE, 2.0),
-    Event.JOINT: Stop(Way.RAMP),
+    Event.JOINT: Stop(Way.COAST),
     Event.COLLISION: Stop(Way.RAMP),
     Event.MODEL: Stop(Way.COAST),
     Event.SOLVER: Stop(Way.COAST),

@@ -8,13 +8,12 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation import noise as assumed
 from tscvpsto_ros.control.estimation.belief import Belief
 from tscvpsto_ros.control.estimation.estimator import Estimator
-from tscvpsto_ros.control.estimation.filter import reading_of
 from tscvpsto_ros.control.estimation.noise import STEP
 from tscvpsto_ros.control.estimation.readings import Sample
 from tscvpsto_ros.control.faults import signatures as cause
 from tscvpsto_ros.control.faults.events import Event
 from tscvpsto_ros.control.faults.signatures import Fits, empty_signatures, fits_of, follow
-from tscvpsto_ros.control.faults.stillness import empty_stillness, follow_stillness
+from tscvpsto_ros.control.faults.stillness import Stillness
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
 from tscvpsto_ros.crane.dynamics import GRAVITY, SENSORS
 from tscvpsto_ros.errors import CraneError, ErrorCode
@@ -22,15 +21,17 @@ from tscvpsto_ros.model import state as at
 
 # A cause must stand out by this many deviations, and amount to this much even at two deviations less.
 _SURE, _LIKELY = 6.0, 4.5  # for a fault, and for a weak pump or a gust, which stop nothing
-_LEAST_ERROR = np.array([0.07] * 4 + [0.12] + [math.radians(4.0)] * 2)  # m at the tip, or rad of swing
+_LEAST_ERROR = np.array([0.07] * 4 + [0.08] + [math.radians(4.0)] * 2)  # m at the tip, or rad of swing
 _LEAST_UNSEEN = np.array([0.15] * 5 + [math.radians(3.5)] * 2)  # the same, for a reading that stands still
 _LEAST_DRIFT = 0.004  # m/s at the tip: less may be a leak
-_CRAWL, _CRAWL_TIME = 0.05, 4.0  # m/s at the tip by which an open valve's flow may be off for good
+_CRAWL, _CRAWL_TIME = 0.03, 3.0  # m/s at the tip by which an open valve's flow may be off for good
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
 _NEARLY = 0.85  # of the best score, at which a harmless cause is taken for the true one
 _YOUNGEST = 0.09  # s: one odd sample is no fault
 _STILL_TIME = 0.14  # s
 _MISFIT_TIME, _LOST = 1.0, 3.0  # s over which the test ratios are averaged, and their root mean square
+
+_OF_SWING = (np.arange(cause.CAUSES) < cause.FLOW) & (np.arange(cause.CAUSES) % 7 >= 5)
 
 MOST_DOUBT = 0.11  # m at the tip by which a reading may have drifted, for a move to count as arrived
 
@@ -41,6 +42,7 @@ class Monitor:
     Attributes:
         findings: the verdict on each sensor.
         event: which stop the fault needs, or None while there is none.
+        suspected: (5,) m at the tip by which each joint's reading may well be off, short of a fault.
         test_ratios: (7,) each sensor's last innovation over its predicted deviation.
     """
 
@@ -49,7 +51,6 @@ class Monitor:
         self.event: Event | None = None
         self._other_fault: CraneError | None = None
         self.innovations, self.test_ratios, self._misfits = np.zeros((3, 7))
-        self._recent: list[Floats] = []  # squared test ratios (7,) of the last steps
         self._stuck_at: dict[int, float] = {}
         self.forget()
 
@@ -61,6 +62,11 @@ class Monitor:
     def unseen(self) -> Floats:
         """Metres at the tip (5,) by which each joint may have moved while its reading stood still."""
         return self._still.unseen[:5]
+
+    @property
+    def is_disobedient(self) -> np.ndarray:
+        """(5,) whether each joint is known not to do as it is told."""
+        return np.array([bool(each) for each in self.findings.verdicts[:5]]) & ~self._estimator.ignored[:5]
 
     def doubts(self, since: float) -> Floats:
         """Metres at the tip (5,) by which each reading may be off, if it began to drift up to `since` s ago."""
@@ -84,7 +90,8 @@ class Monitor:
 
     def forget(self) -> None:
         """Drop the evidence so far, because what it was held against has changed."""
-        self._known, self._still, self._best_onset = empty_signatures(), empty_stillness(), 0
+        self._known, self._best_onset, self._still = empty_signatures(), 0, Stillness(self._estimator)
+        self.suspected: Floats = np.zeros(5)
 
     def clear(self) -> None:
         """Someone has looked at the crane. But a joint's sensor that is stuck must first be seen to move."""
@@ -132,11 +139,8 @@ class Monitor:
         if estimator.plant.is_driven and estimator.index is not None:
             x, squares = estimator.belief.mean, ratios**2
             self._misfits += (np.minimum(squares, assumed.GATE**2) - self._misfits) * is_heard * STEP / _MISFIT_TIME
-            self._recent = [*self._recent[-80:], squares]
             follow(self._known, estimator.plant.valves, estimator.noise.fade, x, measured, update, self._best_onset)
-            if not estimator.hangs_free:  # what bears the load may hold a joint still
-                self._still.blind[:, at.PUSH : at.MECHANICS] = x[at.PUSH : at.MECHANICS]
-            follow_stillness(self._still, estimator.plant, x, estimator.index * STEP, measured, update)
+            self._still.follow(measured)
 
     def decide(self) -> bool:
         """Act on the evidence so far. Returns whether the estimate has changed."""
@@ -144,9 +148,15 @@ class Monitor:
             return False
         fits = fits_of(self._known)
         self._best_onset = int(fits.scores.max(axis=1).argmax())
-        if not (self._follow_best_cause(fits) or self._watch_stillness(fits) or self._watch_misfit()):
+        is_likely = fits.certainties[:, : cause.FLOW] > _LIKELY / 2
+        errors = (np.abs(fits.sizes * self._known.extents)[:, : cause.FLOW] * is_likely).max(axis=0)
+        self.suspected = np.maximum(errors.reshape(3, 7).max(axis=0)[:5], self._still.most_unseen[:5])
+        still = self._still
+        if not (self._watch_stillness(fits) or self._follow_best_cause(fits) or self._watch_misfit()):
             return False
         self.forget()
+        if not self.fault:  # a reading that stands still is no less suspect for a gust
+            self._still = still
         return True
 
     def give_up(self) -> None:
@@ -169,7 +179,7 @@ class Monitor:
         sizes, mass = np.abs(fits.sizes), estimator.plant.model.pendulum.mass
         least = (sizes - 2 * fits.deviations).clip(0.0)
         errors, is_large = least * np.abs(known.extents), np.zeros(sizes.shape, dtype=bool)
-        crawled = _CRAWL * known.extents[:, cause.LEAK : cause.PUMP] / estimator.update.levers[:5]
+        crawled = _CRAWL * np.minimum(known.extents[:, cause.LEAK : cause.PUMP] / estimator.update.levers[:5], 8.0)
         for first in (cause.DRIFT, cause.MIRROR, cause.FLOW):
             errors[:, first : first + 5] -= crawled
         is_judged = np.tile([self._judges(sensor) for sensor in range(7)], 3)
@@ -183,10 +193,13 @@ class Monitor:
         is_old = known.ages[:, None] > _YOUNGEST
         scores = fits.scores * is_old
         faults = np.where(is_large & (fits.certainties > _SURE), scores, 0.0)
+        faults[:, _OF_SWING] *= _NEARLY * faults[:, _OF_SWING] > _best_of_joints(fits)
         harmless = np.where(~is_large & (fits.certainties > _LIKELY), scores, 0.0)
         harmless[:, : cause.PUMP] = 0.0
         if estimator.hangs_free:  # wind is level and lasts
             harmless[:, cause.PUSH + 2 * estimator.swing_sensors :] = 0.0
+            # Wind can explain almost anything for a while, so it must explain it better than any sensor does.
+            harmless[:, cause.PUSH :] *= fits.scores[:, : cause.FLOW].max() < _NEARLY * harmless[:, cause.PUSH :]
         for table in (harmless, faults):
             onset, column = np.unravel_index(table.argmax(), table.shape)
             if table[onset, column] > max(_NEARLY * fits.scores.max(), 0.0):
@@ -212,50 +225,46 @@ class Monitor:
         self._estimator.take_again(age + 2 * STEP, change)
 
     def _name(self, column: int, age: float, size: float) -> None:
+        joints = cause.PAIRS[column - cause.SWAP].tolist() if cause.SWAP <= column < cause.LEAK else [column % 7]
         if column >= cause.PUSH:
             self._collide(age)
+        elif still := [j for j in joints if self._still.ages[j] >= age / 2 and column < cause.SWAP]:
+            self._stand_still(still[0], size, age)
         elif column >= cause.FLOW:
-            pair = cause.PAIRS[column - cause.SWAP] if column >= cause.SWAP else [column - cause.FLOW]
             self._estimator.let_go(age)
-            for joint in pair:
-                self._blame(int(joint), Verdict.REVERSED, size, Event.JOINT)
-        elif self._still.ages[sensor := column % 7] >= min(_STILL_TIME, age / 2) and column < cause.MIRROR:
-            self._stand_still(sensor, size, max(age, float(self._still.times[sensor])))
+            for joint in joints:
+                self._blame(joint, Verdict.REVERSED, size, Event.JOINT)
         else:
-            self._distrust(sensor, (Verdict.DRIFTING, Verdict.JUMPED, Verdict.REVERSED)[column // 7], size, age)
+            self._distrust(joints[0], (Verdict.DRIFTING, Verdict.JUMPED, Verdict.REVERSED)[column // 7], size, age)
 
     def _watch_stillness(self, fits: Fits) -> bool:
-        still = self._still
-        crawled = np.append(_CRAWL * np.minimum(still.times[:5], _CRAWL_TIME), [0.0, 0.0])
-        shares = (still.unseen - crawled) / _LEAST_UNSEEN * (still.ages >= _STILL_TIME) * [self._judges(j) for j in range(7)]
-        sensor = int(shares.argmax())
-        if shares[sensor] <= 1.0:
-            return False
-        if sensor >= 5 and not self._is_surely_off(sensor):
-            still.readings[sensor] = math.nan
-            return False
-        self.log = ("still", sensor, still.ages[sensor], still.unseen[sensor])
-        self._stand_still(sensor, float(still.unseen[sensor]), float(still.times[sensor]))
-        return True
-
-    def _is_surely_off(self, sensor: int) -> bool:
-        """Whether a swing's still reading is further from the model than that can be wrong without it."""
-        x, doubts = self._estimator.without(sensor, float(self._still.times[sensor]))
-        return bool(abs(reading_of(x, sensor, 0.0) - self._still.readings[sensor]) > _LIKELY / 2 * doubts[sensor])
+        for sensor, shadow in self._still.shadows.items():
+            age, least = self._still.ages[sensor], _LEAST_UNSEEN[sensor]
+            is_shown = shadow.score > _SURE**2 and shadow.unseen > least / 2
+            least += _CRAWL * min(age, _CRAWL_TIME) if sensor < 5 else shadow.deviation
+            if sensor >= 5 and _best_of_joints(fits) > max(_NEARLY * shadow.score, _LIKELY**2):
+                continue
+            if age >= _STILL_TIME and (is_shown or shadow.unseen > least):
+                self.log = ("still", sensor, age, shadow.unseen, shadow.deviation, shadow.score)
+                self._stand_still(sensor, shadow.unseen, age)
+                return True
+        return False
 
     def _stand_still(self, sensor: int, size: float, age: float) -> None:
         """The other sensors show whether the joint has truly stood still, if it should have moved briskly."""
-        others, age = np.arange(7) != sensor, age + 6 * STEP
-        with_it = float(np.sum(self._recent[-math.ceil(age / STEP) :], axis=0) @ others)
-        without_it = float(self._distrust(sensor, Verdict.UNMOVED, size, age) @ others)
-        self.log = (*self.log, with_it, without_it)
-        if sensor >= 5 or with_it > 1.5 * without_it + _SURE**2:
-            self._blame(sensor, Verdict.STUCK, size, Event.SENSOR)
-            self._stuck_at |= {sensor: float(self._still.readings[sensor])} if sensor < 5 else {}
-        elif without_it > 1.5 * with_it + _SURE**2:
-            self._estimator.ignored[sensor] = False
-            self._estimator.let_go(age)
+        estimator, reading = self._estimator, float(self._still.readings[sensor])
+        shadow = self._still.shadow_since(sensor, max(age, self._still.ages[sensor]))
+        self.log = (*self.log, "sh", shadow.score)
+        if sensor < 5 and shadow.score < -(_SURE**2):
+            estimator.let_go(age)
             self._blame(sensor, Verdict.BLOCKED, size, Event.JOINT)
+            return
+        estimator.belief, estimator.ignored[sensor], self._misfits[:] = shadow.belief, True, 0.0
+        estimator.past.clear()
+        is_stuck = sensor >= 5 or shadow.score > _LIKELY**2
+        self._blame(sensor, Verdict.STUCK if is_stuck else Verdict.UNMOVED, max(size, shadow.unseen), Event.SENSOR)
+        if is_stuck and sensor < 5:
+            self._stuck_at[sensor] = reading
 
     def _watch_misfit(self) -> bool:
         sensor = int(self._misfits.argmax())
@@ -278,11 +287,11 @@ class Monitor:
         self._estimator.take_again(age + 2 * STEP, lambda belief: belief.loosen(at.PUSH, np.full(3, weight)))
         self.event = Event.COLLISION
 
-    def _distrust(self, sensor: int, verdict: Verdict, size: float, age: float) -> Floats:
-        """The model stands in for `sensor` from `age` seconds ago on. Returns what `take_again` does."""
+    def _distrust(self, sensor: int, verdict: Verdict, size: float, age: float) -> None:
+        """The model stands in for `sensor` from `age` seconds ago on."""
         self._estimator.ignored[sensor], self._misfits[:] = True, 0.0
         self._blame(sensor, verdict, size, Event.SENSOR)
-        return self._estimator.take_again(age + 2 * STEP * (verdict != Verdict.UNMOVED))
+        self._estimator.take_again(age + 2 * STEP)
 
     def _blame(self, sensor: int, verdict: Verdict, size: float, event: Event) -> None:
         self.findings, self.event = self.findings.with_verdict(sensor, verdict, size), event
@@ -296,6 +305,11 @@ class Monitor:
                 self._estimator.restart()
                 self.forget()
         self.event = self.event if self.fault else None
+
+
+def _best_of_joints(fits: Fits) -> float:
+    """A false joint makes a sound swing look wrong, so a swing sensor's fault must clearly beat this score."""
+    return float(fits.scores[:, : cause.LEAK][:, ~_OF_SWING[: cause.LEAK]].max())
 
 
 def mismatch(why: str) -> CraneError:

@@ -1,76 +1,93 @@
-"""How far the model has a joint move while its reading stands still, with or without noise on it."""
+"""What a joint does while its reading stands still, with or without noise on it."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.compiled import kernel, leaf_kernel
-from tscvpsto_ros.control.estimation.filter import Plant, Update, coast, reading_of
+from tscvpsto_ros.control.estimation.belief import Belief
+from tscvpsto_ros.control.estimation.estimator import Estimator
+from tscvpsto_ros.control.estimation.filter import empty_update, reading_of
 from tscvpsto_ros.control.estimation.noise import STEP
-from tscvpsto_ros.model.state import FLOW_ERROR, FORCE, MOTION, SIZE, STIFFNESS, ZERO
-from tscvpsto_ros.model.vectors import add_scaled
 
 _NOISE_BAND = 5.0  # deviations of one step's reading
+_FIRST_STEPS = 4  # for which a reading is still before it is worth a shadow
 _FORGETTABLE = 0.02  # m at the tip, or rad of swing
-_AT_REST = 2.0  # s after which so little is forgotten, lest it add up
 
 
-class Stillness(NamedTuple):
-    """For each sensor, since its reading last left its noise."""
+@dataclass
+class Shadow:
+    """A copy of the filter that has not heard one sensor since its reading came to stand still."""
 
-    readings: Floats  # (7,) the mean of those
-    counts: Floats  # (7,) of steps that had one
-    ages: Floats  # (7,) s up to the last of them
-    unseen: Floats  # (7,) m at the tip, or rad of swing, by which the model has moved
-    blind: Floats  # (7, SIZE) that model's state, which hears only the other sensors
-    times: Floats  # (7,) s for which it has
-
-
-def empty_stillness() -> Stillness:
-    return Stillness(np.full(7, math.nan), *np.zeros((3, 7)), np.zeros((7, SIZE)), np.zeros(7))
+    belief: Belief
+    unseen: float = 0.0  # m at the tip, or rad of swing, by which it has the joint away from that reading
+    deviation: float = 0.0  # of that
+    score: float = 0.0  # twice the log of how much likelier it makes the other sensors' readings
 
 
-@kernel
-def follow_stillness(still: Stillness, plant: Plant, x: Floats, time: float, measured: Floats, update: Update) -> None:
-    """Take in the step that has led to the state `x` at `time`."""
-    for sensor in range(7):
-        reading, blind = measured[0, sensor], still.blind[sensor]
-        band = _NOISE_BAND * math.sqrt(measured[2, sensor])
-        is_heard, was_heard = abs(reading) < math.inf, abs(still.readings[sensor]) < math.inf
-        if not was_heard or (is_heard and abs(reading - still.readings[sensor]) > band):
-            still.readings[sensor], still.counts[sensor] = reading, 1.0
-            still.ages[sensor] = still.times[sensor] = still.unseen[sensor] = 0.0
-            blind[:] = x
-            continue
-        blind[FLOW_ERROR:ZERO] = 0.0
-        blind[:] = coast(plant, blind, np.zeros(SIZE), (time - STEP, time, math.inf), 1)[0]
-        innovations = np.zeros(7)
-        for other in range(7):
-            if other != sensor and update.sensed[other, other] != 0.0:
-                innovations[other] = measured[0, other] - reading_of(blind, other, measured[1, other])
-        # To leave a sensor out is to give it the innovation that the others lead one to expect.
-        innovations[sensor] = -(update.weights[sensor] * innovations).sum() / update.weights[sensor, sensor]
-        oil = _oil_position(plant, blind, sensor)
-        for other in range(7):
-            add_scaled(blind, update.gain[other, :MOTION], innovations[other])
-        # The other sensors show how a joint is bent, but not how much oil it has had.
-        blind[sensor] += oil - _oil_position(plant, blind, sensor)
-        still.times[sensor] += STEP
-        if is_heard:
-            still.counts[sensor] += 1.0
-            still.readings[sensor] += (reading - still.readings[sensor]) / still.counts[sensor]
-            still.ages[sensor] = still.times[sensor]
-            way = abs(reading_of(blind, sensor, 0.0) - still.readings[sensor])
-            still.unseen[sensor] = way * update.levers[sensor]
-        if still.unseen[sensor] < _FORGETTABLE and still.times[sensor] % _AT_REST < STEP:
-            blind[:] = x
+class Stillness:
+    """Follows the estimator's steps.
 
+    Attributes:
+        readings: (7,) the mean of each sensor's, since it last left its noise.
+        ages: (7,) s from then to the last of them.
+        shadows: by sensor. There is none while all valves are shut and nothing has moved unseen.
+    """
 
-@leaf_kernel
-def _oil_position(plant: Plant, x: Floats, joint: int) -> float:
-    """Where a driven joint would be without any force on it; 0 for a passive one."""
-    if joint >= 5:
-        return 0.0
-    return float(x[joint] + x[FORCE + joint] / (plant.model.stiffness[joint] * math.exp(x[STIFFNESS + joint])))
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, self._update = estimator, empty_update()
+        self.readings, self.ages = np.full(7, math.nan), np.zeros(7)
+        self._counts, self._steps = np.zeros(7), np.zeros(7, dtype=int)
+        self.shadows: dict[int, Shadow] = {}
+
+    @property
+    def unseen(self) -> Floats:
+        """(7,) as in `Shadow`."""
+        return np.array([self.shadows[j].unseen if j in self.shadows else 0.0 for j in range(7)])
+
+    @property
+    def most_unseen(self) -> Floats:
+        """The same with up to two deviations more."""
+        deviations = np.array([self.shadows[j].deviation if j in self.shadows else 0.0 for j in range(7)])
+        return np.asarray(self.unseen + np.minimum(2 * deviations, self.unseen))
+
+    def follow(self, measured: Floats) -> None:
+        """Take in the estimator's last step, which had the samples `measured` (3, 7)."""
+        estimator, is_heard = self._estimator, np.isfinite(measured[0])
+        has_left = is_heard & ~(np.abs(measured[0] - self.readings) <= _NOISE_BAND * np.sqrt(measured[2]))
+        self._counts, self._steps = self._counts * ~has_left + is_heard, (self._steps + 1) * ~has_left
+        mean = self.readings + (measured[0] - self.readings) / np.maximum(self._counts, 1.0)
+        self.readings = np.where(has_left, measured[0], np.where(is_heard, mean, self.readings))
+        self.ages = np.where(is_heard, STEP * self._steps, self.ages)
+        is_open = (estimator.update.inputs != 0) | (estimator.plant.history.openings[-1] != 0)
+        may_move = np.append(is_open, [is_open.any() and estimator.hangs_free] * 2) & ~estimator.ignored
+        for sensor in range(estimator.intake.count):
+            shadow = self.shadows.pop(sensor, None)
+            if has_left[sensor] or self._steps[sensor] < _FIRST_STEPS or estimator.ignored[sensor]:
+                continue
+            if shadow and (may_move[sensor] or (shadow.unseen > _FORGETTABLE and (sensor < 5 or estimator.hangs_free))):
+                self.shadows[sensor] = self._followed(sensor, shadow, 1)
+            elif may_move[sensor] and len(past := estimator.past) >= _FIRST_STEPS:
+                self.shadows[sensor] = self._followed(sensor, Shadow(past[-_FIRST_STEPS].before.copy()), _FIRST_STEPS)
+
+    def shadow_since(self, sensor: int, age: float) -> Shadow:
+        """A shadow from before a reading that has been still for `age` seconds came to stand, as far as known."""
+        past = self._estimator.past
+        steps = math.ceil(age / STEP) + _FIRST_STEPS
+        if steps > len(past) and sensor in self.shadows:
+            return self.shadows[sensor]
+        steps = min(steps, len(past))
+        return self._followed(sensor, Shadow((past[-steps].before if steps else self._estimator.belief).copy()), steps)
+
+    def _followed(self, sensor: int, shadow: Shadow, steps: int) -> Shadow:
+        """`shadow` after the estimator's last `steps`."""
+        estimator, update, others = self._estimator, self._update, np.arange(7) != sensor
+        for back in range(-steps, 0):
+            taken = estimator.past[back]
+            estimator.step(shadow.belief, taken.index, taken.measured, update, sensor)
+            shadow.score += float((taken.surprises - update.surprises) @ others)
+        lever, (mean, covariance) = estimator.update.levers[sensor], shadow.belief
+        shadow.unseen = abs(reading_of(mean, sensor, 0.0) - self.readings[sensor]) * lever
+        shadow.deviation = math.sqrt(abs(covariance[sensor, sensor])) * lever
+        return shadow

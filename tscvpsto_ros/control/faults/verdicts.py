@@ -52,7 +52,7 @@ def no_findings() -> Findings:
 
 _CAUSES = {
     Verdict.UNMOVED: "the {name} joint's reading stood still while it was driven by {size}: "
-    "its sensor is stuck, or the joint cannot move",
+    "its sensor is stuck or drifts, or the joint cannot move",
     Verdict.STUCK: "the {name} joint's sensor is stuck: its reading stood still while it moved by {size}",
     Verdict.BLOCKED: "the {name} joint is blocked: it was driven by {size}, and the other sensors show "
     "that it did not move",

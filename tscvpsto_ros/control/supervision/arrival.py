@@ -23,15 +23,16 @@ class Unrest(NamedTuple):
     turn: float  # m at the end of the rotator's lever
     speed: float  # m/s at the tip, as commanded
     sway: float  # rad: from where the load would hang
+    lean: float = 0.0  # rad: the same, with what wind or a contact adds
 
     def is_within(self, bounds: "Unrest") -> bool:
         return all(value < bound for value, bound in zip(self, bounds, strict=True))
 
 
 # Arrival promises 5 cm and 2°. The tracker aims inside that, less so the longer it has tried.
-ARRIVED = Unrest(0.045, 0.045, 0.16, math.radians(1.8))
-_FIRST_AIM = Unrest(0.035, 0.025, 0.1, math.radians(1.5))
-_LAST_AIM = Unrest(0.04, 0.035, 0.1, math.radians(1.6))
+ARRIVED = Unrest(0.045, 0.045, 0.16, math.radians(1.8), math.radians(1.8))
+_FIRST_AIM = Unrest(0.035, 0.025, 0.1, math.radians(1.5), math.pi)
+_LAST_AIM = Unrest(0.04, 0.035, 0.1, math.radians(1.6), math.pi)
 _RELAXING_TIME = 3.0  # s from the one to the other
 CALM_TIME = 0.15  # s for which rest must hold
 
@@ -48,18 +49,18 @@ def unrest_of(move: Move, state: State, command: Floats, contact: Contact) -> Un
     future = np.vstack([felt.mean, felt.ringing(_RINGING_TIME)])
     # Friction holds a load that has landed where it is, and pulling at it would only tip it over.
     errors = (future[:, :5] - place) @ jacobian.T * (_LANDED_SHARE if contact is Contact.RESTING else 1.0)
-    rest = felt.rest(felt.plumb if contact is Contact.FREE else felt.balance)
-    sway = float(np.linalg.norm(future[:, ALPHA:VELOCITY] - rest, axis=1).max())
+    swings = future[:, ALPHA:VELOCITY]
+    sway, lean = (float(np.linalg.norm(swings - felt.rest(each), axis=1).max()) for each in (felt.balance, felt.plumb))
     if contact is not Contact.FREE:
-        sway = max(sway, lean_of(state) - _patience_spent(move) * _LEAN)
+        lean = lean_of(state) - _patience_spent(move) * _LEAN
     tip, turn = np.linalg.norm(errors[:, :3], axis=1).max(), np.abs(errors[:, 3]).max()
-    return Unrest(float(tip), float(turn), math.hypot(*jacobian @ command), sway)
+    return Unrest(float(tip), float(turn), math.hypot(*jacobian @ command), sway, lean)
 
 
 def unsettled(unrest: Unrest, state: State) -> CraneError:
-    cause = f"the tip is {unrest.tip:.3f} m off and the load sways by {math.degrees(unrest.sway):.1f}°"
+    cause = f"the tip is {unrest.tip:.3f} m off and the load sways by {math.degrees(max(unrest.sway, unrest.lean)):.1f}°"
     if (push := math.hypot(*state.push[:2])) > _WINDY:
-        cause += f"; wind, or something that it touches, pushes it aside by {math.degrees(push):.1f}°"
+        cause += f"; wind or a contact pushes it aside by {math.degrees(push):.1f}°, or a sensor's zero is off"
     return CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}")
 
 
@@ -73,7 +74,7 @@ def aim_of(move: Move) -> Unrest:
 def may_make_contact(move: Move, unrest: Unrest) -> bool:
     """Nothing keeps the load clear while it may touch, so it must not swing into that."""
     aim = aim_of(move)
-    return unrest.tip < 2 * aim.tip and unrest.sway < 2 * aim.sway
+    return unrest.tip < 2 * aim.tip and max(unrest.sway, unrest.lean) < 2 * aim.sway
 
 
 def _patience_spent(move: Move) -> float:

@@ -20,7 +20,7 @@ from tscvpsto_ros.errors import CraneError
 _MOST_DELAY = 1.0  # s by which the MPC may draw a stop out
 _LONGEST_CHECK = 4.0  # s
 _RESTLESS = 0.3  # s: one instant's estimate is noisy, and steering again means checking again
-_QUIET = Unrest(math.inf, math.inf, 0.2, math.radians(3.5))
+_QUIET = Unrest(math.inf, math.inf, 0.2, math.radians(3.5), math.pi)
 
 
 class Supervisor:
@@ -132,23 +132,24 @@ class Supervisor:
             elif is_resting:
                 self._block_valves(now, move)
             elif move.overtime > move.damping_time:
-                self._monitor.give_up()
-                self.stop(now, move, Event.GIVING_UP, self._monitor.fault or unsettled(unrest, state))
+                self._give_up(now, move, unrest, state)
         elif move.phase is Phase.LANDING:
             if failure := self._landing.failure(move):
                 self.stop(now, move, Event.JOINT, failure)
             elif self._landing.has_lifted(move, self._estimator.intake.readings.positions[:5]):
                 self._block_valves(now, move)
         elif move.phase is Phase.CHECKING:
-            self._check(move)
+            self._check(now, move, unrest, state)
         elif _is_calm(move) or _has_damped(move) or (self._monitor.fault and unrest.is_within(_QUIET)):
             self.stop(now, move, Event.GIVING_UP)
 
-    def _check(self, move: Move) -> None:
+    def _check(self, now: float, move: Move, unrest: Unrest, state: State) -> None:
         """With the valves blocked, a reading that drifts gives itself away."""
         if self._steering.command.any() or move.time_in_phase < CALM_TIME - 1e-6:
             return
-        if move.calm < -_RESTLESS:
+        if move.calm < -_RESTLESS and move.overtime > move.damping_time:
+            self._give_up(now, move, unrest, state)
+        elif move.calm < -_RESTLESS and not unrest.is_within(aim_of(move)):  # steering does not help against a lean
             move.enter(Phase.SETTLING)
             self._steering.restart(move)
         elif _is_calm(move):
@@ -158,6 +159,10 @@ class Supervisor:
                 return
             if not self._monitor.fault:
                 move.enter(Phase.DONE)
+
+    def _give_up(self, now: float, move: Move, unrest: Unrest, state: State) -> None:
+        self._monitor.give_up()
+        self.stop(now, move, Event.GIVING_UP, self._monitor.fault or unsettled(unrest, state))
 
     def _block_valves(self, now: float, move: Move) -> None:
         self._steering.ramp_down(now)

@@ -188,7 +188,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         if valves is None or (self._bridge.is_starting and self._is_starting()):
             return
         self._tracker.set_valves(valves.enabled, valves.reason)
-        self._tracker.is_left_alone = valves.enabled and not valves.pump_use
+        self._tracker.valves_shut = not valves.pump_use if valves.enabled else None
 
     def _feed(self) -> None:
         """Give the tracker the latest inputs. Raises if one cannot be trusted."""
