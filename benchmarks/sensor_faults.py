@@ -102,7 +102,9 @@ def main():
     parser.add_argument("--moves", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
-    parser.add_argument("--alone", action="store_true", help="the tracker without a bridge, on a velocity drive")
+    parser.add_argument(
+        "--alone", action="store_true", help="the tracker without a bridge, on a velocity drive"
+    )
     parser.add_argument(
         "--only", type=int, nargs="+", metavar="MOVE", help="repeat the moves with these numbers"
     )

@@ -12,11 +12,11 @@ from tscvpsto_ros import Log, load_crane
 from tscvpsto_ros.control.mpc.horizon import horizon_for
 from tscvpsto_ros.control.mpc.prediction import Start, empty_prediction, predict
 from tscvpsto_ros.crane.hang import PLUMB, Hang, hanging_body, unit_vector
-from tscvpsto_ros.model import swinging_body
 from tscvpsto_ros.model import state as at
+from tscvpsto_ros.model import swinging_body
 from tscvpsto_ros.model.oil import advance, empty_step, holding_forces, linearise
-from tscvpsto_ros.model.rigid_body import joint_forces, model_of
 from tscvpsto_ros.model.pendulum import pendulum_of, swing_acceleration
+from tscvpsto_ros.model.rigid_body import joint_forces, model_of
 from tscvpsto_ros.qp import solver as qp
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim import mjcf
@@ -76,7 +76,9 @@ def state_of(model, joints, swing=(0.0, 0.0)):
 
 def as_servo(crane, resonance, ratio):
     omega = 2 * np.pi * np.array(resonance)
-    dynamics = dataclasses.replace(crane.dynamics, stiffness=omega**2, damping=2 * ratio * omega, is_servo=True)
+    dynamics = dataclasses.replace(
+        crane.dynamics, stiffness=omega**2, damping=2 * ratio * omega, is_servo=True
+    )
     return dataclasses.replace(crane, dynamics=dynamics)
 
 
@@ -98,7 +100,10 @@ def test_the_forces_of_all_joints_agree_with_mujoco(file, log, hang):
         x[at.VELOCITY : at.FORCE] = dq
         joint_forces(body, x, ddq, ours)
         # Our links are thin rods.
-        assert (np.abs(ours - expected) < 0.03 * np.diag(to_mujoco @ mass @ to_mujoco.T) + 0.005 * np.abs(expected)).all()
+        assert (
+            np.abs(ours - expected)
+            < 0.03 * np.diag(to_mujoco @ mass @ to_mujoco.T) + 0.005 * np.abs(expected)
+        ).all()
 
 
 @pytest.mark.parametrize("is_servo", [False, True])
@@ -150,7 +155,9 @@ def test_the_rotator_answers_like_its_transfer_function(crane, is_servo):
         velocities.append(x[at.VELOCITY + 4])
     inertia = 1.0 if is_servo else dynamics.hanging.masses[2] * dynamics.hanging.gyration**2
     spring = [inertia, dynamics.damping[4], dynamics.stiffness[4]]
-    fine, answer = signal.step(([spring[2]], np.polymul(spring, [dynamics.lag[4], 1])), T=np.linspace(0, 2, 1001))
+    fine, answer = signal.step(
+        ([spring[2]], np.polymul(spring, [dynamics.lag[4], 1])), T=np.linspace(0, 2, 1001)
+    )
     assert velocities == pytest.approx(np.interp(times, fine, answer), abs=0.015)
 
 

@@ -37,7 +37,9 @@ def add_parser(commands: Any) -> None:
         action="store_true",
         help="plan, and execute, without the passive joints' sensors",
     )
-    parser.add_argument("--build", choices=BUILDS, help="with --execute: the crane to simulate (default identified)")
+    parser.add_argument(
+        "--build", choices=BUILDS, help="with --execute: the crane to simulate (default identified)"
+    )
     add_planner_options(parser)
     parser.set_defaults(run=run)
 

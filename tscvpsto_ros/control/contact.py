@@ -1,4 +1,4 @@
-"""Whether the load may be touching something. If so, its angles are no swing and its weight is not all borne."""
+"""Whether the load may be touching something. Then its angles are no swing, and it weighs less."""
 
 import math
 from enum import Enum

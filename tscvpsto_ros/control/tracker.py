@@ -125,7 +125,9 @@ class Tracker:
             if twin._move and twin._state and now > self.period:
                 twin._steering.is_inside(twin._move, twin._state)
                 twin._steering.is_load_near(twin._state)
-                twin._supervisor.stop(now, twin._move, Event.SOLVER if twin.phase is Phase.BRAKING else Event.SENSOR)
+                twin._supervisor.stop(
+                    now, twin._move, Event.SOLVER if twin.phase is Phase.BRAKING else Event.SENSOR
+                )
 
     def set_field(self, field: DistanceField | None) -> None:
         """The map from now on. None, for one that is stale or invalid, stops a move."""
@@ -318,7 +320,9 @@ class Tracker:
             return CraneError(ErrorCode.NO_MAP, "the tracker has no distance field")
         self.monitor.clear_joints()
         state = self._state
-        if (fault := self._stale_joint(now) or self.monitor.fault or self._supervisor.tilt_fault) or not state:
+        if (
+            fault := self._stale_joint(now) or self.monitor.fault or self._supervisor.tilt_fault
+        ) or not state:
             return fault or CraneError(
                 ErrorCode.NO_JOINT_STATES, "not every joint has had a possible position"
             )
@@ -361,7 +365,9 @@ class Tracker:
 
     def _finish(self, move: Move) -> CraneError | None:
         # Braking may have shown a better explanation.
-        is_open = isinstance(move.ending, VerdictError) or (move.ending and move.ending.code is ErrorCode.EXCESSIVE_TILT)
+        is_open = isinstance(move.ending, VerdictError) or (
+            move.ending and move.ending.code is ErrorCode.EXCESSIVE_TILT
+        )
         ending = (self.monitor.fault if is_open else None) or move.ending
         for joint, verdict in enumerate(self.monitor.findings.verdicts[:5]):
             if verdict in (Verdict.UNMOVED, Verdict.BLOCKED) and isinstance(ending, VerdictError):

@@ -103,12 +103,14 @@ class ValveBank:
         values = self.intake.summary()
         for name, verdict in zip(SENSORS, self.findings.verdicts, strict=True):
             values[f"{name} sensor"] = verdict.name.lower()
-        for name, bands in zip(SENSORS, self.drive.figures.dead_band if self.drive.figures else (), strict=False):
+        for name, bands in zip(
+            SENSORS, self.drive.figures.dead_band if self.drive.figures else (), strict=False
+        ):
             values[f"{name} dead band"] = f"{bands[0]:.3f}, {bands[1]:.3f}"
         return values
 
     def set_figures(self, figures: ValveFigures) -> None:
-        """Open the valves by what the tracker has learnt of them, as far as that is possible for this crane."""
+        """Open the valves by what the tracker has learnt of them, within this crane's bounds."""
         if self.drive.figures is not None and all(np.isfinite(each).all() for each in figures):
             self.drive.figures = figures.bounded(self._crane.dynamics.valves.dead_band[:5])
 

@@ -32,7 +32,9 @@ class Obedience:
         """Take in readings (5,), NaN where there is none, while `velocities` (5,) are sent."""
         self._positions = np.where(np.isnan(positions), self._positions, positions)
         levers, spring = levers_at(self._geometry, self._positions).tolist(), _SPRING * has_tracker
-        for joint, (position, velocity) in enumerate(zip(positions.tolist(), velocities.tolist(), strict=True)):
+        for joint, (position, velocity) in enumerate(
+            zip(positions.tolist(), velocities.tolist(), strict=True)
+        ):
             if math.isnan(position):
                 continue
             elapsed, self._stamps[joint] = min(now - self._stamps[joint], _LONGEST_STEP), now

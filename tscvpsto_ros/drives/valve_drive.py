@@ -75,5 +75,9 @@ class ValveDrive(Drive):
         scale = 1.0 / max(1.0, total / pump.supply)
         spare = max(_BESIDE_JOINTS * pump.supply - total, 0.0) if total else pump.supply
         self.flows[:5], self.flows[5] = scale * flows, min(abs(self.jaws.flow), spare)
-        jaws = math.copysign(band + (1 - band) * self.flows[5] / rated, self.jaws.flow) if self.flows[5] else 0.0
-        return np.append(openings_for(self._filed, self.figures, positions, scale * velocities, self._spools), jaws)
+        jaws = (
+            math.copysign(band + (1 - band) * self.flows[5] / rated, self.jaws.flow) if self.flows[5] else 0.0
+        )
+        return np.append(
+            openings_for(self._filed, self.figures, positions, scale * velocities, self._spools), jaws
+        )

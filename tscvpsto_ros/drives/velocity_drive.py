@@ -87,9 +87,7 @@ class VelocityDrive(Drive):
         if not is_news and elapsed < (IDLE_SPACING if self.neutral else _REPEAT) - 1e-9:
             return []
         self.jaws.deliver(self.flows[5] * min(elapsed, HOLD))
-        flows = np.append(
-            cylinder_flows(self._pump, positions, velocities), abs(self.jaws.flow)
-        )
+        flows = np.append(cylinder_flows(self._pump, positions, velocities), abs(self.jaws.flow))
         # All flows shrink by one factor when oil is short, so the tip keeps its direction.
         scale = 1.0 / max(1.0, flows.sum() / self._pump.supply)
         self._asked = np.append(velocities, np.sign(self.jaws.flow))

@@ -47,12 +47,14 @@ class Step(NamedTuple):
 @kernel
 def empty_step() -> Step:
     seven, five = np.zeros((3, 7)), np.zeros((2, 5))
-    return Step(np.zeros(MECHANICS), seven[0], seven[1], np.zeros((7, 7)), np.eye(5), five[0], five[1], seven[2])
+    return Step(
+        np.zeros(MECHANICS), seven[0], seven[1], np.zeros((7, 7)), np.eye(5), five[0], five[1], seven[2]
+    )
 
 
 @leaf_kernel
 def advance(model: Model, x: Floats, inputs: Floats, dt: float, step: Step) -> None:
-    """Take the motion in `x` on by `dt` seconds, in which the valves give the joint velocities `inputs` (5,)."""
+    """Take the motion in `x` on by `dt` seconds, in which the valves give the velocities `inputs` (5,)."""
     middle, accelerations, k, d = step.middle, step.accelerations, step.stiffness, step.damping
     for index in range(MECHANICS):
         middle[index] = x[index]

@@ -149,7 +149,9 @@ def swing_acceleration(body: Pendulum, x: Floats) -> tuple[float, float]:
     centre = carried(carried(tip, link_spin, link_spin_up, upper), spin, spin_up, lower)
     link_centre = carried(tip, link_spin, link_spin_up, times(link, body.link_drop))
     torque = plus(
-        inertia_times(body, 1.0, down, log, spin_up), cross(spin, inertia_times(body, 1.0, down, log, spin)), 1.0
+        inertia_times(body, 1.0, down, log, spin_up),
+        cross(spin, inertia_times(body, 1.0, down, log, spin)),
+        1.0,
     )
 
     by_out, by_across = cross(first, plus(upper, lower, 1.0)), cross(second, lower)

@@ -100,7 +100,9 @@ def _point(model: Model, index: int, boom: complex, arm: complex, x: Floats, a: 
     )
     radius = (on_boom + on_arm).real - model.pendulum.geometry.pivot_offset
     across = radius * a[0] + 2.0 * velocity.real * slew_rate
-    return _Point(radius, on_boom + on_arm, on_arm, slide, (planar.real - radius * slew_rate**2, across, planar.imag))
+    return _Point(
+        radius, on_boom + on_arm, on_arm, slide, (planar.real - radius * slew_rate**2, across, planar.imag)
+    )
 
 
 @leaf_kernel

@@ -121,7 +121,7 @@ def empty_history() -> History:
 
 @kernel
 def note_command(history: History, time: float, velocities: Floats, spools: Floats, widths: Floats) -> None:
-    """Append a command whose openings were to bring the `spools` (5,), through a hysteresis of `widths` (5,)."""
+    """Append a command that was to bring the `spools` (5,), through a hysteresis of `widths` (5,)."""
     for index in range(len(history.times) - 1):
         history.times[index] = history.times[index + 1]
         for joint in range(5):
@@ -152,7 +152,9 @@ def _mean_excess(excess: float, deviation: float) -> tuple[float, float]:
     """
     ratio = excess / max(deviation, 1e-9)
     slope = 0.5 * math.erfc(-ratio / math.sqrt(2.0))
-    return excess * slope + deviation * math.exp(-0.5 * min(ratio * ratio, 100.0)) / math.sqrt(2 * math.pi), slope
+    return excess * slope + deviation * math.exp(-0.5 * min(ratio * ratio, 100.0)) / math.sqrt(
+        2 * math.pi
+    ), slope
 
 
 class Flows(NamedTuple):
@@ -166,7 +168,12 @@ class Flows(NamedTuple):
 
 @leaf_kernel
 def set_flows(
-    valves: Valves, history: History, x: Floats, doubts: Floats, span: tuple[float, float, float], flows: Flows
+    valves: Valves,
+    history: History,
+    x: Floats,
+    doubts: Floats,
+    span: tuple[float, float, float],
+    flows: Flows,
 ) -> float:
     """Fill in `flows` for the state `x`, which has the standard deviations `doubts`.
 
@@ -200,7 +207,9 @@ def set_flows(
 @leaf_kernel
 def _draw(valves: Valves, x: Floats, joint: int, direction: float) -> float:
     """The share of the filed supply for each unit of a joint's velocity."""
-    return math.copysign(displacement(valves.pump, joint, x[joint], direction) / valves.pump.supply, direction)
+    return math.copysign(
+        displacement(valves.pump, joint, x[joint], direction) / valves.pump.supply, direction
+    )
 
 
 @leaf_kernel
@@ -235,7 +244,9 @@ def _set_valve_flow(
         until, index = since, index - 1
     middle = 0.5 * (start + end)
     early, late = _index_at(history, middle - _SLOPE_TIME), _index_at(history, middle + _SLOPE_TIME)
-    slopes[DELAY + joint] = (history.velocities[early, joint] - history.velocities[late, joint]) / (2 * _SLOPE_TIME)
+    slopes[DELAY + joint] = (history.velocities[early, joint] - history.velocities[late, joint]) / (
+        2 * _SLOPE_TIME
+    )
 
 
 @kernel

@@ -216,7 +216,9 @@ class Trial:
         tracker.set_gravity((scene.gravity or LEVEL) if knows_gravity else None)
         self._loop: Lockstep | CraneError
         try:
-            machine = SimulatedCrane(crane, scene, start, log, seed=plant_seed, grip_offset=grip_offset, build=build)
+            machine = SimulatedCrane(
+                crane, scene, start, log, seed=plant_seed, grip_offset=grip_offset, build=build
+            )
             self._loop = Lockstep(machine, ValveBank(crane), tracker)
             self._loop.bank.jaws.may_hold = log is not None
         except CraneError as error:

@@ -50,7 +50,7 @@ class Estimator:
     Without `swing_sensors` the load is taken to hang still at first. Its swing then shows only in the joints.
 
     Attributes:
-        belief: at the step `index`, up to which all samples have come; that is None until all joints are heard.
+        belief: at the step `index`, up to which all samples have come. That is None at first.
         update: what that step did.
         ignored: (7,) the sensors that are not believed.
         figures: those of the crane itself, by name.
@@ -99,7 +99,9 @@ class Estimator:
         """Those by which the valves are to be opened."""
         mean, bands = self.belief.mean, slice(at.BAND, at.HYSTERESIS)
         cautious = mean[bands] - _CAUTION * self.belief.doubts[bands]
-        figures = ValveFigures(mean[at.GAIN : at.BAND].reshape(5, 2), cautious.reshape(5, 2), mean[at.HYSTERESIS : at.DELAY])
+        figures = ValveFigures(
+            mean[at.GAIN : at.BAND].reshape(5, 2), cautious.reshape(5, 2), mean[at.HYSTERESIS : at.DELAY]
+        )
         return figures.bounded(self.plant.valves.dead_band)
 
     def set_drive(self, takes_openings: bool) -> None:
@@ -141,8 +143,12 @@ class Estimator:
             return
         if down is not None:
             mean, before = self.belief.mean, self.plant.model.pendulum.balance._replace(down=self.hang.down)
-            if not self.swing_sensors:  # news of the slope must not set a load swinging that no sensor can correct
-                new, old = (rest_angles(each, mean[0], mean[4]) for each in (before._replace(down=down), before))
+            if (
+                not self.swing_sensors
+            ):  # news of the slope must not set a load swinging that no sensor can correct
+                new, old = (
+                    rest_angles(each, mean[0], mean[4]) for each in (before._replace(down=down), before)
+                )
                 mean[at.ALPHA : at.VELOCITY] += np.subtract(new, old)
             if math.dist(down, before.down) > _NEW_TILT:  # the offset has been standing in for a part of it
                 self.belief.loosen(at.OFFSET, np.array([assumed.GRIP * self._log_share * self.swing_sensors]))
@@ -182,7 +188,11 @@ class Estimator:
         if math.isnan(self.intake.readings.positions[: self.intake.count].sum()):
             return None
         complete, newest = self.bins.span(now)
-        if self.index is None or not -MOST_STEPS < complete - self.index < MOST_STEPS or not self.belief.is_sane:
+        if (
+            self.index is None
+            or not -MOST_STEPS < complete - self.index < MOST_STEPS
+            or not self.belief.is_sane
+        ):
             self._start(complete)
         assert self.index is not None
         while self.index < complete:
@@ -210,7 +220,9 @@ class Estimator:
         for taken in reversed(steps):
             self._take(taken.measured)
 
-    def step(self, belief: Belief, index: int, measured: Floats, update: Update, unheard: int | None = None) -> None:
+    def step(
+        self, belief: Belief, index: int, measured: Floats, update: Update, unheard: int | None = None
+    ) -> None:
         """Take `belief` from the step `index` to the next, which has the samples `measured` (3, 7)."""
         believed = measured.copy()
         believed[0, self.ignored] = math.nan
@@ -246,7 +258,11 @@ class Estimator:
         scales = np.append(1 / levers_at(self._crane.geometry, place[:5].copy()), [self.swing_sensors] * 2)
         self.belief.reset(Figure(at.POSITION, 7, place, _FIRST_PLACE * scales))
         self.belief.reset(Figure(at.VELOCITY, 7, 0.0, _FIRST_SPEED * scales))
-        for figure in (Figure(at.FLOW, 5, 0.0, 0.0), Figure(at.FLOW_ERROR, 5, 0.0, 0.0), Figure(at.PUSH, 4, 0.0, 0.0)):
+        for figure in (
+            Figure(at.FLOW, 5, 0.0, 0.0),
+            Figure(at.FLOW_ERROR, 5, 0.0, 0.0),
+            Figure(at.PUSH, 4, 0.0, 0.0),
+        ):
             self.belief.reset(figure)
         self.belief.reset(Figure(at.FORCE, 5, holding_forces(self.plant.model, self.belief.mean), 0.0))
         self.index = index
@@ -263,7 +279,9 @@ class Estimator:
     def _find_load(self) -> None:
         """What weighs on the oil is not known for now."""
         weights = np.abs(holding_forces(self.plant.model, self.belief.mean))
-        self.belief.loosen(at.FORCE, _FIRST_FORCE * (weights + 0.1 * np.array([weights[1], 0.0, 0.0, 0.0, 0.0])))
+        self.belief.loosen(
+            at.FORCE, _FIRST_FORCE * (weights + 0.1 * np.array([weights[1], 0.0, 0.0, 0.0, 0.0]))
+        )
         self._finding = _FINDING_TIME
         self.past.clear()
 
@@ -275,10 +293,14 @@ class Estimator:
         self._set_noise()
 
     def _set_noise(self) -> None:
-        noise = Noise(np.zeros(at.SIZE), *np.outer([math.inf, -math.inf, math.inf, 1.0, 1.0, 1.0], np.ones(at.SIZE)))
-        noise.knobs[: len(assumed.KNOBS)] = [getattr(assumed, k) for k in assumed.KNOBS]
+        noise = Noise(
+            np.zeros(at.SIZE), *np.outer([math.inf, -math.inf, math.inf, 1.0, 1.0], np.ones(at.SIZE))
+        )
         for figure in (*self.figures.values(), assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
-            noise.wander[figure.rows], noise.most_variance[figure.rows] = figure.wander**2, figure.deviation**2
+            noise.wander[figure.rows], noise.most_variance[figure.rows] = (
+                figure.wander**2,
+                figure.deviation**2,
+            )
             noise.least[figure.rows], noise.most[figure.rows] = figure.least, figure.most
         noise.most[at.OFFSET] = self._log_share * self.log.length / 2 if self.log else 0.0
         noise.least[at.OFFSET] = -noise.most[at.OFFSET]
@@ -286,7 +308,9 @@ class Estimator:
         noise.wander[at.OFFSET] = assumed.GRIP_WANDER**2 * bool(self.log) * sees_hang
         if sees_hang and not (self._is_moving or self.given_gravity):
             noise.wander[at.DOWN : at.PUSH] = assumed.PARKED_TILT_WANDER**2
-        noise.wander[at.PUSH : at.MECHANICS] = (self.weight * np.array(assumed.PUSH_WANDERS[self.contact])) ** 2
+        noise.wander[at.PUSH : at.MECHANICS] = (
+            self.weight * np.array(assumed.PUSH_WANDERS[self.contact])
+        ) ** 2
         weight = GRAVITY * self.plant.model.pendulum.mass
         noise.least[at.PUSH + 2], noise.most[at.PUSH + 2] = weight * np.array(assumed.PUSH_RANGE)
         noise.wander[at.PUSH : at.PUSH + 2] *= self.swing_sensors

@@ -89,15 +89,17 @@ def predict(plant: Plant, noise: Noise, x: Floats, covariance: Floats, time: flo
     carry(transition, noise.fade, covariance)
     _add_noise(noise, x, step.accelerations, update, plant.is_driven, covariance)
     for index in range(MOTION, FLOW_ERROR):
-        variance = doubts[index] ** 2 * noise.knobs[7] / STEP
+        variance = doubts[index] ** 2 * assumed.LEARNING_TIME / STEP
         for row in range(MOTION if not DOWN <= index < MECHANICS and transition[index].any() else 0):
             add_scaled(covariance[row], transition[index], variance * transition[index, row])
     for port in range(10 * (plant.valves.takes_openings and plant.is_driven)):
         speed = update.levers[port // 2] * full_speed(plant.valves, port // 2, x[port // 2], 0.5 - port % 2)
         if covariance[BAND + port, BAND + port] < noise.most_variance[BAND + port]:
-            covariance[BAND + port, BAND + port] += STEP * flows.edges[port] * (noise.knobs[8] / speed) ** 2
+            covariance[BAND + port, BAND + port] += (
+                STEP * flows.edges[port] * (assumed.EDGE_WANDER / speed) ** 2
+            )
     if update.demand[0] > 0.9 * x[PUMP] and x[PUMP] < 1.0:
-        x[PUMP] += STEP * noise.knobs[9]
+        x[PUMP] += STEP * assumed.PUMP_HOPE
 
 
 @leaf_kernel
@@ -107,9 +109,9 @@ def _choose_what_is_learnt(noise: Noise, step: Step, update: Update) -> None:
         update.is_learnt[index] = noise.is_learnt[index]
     for joint in range(5):
         lever, straining = update.levers[joint], step.middle[FLOW + joint] - step.middle[VELOCITY + joint]
-        if abs(straining) * lever < noise.knobs[12]:
+        if abs(straining) * lever < assumed.LEAST_STRAINING:
             update.is_learnt[STIFFNESS + joint] = 0.0
-        if abs(step.accelerations[joint]) * lever < noise.knobs[13]:
+        if abs(step.accelerations[joint]) * lever < assumed.LEAST_ACCELERATION:
             update.is_learnt[DAMPING + joint] = update.is_learnt[DELAY + joint] = 0.0
 
 
@@ -136,24 +138,24 @@ def _add_noise(
         if covariance[index, index] < noise.most_variance[index]:
             covariance[index, index] += STEP * noise.wander[index]
     for index in range(PUSH, PUSH + 2):
-        covariance[index, index] += STEP * noise.knobs[14]**2 * (x[PUSH] ** 2 + x[PUSH + 1] ** 2)
+        covariance[index, index] += STEP * assumed.GUSTINESS**2 * (x[PUSH] ** 2 + x[PUSH + 1] ** 2)
     for joint in range(7):
-        shake = noise.knobs[0] / update.levers[joint] if joint < 5 else noise.knobs[1]
+        shake = assumed.JOINT_SHAKE / update.levers[joint] if joint < 5 else assumed.SWING_SHAKE
         row = VELOCITY + joint
-        covariance[row, row] += STEP * (shake**2 + (noise.knobs[2] * accelerations[joint]) ** 2)
+        covariance[row, row] += STEP * (shake**2 + (assumed.FORCE_DOUBT * accelerations[joint]) ** 2)
     for joint in range(5):
         lever, flow, by_input = update.levers[joint], abs(update.inputs[joint]), update.by_input[joint]
-        error = noise.knobs[6] / lever + noise.knobs[5] * flow
+        error = assumed.FLOW_ERROR / lever + assumed.FLOW_ERROR_SHARE * flow
         row = FLOW_ERROR + joint
         covariance[row, row] += STEP * (error if is_driven else assumed.FREE_FLOW / lever) ** 2
-        variance = (noise.knobs[3] / lever + noise.knobs[4] * flow) ** 2 / STEP
+        variance = (assumed.LEAK / lever + assumed.FLOW_SHAKE * flow) ** 2 / STEP
         for row in range(MOTION):
             add_scaled(covariance[row], by_input, variance * by_input[row])
 
 
 @leaf_kernel
 def reading_of(x: Floats, sensor: int, ahead: float) -> float:
-    """What a sensor reads `ahead` seconds after the state `x`. The first passive joint counts from the arm."""
+    """What a sensor reads `ahead` seconds after the state `x`. The first passive one counts from the arm."""
     reading = x[sensor] + ahead * x[VELOCITY + sensor]
     if sensor == ALPHA:
         reading += 0.5 * math.pi - x[1] - x[2] - ahead * (x[VELOCITY + 1] + x[VELOCITY + 2])
@@ -176,8 +178,10 @@ def correct(noise: Noise, x: Floats, covariance: Floats, measured: Floats, updat
         for other in range(7):
             weights[sensor, other] = (spread[sensor] * sensed[other]).sum()
         rate = reading_of(x, sensor, 1.0) - reading_of(x, sensor, 0.0)
-        variance = update.variances[sensor] = weights[sensor, sensor] + measured[2, sensor] + (noise.knobs[10] * rate) ** 2
-        weights[sensor, sensor] = max(variance, (update.innovations[sensor] / noise.knobs[11]) ** 2)
+        variance = update.variances[sensor] = (
+            weights[sensor, sensor] + measured[2, sensor] + (assumed.JITTER * rate) ** 2
+        )
+        weights[sensor, sensor] = max(variance, (update.innovations[sensor] / assumed.GATE) ** 2)
     ratios = np.minimum(update.innovations**2 / update.variances, 4 * assumed.GATE**2)
     update.surprises[:] = ratios + np.log(update.variances)
     invert(weights)
@@ -188,7 +192,9 @@ def correct(noise: Noise, x: Floats, covariance: Floats, measured: Floats, updat
     for sensor in range(7):
         learnt = gain[sensor] * update.is_learnt
         for index in range(SIZE):
-            add_scaled(covariance[index], gain[sensor] if update.is_learnt[index] else learnt, -spread[sensor, index])
+            add_scaled(
+                covariance[index], gain[sensor] if update.is_learnt[index] else learnt, -spread[sensor, index]
+            )
         gain[sensor] = learnt
         add_scaled(x, learnt, update.innovations[sensor])
     for index in range(MOTION, SIZE):
@@ -207,7 +213,7 @@ def _set_sensed(row: Floats, sensor: int, ahead: float) -> None:
 
 @kernel
 def coast(plant: Plant, x: Floats, doubts: Floats, span: tuple[float, float, float], steps: int) -> Floats:
-    """The states (steps, SIZE) that follow `x` without measurements. `span` is as for `set_flows`, for them all."""
+    """The states (steps, SIZE) after `x`, unmeasured. `span` is as for `set_flows`, for them all."""
     flows, step, states = empty_flows(SIZE), empty_step(), np.empty((steps, SIZE))
     dt = (span[1] - span[0]) / steps
     for k in range(steps):

@@ -23,7 +23,9 @@ class Intake:
         heard[self.count :] = math.nan
         dropped = [reading.dropped for reading in self.readings]
         sample = self.readings.take(stamp, heard)
-        is_kept = np.isfinite(heard) & [each.dropped == old for each, old in zip(self.readings, dropped, strict=True)]
+        is_kept = np.isfinite(heard) & [
+            each.dropped == old for each, old in zip(self.readings, dropped, strict=True)
+        ]
         self.freshness.note(is_kept[: self.count], stamp + max(delay, 0.0), delay)
         return sample
 

@@ -21,14 +21,17 @@ def learnt(estimator: Estimator) -> dict[str, Any]:
 def recall(estimator: Estimator, content: dict[str, Any]) -> None:
     """Start from what `learnt` gave, if that was for the same crane file and kind of drive.
 
-    The doubts stay those of a first start, as the oil may be colder now. Raises `InputError` for damaged content.
+    The doubts stay those of a first start, as the oil may be colder now.
+    Raises `InputError` for damaged content.
     """
     if content.get("filed") != _digest(estimator):
         return
     figures, mean = content.get("figures"), estimator.belief.mean.copy()
     for name, figure in estimator.figures.items():
         values = figures.get(name) if isinstance(figures, dict) else None
-        if not (isinstance(values, list) and len(values) == figure.count and all(type(v) is float for v in values)):
+        if not (
+            isinstance(values, list) and len(values) == figure.count and all(type(v) is float for v in values)
+        ):
             raise InputError(f"figures.{name}: expected {figure.count} numbers")
         mean[figure.rows] = np.clip(values, figure.least, figure.most)
         if not np.allclose(mean[figure.rows], values, rtol=0, atol=1e-5):
@@ -38,7 +41,10 @@ def recall(estimator: Estimator, content: dict[str, Any]) -> None:
 
 def summary(estimator: Estimator) -> dict[str, object]:
     mean = estimator.belief.mean
-    values: dict[str, object] = {"pump share": min(float(mean[at.PUMP]), 1.0), "contact": estimator.contact.value}
+    values: dict[str, object] = {
+        "pump share": min(float(mean[at.PUMP]), 1.0),
+        "contact": estimator.contact.value,
+    }
     for name, first in (("stiffness", at.STIFFNESS), ("damping", at.DAMPING)):
         factors = np.exp(mean[first : first + len(JOINTS)])
         values[f"{name} over filed"] = ", ".join(f"{factor:.2f}" for factor in factors)

@@ -21,7 +21,7 @@ _MOST_FACTOR = math.log(8.0)  # on k and d, either way
 
 
 class Figure(NamedTuple):
-    """`count` entries of the state from `first` on. `shared` is the part of their deviation that is common."""
+    """`count` entries of the state from `first` on. `shared` is the common part of their deviation."""
 
     first: int
     count: int
@@ -46,7 +46,9 @@ def crane_figures(crane: Crane, valves: Valves) -> dict[str, Figure]:
         "damping": Figure(at.DAMPING, 5, 0.0, 0.6, 0.03, -_MOST_FACTOR, _MOST_FACTOR),
         "gain": Figure(at.GAIN, 10, 1.0, 0.15, 0.025, *GAIN_RANGE),
         "dead band": Figure(at.BAND, 10, bands, own_band, 0.002, -0.02 * has_band, most_band, 0.25 * bands),
-        "hysteresis": Figure(at.HYSTERESIS, 5, 0.0, 0.004 * has_band, 0.002, *HYSTERESIS_RANGE, 0.012 * has_band),
+        "hysteresis": Figure(
+            at.HYSTERESIS, 5, 0.0, 0.004 * has_band, 0.002, *HYSTERESIS_RANGE, 0.012 * has_band
+        ),
         "delay": Figure(at.DELAY, 5, delays_of(crane), _DELAY_DEVIATIONS, 0.005, -0.15, 0.7, 0.025),
     }
 
@@ -90,9 +92,10 @@ FLOW_SHAKE = 0.01  # √s: more of that, in proportion to the flow
 FLOW_ERROR, FLOW_ERROR_SHARE = 0.01, 0.02  # m/s at the tip, and more as a share of the flow
 FREE_FLOW = 1.0  # m/s at the tip, while something else may drive the joints
 
-# A linear filter would learn a figure once and for all from its first moments, when all others are still wrong.
+# A linear filter would learn a figure for good in its first moments, while all others are still wrong.
 LEARNING_TIME = 0.02  # s in which a figure's variance can shrink by no more than e
-EDGE_WANDER = 0.04  # m/s at the tip, of a dead band at whose edge the spool is: no flow there only says that it is wider
+# In m/s at the tip, of a dead band at whose edge the spool is. No flow there only says that it is wider.
+EDGE_WANDER = 0.04
 PUMP_HOPE = 0.03  # 1/s by which a pump that is used up is taken to recover, until it shows otherwise
 
 JITTER = 0.003  # s by which a stamp is off
@@ -113,8 +116,4 @@ class Noise(NamedTuple):
     least: Floats
     most: Floats
     is_learnt: Floats  # 0 for an entry that measurements must not change for now
-    knobs: Floats
     fade: Floats  # factor for each step
-
-
-KNOBS = ['JOINT_SHAKE', 'SWING_SHAKE', 'FORCE_DOUBT', 'LEAK', 'FLOW_SHAKE', 'FLOW_ERROR_SHARE', 'FLOW_ERROR', 'LEARNING_TIME', 'EDGE_WANDER', 'PUMP_HOPE', 'JITTER', 'GATE', 'LEAST_STRAINING', 'LEAST_ACCELERATION', 'GUSTINESS']

@@ -35,7 +35,11 @@ class State:
     @property
     def gains(self) -> Floats:
         """(5, 2) from a positive and a negative command to the flow. Openings already make up for them."""
-        return np.ones((5, 2)) if self._plant.valves.takes_openings else self.mean[at.GAIN : at.BAND].reshape(5, 2)
+        return (
+            np.ones((5, 2))
+            if self._plant.valves.takes_openings
+            else self.mean[at.GAIN : at.BAND].reshape(5, 2)
+        )
 
     @property
     def pump_share(self) -> float:
@@ -53,7 +57,9 @@ class State:
         """Where the load would rest by its weight alone."""
         x, y = self.mean[at.DOWN : at.PUSH].tolist()
         filed, down = self.model.pendulum.balance, unit_vector((x, y, -math.sqrt(1.0 - x * x - y * y)))
-        return Balance(down, float(self.mean[at.OFFSET]), filed.drop * math.exp(self.mean[at.DROP]), filed.link)
+        return Balance(
+            down, float(self.mean[at.OFFSET]), filed.drop * math.exp(self.mean[at.DROP]), filed.link
+        )
 
     @cached_property
     def balance(self) -> Balance:
@@ -66,7 +72,7 @@ class State:
         return np.array(rest_angles(balance, self.mean[0], self.mean[4]))
 
     def felt(self, contact: Contact) -> "State":
-        """As the MPC is to see it. A load that rests on something has no sway to damp, so it hangs still there."""
+        """As the MPC is to see it. A load that rests on something has no sway to damp."""
         if contact not in (Contact.RESTING, Contact.LIFTING):
             return self
         mean = self.mean.copy()

@@ -69,14 +69,16 @@ class Monitor:
         return np.array([bool(each) for each in self.findings.verdicts[:5]]) & ~self._estimator.ignored[:5]
 
     def doubts(self, since: float) -> Floats:
-        """Metres at the tip (5,) by which each reading may be off, if it began to drift up to `since` s ago."""
+        """Metres at the tip (5,) by which each reading may be off, if it drifts for up to `since` s."""
         known, fits = self._known, fits_of(self._known)
         is_used = known.ages < math.inf
         if not is_used.any():
             return np.full(5, math.inf)
         ages = np.where(known.ages == known.ages[is_used].max(), since, np.minimum(known.ages, since))
         rates = np.abs(fits.sizes[:, :5]) + 1.5 * fits.deviations[:, :5]
-        drifts = (rates * ages[:, None])[known.weights[:, :5].min(axis=1) * is_used > 0].max(axis=0, initial=0.0)
+        drifts = (rates * ages[:, None])[known.weights[:, :5].min(axis=1) * is_used > 0].max(
+            axis=0, initial=0.0
+        )
         return np.maximum(drifts * self._estimator.update.levers[:5], self.unseen)
 
     def summary(self) -> dict[str, object]:
@@ -135,11 +137,24 @@ class Monitor:
         estimator, update = self._estimator, self._estimator.update
         is_heard = update.sensed.diagonal() != 0
         ratios = update.innovations / np.sqrt(update.variances)
-        self.innovations[is_heard], self.test_ratios[is_heard] = update.innovations[is_heard], ratios[is_heard]
+        self.innovations[is_heard], self.test_ratios[is_heard] = (
+            update.innovations[is_heard],
+            ratios[is_heard],
+        )
         if estimator.plant.is_driven and estimator.index is not None:
             x, squares = estimator.belief.mean, ratios**2
-            self._misfits += (np.minimum(squares, assumed.GATE**2) - self._misfits) * is_heard * STEP / _MISFIT_TIME
-            follow(self._known, estimator.plant.valves, estimator.noise.fade, x, measured, update, self._best_onset)
+            self._misfits += (
+                (np.minimum(squares, assumed.GATE**2) - self._misfits) * is_heard * STEP / _MISFIT_TIME
+            )
+            follow(
+                self._known,
+                estimator.plant.valves,
+                estimator.noise.fade,
+                x,
+                measured,
+                update,
+                self._best_onset,
+            )
             self._still.follow(measured)
 
     def decide(self) -> bool:
@@ -179,7 +194,9 @@ class Monitor:
         sizes, mass = np.abs(fits.sizes), estimator.plant.model.pendulum.mass
         least = (sizes - 2 * fits.deviations).clip(0.0)
         errors, is_large = least * np.abs(known.extents), np.zeros(sizes.shape, dtype=bool)
-        crawled = _CRAWL * np.minimum(known.extents[:, cause.LEAK : cause.PUMP] / estimator.update.levers[:5], 8.0)
+        crawled = _CRAWL * np.minimum(
+            known.extents[:, cause.LEAK : cause.PUMP] / estimator.update.levers[:5], 8.0
+        )
         for first in (cause.DRIFT, cause.MIRROR, cause.FLOW):
             errors[:, first : first + 5] -= crawled
         is_judged = np.tile([self._judges(sensor) for sensor in range(7)], 3)
@@ -187,7 +204,9 @@ class Monitor:
         is_large[:, : cause.JUMP] &= sizes[:, : cause.JUMP] * estimator.update.levers > _LEAST_DRIFT
         is_large[:, cause.FLOW : cause.LEAK] = errors[:, cause.FLOW : cause.LEAK] > 2 * _LEAST_ERROR[0]
         is_large[:, cause.FLOW : cause.SWAP] &= fits.sizes[:, cause.FLOW : cause.SWAP] < -1.4
-        is_large[:, cause.PUSH : cause.BLOW] = least[:, cause.PUSH : cause.BLOW] > _LEAST_PUSH * GRAVITY * mass
+        is_large[:, cause.PUSH : cause.BLOW] = (
+            least[:, cause.PUSH : cause.BLOW] > _LEAST_PUSH * GRAVITY * mass
+        )
         is_large[:, cause.BLOW :] = least[:, cause.BLOW :] * STEP > _LEAST_BLOW * mass
         is_large[:, cause.PUSH :] &= estimator.hangs_free  # else contact is meant
         is_old = known.ages[:, None] > _YOUNGEST
@@ -199,12 +218,13 @@ class Monitor:
         if estimator.hangs_free:  # wind is level and lasts
             harmless[:, cause.PUSH + 2 * estimator.swing_sensors :] = 0.0
             # Wind can explain almost anything for a while, so it must explain it better than any sensor does.
-            harmless[:, cause.PUSH :] *= fits.scores[:, : cause.FLOW].max() < _NEARLY * harmless[:, cause.PUSH :]
+            harmless[:, cause.PUSH :] *= (
+                fits.scores[:, : cause.FLOW].max() < _NEARLY * harmless[:, cause.PUSH :]
+            )
         for table in (harmless, faults):
             onset, column = np.unravel_index(table.argmax(), table.shape)
             if table[onset, column] > max(_NEARLY * fits.scores.max(), 0.0):
                 age, size = float(known.ages[onset]), float(fits.sizes[onset, column])
-                self.log = (column, age, size, fits.certainties[onset, column], size * known.extents[onset, column])
                 if table is harmless:
                     self._adapt(int(column), age, size)
                 else:
@@ -213,7 +233,7 @@ class Monitor:
         return False
 
     def _adapt(self, column: int, age: float, size: float) -> None:
-        """The pump has dipped, or a gust or a planned touch has come, more suddenly than the filter expects."""
+        """The pump has dipped, or a gust or a planned touch has come, faster than the filter expects."""
         demand = float(self._estimator.update.demand[0])
 
         def change(belief: Belief) -> None:
@@ -225,7 +245,9 @@ class Monitor:
         self._estimator.take_again(age + 2 * STEP, change)
 
     def _name(self, column: int, age: float, size: float) -> None:
-        joints = cause.PAIRS[column - cause.SWAP].tolist() if cause.SWAP <= column < cause.LEAK else [column % 7]
+        joints = (
+            cause.PAIRS[column - cause.SWAP].tolist() if cause.SWAP <= column < cause.LEAK else [column % 7]
+        )
         if column >= cause.PUSH:
             self._collide(age)
         elif still := [j for j in joints if self._still.ages[j] >= age / 2 and column < cause.SWAP]:
@@ -235,7 +257,9 @@ class Monitor:
             for joint in joints:
                 self._blame(joint, Verdict.REVERSED, size, Event.JOINT)
         else:
-            self._distrust(joints[0], (Verdict.DRIFTING, Verdict.JUMPED, Verdict.REVERSED)[column // 7], size, age)
+            self._distrust(
+                joints[0], (Verdict.DRIFTING, Verdict.JUMPED, Verdict.REVERSED)[column // 7], size, age
+            )
 
     def _watch_stillness(self, fits: Fits) -> bool:
         for sensor, shadow in self._still.shadows.items():
@@ -245,7 +269,6 @@ class Monitor:
             if sensor >= 5 and _best_of_joints(fits) > max(_NEARLY * shadow.score, _LIKELY**2):
                 continue
             if age >= _STILL_TIME and (is_shown or shadow.unseen > least):
-                self.log = ("still", sensor, age, shadow.unseen, shadow.deviation, shadow.score)
                 self._stand_still(sensor, shadow.unseen, age)
                 return True
         return False
@@ -254,7 +277,6 @@ class Monitor:
         """The other sensors show whether the joint has truly stood still, if it should have moved briskly."""
         estimator, reading = self._estimator, float(self._still.readings[sensor])
         shadow = self._still.shadow_since(sensor, max(age, self._still.ages[sensor]))
-        self.log = (*self.log, "sh", shadow.score)
         if sensor < 5 and shadow.score < -(_SURE**2):
             estimator.let_go(age)
             self._blame(sensor, Verdict.BLOCKED, size, Event.JOINT)
@@ -262,7 +284,9 @@ class Monitor:
         estimator.belief, estimator.ignored[sensor], self._misfits[:] = shadow.belief, True, 0.0
         estimator.past.clear()
         is_stuck = sensor >= 5 or shadow.score > _LIKELY**2
-        self._blame(sensor, Verdict.STUCK if is_stuck else Verdict.UNMOVED, max(size, shadow.unseen), Event.SENSOR)
+        self._blame(
+            sensor, Verdict.STUCK if is_stuck else Verdict.UNMOVED, max(size, shadow.unseen), Event.SENSOR
+        )
         if is_stuck and sensor < 5:
             self._stuck_at[sensor] = reading
 
@@ -270,10 +294,9 @@ class Monitor:
         sensor = int(self._misfits.argmax())
         if self._misfits[sensor] < _LOST**2 or not self._estimator.hangs_free:
             return False
-        self.log = ("misfit", sensor)
         if not self.fault:
-            why = f"the {SENSORS[sensor]} joint is {math.sqrt(self._misfits[sensor]):.1f} deviations off its model"
-            self._other_fault = mismatch(why)
+            off = math.sqrt(self._misfits[sensor])
+            self._other_fault = mismatch(f"the {SENSORS[sensor]} joint is {off:.1f} deviations off its model")
         self.event = Event.MODEL
         return True
 
@@ -308,9 +331,11 @@ class Monitor:
 
 
 def _best_of_joints(fits: Fits) -> float:
-    """A false joint makes a sound swing look wrong, so a swing sensor's fault must clearly beat this score."""
+    """A false joint makes a sound swing look wrong, so a swing sensor's fault must clearly beat this."""
     return float(fits.scores[:, : cause.LEAK][:, ~_OF_SWING[: cause.LEAK]].max())
 
 
 def mismatch(why: str) -> CraneError:
-    return CraneError(ErrorCode.MODEL_MISMATCH, f"the crane does not behave as its file says: {why}; calibrate it")
+    return CraneError(
+        ErrorCode.MODEL_MISMATCH, f"the crane does not behave as its file says: {why}; calibrate it"
+    )

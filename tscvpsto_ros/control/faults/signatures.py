@@ -1,8 +1,8 @@
 """How well each named cause explains the innovations: the generalised likelihood ratio of Willsky and Jones.
 
 A cause of size θ that began at some onset leaves the signature θ G in the innovations ν, where G follows from
-running the cause through the filter's own gains. With d = Σ Gᵀ S⁻¹ ν and C = Σ Gᵀ S⁻¹ G, its likeliest size is
-d / C, with a variance of 1 / C. Its score, twice the log of the likelihood ratio, is 2 θ d − θ² C.
+running the cause through the filter's own gains. With d = Σ Gᵀ S⁻¹ ν and C = Σ Gᵀ S⁻¹ G, its likeliest
+size is d / C, with a variance of 1 / C. Its score, twice the log of the likelihood ratio, is 2 θ d − θ² C.
 """
 
 import itertools
@@ -50,7 +50,9 @@ class Signatures(NamedTuple):
 
 def empty_signatures() -> Signatures:
     tables, ages = np.zeros((3, ONSETS, CAUSES)), np.full(ONSETS, math.inf)
-    return Signatures(np.zeros((at.SIZE, ONSETS * CAUSES)), *tables, ages, np.zeros((ONSETS, 7)), np.zeros((ONSETS, 2)))
+    return Signatures(
+        np.zeros((at.SIZE, ONSETS * CAUSES)), *tables, ages, np.zeros((ONSETS, 7)), np.zeros((ONSETS, 2))
+    )
 
 
 @kernel
@@ -74,7 +76,9 @@ def follow(
         weighed[:] = 0.0
         for other in range(7):
             add_scaled(weighed, shown[other], update.weights[sensor, other])
-            known.misfits[:, 0] += update.innovations[sensor] * update.weights[sensor, other] * update.innovations[other]
+            known.misfits[:, 0] += (
+                update.innovations[sensor] * update.weights[sensor, other] * update.innovations[other]
+            )
         known.misfits[:, 1] += update.sensed[sensor, sensor]
         add_scaled(matches, weighed, update.innovations[sensor])
         for column in range(len(weights)):
@@ -111,7 +115,9 @@ def _begin(known: Signatures, onset: int, x: Floats) -> None:
     for sensor in range(7):
         known.origins[onset, sensor] = reading_of(x, sensor, -STEP)
     for axis in range(3):
-        known.errors[at.PUSH + axis, first + PUSH + axis] = known.errors[at.PUSH + axis, first + BLOW + axis] = 1.0
+        known.errors[at.PUSH + axis, first + PUSH + axis] = known.errors[
+            at.PUSH + axis, first + BLOW + axis
+        ] = 1.0
 
 
 @leaf_kernel

@@ -66,19 +66,25 @@ class Stillness:
             shadow = self.shadows.pop(sensor, None)
             if has_left[sensor] or self._steps[sensor] < _FIRST_STEPS or estimator.ignored[sensor]:
                 continue
-            if shadow and (may_move[sensor] or (shadow.unseen > _FORGETTABLE and (sensor < 5 or estimator.hangs_free))):
+            if shadow and (
+                may_move[sensor] or (shadow.unseen > _FORGETTABLE and (sensor < 5 or estimator.hangs_free))
+            ):
                 self.shadows[sensor] = self._followed(sensor, shadow, 1)
             elif may_move[sensor] and len(past := estimator.past) >= _FIRST_STEPS:
-                self.shadows[sensor] = self._followed(sensor, Shadow(past[-_FIRST_STEPS].before.copy()), _FIRST_STEPS)
+                self.shadows[sensor] = self._followed(
+                    sensor, Shadow(past[-_FIRST_STEPS].before.copy()), _FIRST_STEPS
+                )
 
     def shadow_since(self, sensor: int, age: float) -> Shadow:
-        """A shadow from before a reading that has been still for `age` seconds came to stand, as far as known."""
+        """A shadow from before the reading came to stand `age` seconds ago, or as far back as is known."""
         past = self._estimator.past
         steps = math.ceil(age / STEP) + _FIRST_STEPS
         if steps > len(past) and sensor in self.shadows:
             return self.shadows[sensor]
         steps = min(steps, len(past))
-        return self._followed(sensor, Shadow((past[-steps].before if steps else self._estimator.belief).copy()), steps)
+        return self._followed(
+            sensor, Shadow((past[-steps].before if steps else self._estimator.belief).copy()), steps
+        )
 
     def _followed(self, sensor: int, shadow: Shadow, steps: int) -> Shadow:
         """`shadow` after the estimator's last `steps`."""

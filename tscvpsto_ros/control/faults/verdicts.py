@@ -36,7 +36,7 @@ class Findings(NamedTuple):
 
     @property
     def fault(self) -> "VerdictError | None":
-        """The error for the first faulty sensor. A false joint makes a sound swing look wrong, so it leads."""
+        """That of the first faulty sensor. A false joint makes a sound swing look wrong, so it leads."""
         faults = (error_for(j, verdict, self.sizes[j]) for j, verdict in enumerate(self.verdicts) if verdict)
         return next(faults, None)
 
@@ -62,7 +62,9 @@ _CAUSES = {
     Verdict.REVERSED: "the {name} joint is reversed: it moves against its commands, by {size}; its hoses or "
     "two valves are swapped, or its sensor counts backwards",
 }
-_REVERSED_SWING = "the {name} joint's sensor is reversed: it counts backwards; check its scale in the crane file"
+_REVERSED_SWING = (
+    "the {name} joint's sensor is reversed: it counts backwards; check its scale in the crane file"
+)
 _NOT_THE_SENSOR = (Verdict.UNMOVED, Verdict.BLOCKED, Verdict.REVERSED)
 
 

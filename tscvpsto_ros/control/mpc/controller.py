@@ -90,7 +90,7 @@ class Mpc:
         progress: float,
         stop: float,
     ) -> None:
-        """Update `schedule` from the last `command` (5,), with progress going no further than `stop`. Raises `SolverError`."""
+        """Update `schedule` from the last `command` (5,), with progress up to `stop`. Raises `SolverError`."""
         horizon = self.horizon
         under_way = state.under_way(horizon.period, len(self.schedule))
         start = Start(state.mean, under_way, state.gains, command, progress, state.balance)
@@ -149,9 +149,7 @@ class Mpc:
         effort = tuning._replace(jerk=tuning.jerk * (1.0 + tuning.caution * overtime**2))
         add_effort(hessian, gradient, horizon, effort, levers, decisions, self._applied)
         rows.used[0] = 0
-        add_joint_limits(
-            rows, horizon, tuning, self._limits, levers, reference.end_stop_clearance, future
-        )
+        add_joint_limits(rows, horizon, tuning, self._limits, levers, reference.end_stop_clearance, future)
         add_corridor(rows, horizon, tuning, crane.geometry, reference, future)
         add_descent_limit(rows, horizon, tuning, crane.geometry, reference, future)
         add_sway_limit(rows, horizon, tuning, reference, future)

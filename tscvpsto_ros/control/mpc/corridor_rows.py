@@ -8,12 +8,11 @@ from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.mpc.horizon import Horizon
 from tscvpsto_ros.control.mpc.prediction import Prediction
-from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.control.mpc.reference import Reference, sample_at
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.kinematics import Geometry
 from tscvpsto_ros.model.levers import tip_jacobian
-from tscvpsto_ros.model.vectors import dot, plus
+from tscvpsto_ros.model.vectors import add_scaled, dot, plus
 from tscvpsto_ros.qp.rows import Rows, add_row
 from tscvpsto_ros.qp.solver import UNBOUNDED
 

@@ -6,11 +6,11 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.mpc.horizon import PROGRESS, Horizon
 from tscvpsto_ros.control.mpc.prediction import Prediction
-from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.control.mpc.reference import Reference, sample_at, target
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.body import Body
 from tscvpsto_ros.model.levers import ROTATOR_LEVER, levers_at, tip_jacobian
+from tscvpsto_ros.model.vectors import add_scaled
 
 _NODE_SPACING = 0.1  # s between the instants at which errors are weighed
 _EASING = 1.5  # arrival delays before the reference's end, over which its posture is shifted

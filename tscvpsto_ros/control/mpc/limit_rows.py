@@ -8,10 +8,10 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
 from tscvpsto_ros.control.mpc.horizon import Horizon
 from tscvpsto_ros.control.mpc.prediction import Prediction
-from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
 from tscvpsto_ros.crane.model import Limits
+from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.qp.rows import Rows, add_row
 from tscvpsto_ros.qp.solver import UNBOUNDED
 
@@ -93,7 +93,9 @@ def add_speed_limits(
 
 
 @kernel
-def add_pump_limit(rows: Rows, horizon: Horizon, tuning: Tuning, pump: Pump, share: float, future: Prediction) -> None:
+def add_pump_limit(
+    rows: Rows, horizon: Horizon, tuning: Tuning, pump: Pump, share: float, future: Prediction
+) -> None:
     """The pump's flow is the largest of 32 linear functions, one for each choice of the joints' directions.
 
     Each joint keeps its predicted direction, except that the few which draw least may turn round.

@@ -9,7 +9,6 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.mpc.horizon import Horizon
 from tscvpsto_ros.control.mpc.prediction import Prediction
-from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.control.mpc.reference import Reference, sample_at
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.model.swinging_body import (
@@ -24,6 +23,7 @@ from tscvpsto_ros.model.swinging_body import (
     probe_axis,
     separation,
 )
+from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.qp.rows import Rows, add_row
 from tscvpsto_ros.qp.solver import UNBOUNDED
 
@@ -52,9 +52,7 @@ def _pose_at(future: Prediction, time: float, pose: Floats) -> tuple[int, float]
     for joint in range(5):
         pose[joint] = (1.0 - share) * future.positions[k, joint] + share * future.positions[k + 1, joint]
     for axis in range(2):
-        pose[5 + axis] = (
-            (1.0 - share) * future.swing[k, axis] + share * future.swing[k + 1, axis]
-        )
+        pose[5 + axis] = (1.0 - share) * future.swing[k, axis] + share * future.swing[k + 1, axis]
     return k, share
 
 

@@ -82,7 +82,9 @@ def _command(horizon: Horizon, start: Start, decisions: Floats, future: Predicti
 
 
 @leaf_kernel
-def _set_inputs(horizon: Horizon, start: Start, future: Prediction, k: int, inputs: Floats, slopes: Floats) -> None:
+def _set_inputs(
+    horizon: Horizon, start: Start, future: Prediction, k: int, inputs: Floats, slopes: Floats
+) -> None:
     """What the valves give in step `k`: a blend of the two commands that the delay brings there."""
     slopes[:] = 0.0
     for joint in range(5):
@@ -107,7 +109,10 @@ def _note(dt: float, balance: Balance, x: Floats, slopes: Floats, future: Predic
     for axis in range(2):
         angle, rate = x[ALPHA + axis], x[VELOCITY + ALPHA + axis]
         future.swing[k, axis], future.swing[k, 2 + axis] = angle, rate
-        future.sway[k, axis], future.sway[k, 2 + axis] = angle - rest[axis], rate - (later[axis] - rest[axis]) / dt
+        future.sway[k, axis], future.sway[k, 2 + axis] = (
+            angle - rest[axis],
+            rate - (later[axis] - rest[axis]) / dt,
+        )
         _copy(future.swing_slope[k, axis], slopes[ALPHA + axis])
         _copy(future.swing_slope[k, 2 + axis], slopes[VELOCITY + ALPHA + axis])
 

@@ -17,7 +17,7 @@ from tscvpsto_ros.model.state import ALPHA, VELOCITY
 
 
 class Unrest(NamedTuple):
-    """How far the crane is from resting at some joint positions, at most, as it rings on with blocked valves."""
+    """How far the crane is from resting at a place, at most, as it rings on with blocked valves."""
 
     tip: float  # m
     turn: float  # m at the end of the rotator's lever
@@ -50,7 +50,9 @@ def unrest_of(move: Move, state: State, command: Floats, contact: Contact) -> Un
     # Friction holds a load that has landed where it is, and pulling at it would only tip it over.
     errors = (future[:, :5] - place) @ jacobian.T * (_LANDED_SHARE if contact is Contact.RESTING else 1.0)
     swings = future[:, ALPHA:VELOCITY]
-    sway, lean = (float(np.linalg.norm(swings - felt.rest(each), axis=1).max()) for each in (felt.balance, felt.plumb))
+    sway, lean = (
+        float(np.linalg.norm(swings - felt.rest(each), axis=1).max()) for each in (felt.balance, felt.plumb)
+    )
     if contact is not Contact.FREE:
         lean = lean_of(state) - _patience_spent(move) * _LEAN
     tip, turn = np.linalg.norm(errors[:, :3], axis=1).max(), np.abs(errors[:, 3]).max()
@@ -58,9 +60,12 @@ def unrest_of(move: Move, state: State, command: Floats, contact: Contact) -> Un
 
 
 def unsettled(unrest: Unrest, state: State) -> CraneError:
-    cause = f"the tip is {unrest.tip:.3f} m off and the load sways by {math.degrees(max(unrest.sway, unrest.lean)):.1f}°"
+    sway = math.degrees(max(unrest.sway, unrest.lean))
+    cause = f"the tip is {unrest.tip:.3f} m off and the load sways by {sway:.1f}°"
     if (push := math.hypot(*state.push[:2])) > _WINDY:
-        cause += f"; wind or a contact pushes it aside by {math.degrees(push):.1f}°, or a sensor's zero is off"
+        cause += (
+            f"; wind or a contact pushes it aside by {math.degrees(push):.1f}°, or a sensor's zero is off"
+        )
     return CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}")
 
 

@@ -5,7 +5,16 @@ from tscvpsto_ros.compiled import kernel
 from tscvpsto_ros.control.estimation.state import State
 from tscvpsto_ros.crane.body import GRAPPLE, posture
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.model.swinging_body import POSE, PROBES, WORLD_PROBES, World, gap, may_touch, place, probe_names
+from tscvpsto_ros.model.swinging_body import (
+    POSE,
+    PROBES,
+    WORLD_PROBES,
+    World,
+    gap,
+    may_touch,
+    place,
+    probe_names,
+)
 
 _DEPTH = 0.06  # m, beyond the field's own error
 _NEAR = 0.02  # m

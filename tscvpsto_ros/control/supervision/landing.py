@@ -56,7 +56,9 @@ class Landing:
         if not (is_borne or lean_of(state) > _PUSHED_OVER) or -(down @ way) < _UNDER_WAY or early < _ON_TIME:
             return False
         if early > _MOST_EARLY + laying_height(state, self._steering.log):
-            cause = f"the load touched down {early:.2f} m above the goal; an approach may end up to 0.3 m early"
+            cause = (
+                f"the load touched down {early:.2f} m above the goal; an approach may end up to 0.3 m early"
+            )
             move.end_with(CraneError(ErrorCode.GOAL_IN_COLLISION, cause))
         self._touch, upward = touch, way / -float(down @ way)
         move.land(touch + _RELIEF * upward)
@@ -69,7 +71,9 @@ class Landing:
 
     def failure(self, move: Move) -> CraneError | None:
         """A reading that sticks looks like a touch-down, but does not come up again."""
-        cause = "the load seemed to touch down, but the tip did not rise again: a joint or its sensor is stuck"
+        cause = (
+            "the load seemed to touch down, but the tip did not rise again: a joint or its sensor is stuck"
+        )
         return CraneError(ErrorCode.TRACKING_FAILED, cause) if move.time_in_phase > _LONGEST_RECOIL else None
 
     def has_laid(self, move: Move, state: State) -> bool:

@@ -161,7 +161,9 @@ class Steering:
     def ramp_down(self, now: float, along_path: bool = False) -> None:
         """Plan a stop without the MPC: along its last path, or each joint as fast as it may."""
         accelerations = self._mpc.schedule[:, :5] * along_path
-        self._ramp = blind_stop(self._crane, self.command * along_path, accelerations, self._mpc.horizon.period)
+        self._ramp = blind_stop(
+            self._crane, self.command * along_path, accelerations, self._mpc.horizon.period
+        )
         self._ramp_since = now
 
     def recoil(self, velocities: Floats) -> None:

@@ -7,7 +7,15 @@ from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.state import State
 from tscvpsto_ros.control.faults.events import STOPS, Event, Way
 from tscvpsto_ros.control.faults.monitor import MOST_DOUBT, Monitor
-from tscvpsto_ros.control.supervision.arrival import ARRIVED, CALM_TIME, Unrest, aim_of, may_make_contact, unrest_of, unsettled
+from tscvpsto_ros.control.supervision.arrival import (
+    ARRIVED,
+    CALM_TIME,
+    Unrest,
+    aim_of,
+    may_make_contact,
+    unrest_of,
+    unsettled,
+)
 from tscvpsto_ros.control.supervision.command_limits import position_doubts
 from tscvpsto_ros.control.supervision.landing import Landing
 from tscvpsto_ros.control.supervision.move import Move
@@ -45,7 +53,9 @@ class Supervisor:
     def wait(self, state: State, has_map: bool) -> None:
         """Between moves, only a load that the map has in the air shows how it hangs."""
         self.contact.follow(state.positions)
-        if self.contact.now in (Contact.DESCENDING, Contact.LIFTING) or (has_map and self._steering.is_load_near(state)):
+        if self.contact.now in (Contact.DESCENDING, Contact.LIFTING) or (
+            has_map and self._steering.is_load_near(state)
+        ):
             self.contact.enter(Contact.RESTING, state.positions)
 
     def drive(self, now: float, elapsed: float, move: Move, state: State) -> None:
@@ -75,7 +85,9 @@ class Supervisor:
                 self._steering.ramp_down(now, along_path=way is Way.COAST)
                 move.enter(Phase.STOPPING)
         elif (phase := move.phase) in (Phase.MOVING, Phase.SETTLING, Phase.CHECKING):
-            move.slow_down(self._crane, self._steering.rate, (way is Way.EASE) * self._steering.pendulum.longest_period)
+            move.slow_down(
+                self._crane, self._steering.rate, (way is Way.EASE) * self._steering.pendulum.longest_period
+            )
             move.enter(Phase.BRAKING)
             self._steering.keep_pace()
             if phase is Phase.CHECKING:
@@ -149,7 +161,9 @@ class Supervisor:
             return
         if move.calm < -_RESTLESS and move.overtime > move.damping_time:
             self._give_up(now, move, unrest, state)
-        elif move.calm < -_RESTLESS and not unrest.is_within(aim_of(move)):  # steering does not help against a lean
+        elif move.calm < -_RESTLESS and not unrest.is_within(
+            aim_of(move)
+        ):  # steering does not help against a lean
             move.enter(Phase.SETTLING)
             self._steering.restart(move)
         elif _is_calm(move):

@@ -34,7 +34,9 @@ class Learning:
         try:
             recall(estimator, self._memory.read())
         except CraneError as error:
-            self._node.get_logger().warning(f"what was learnt is not remembered from {self._memory.path}: {error}")
+            self._node.get_logger().warning(
+                f"what was learnt is not remembered from {self._memory.path}: {error}"
+            )
 
     def publish(self, now: float) -> None:
         if self._estimator.plant.valves.takes_openings:

@@ -21,7 +21,12 @@ from tscvpsto_ros.nodes.valve_bridge.parameters import BridgeParameters
 from tscvpsto_ros.nodes.valve_bridge.waiting import Waiting
 from tscvpsto_ros.ros.conversion.messages import joint_order, seconds
 from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message, findings_to_message
-from tscvpsto_ros.ros.conversion.valve_figures import APPLIED, LEARNT, figures_from_message, figures_to_message
+from tscvpsto_ros.ros.conversion.valve_figures import (
+    APPLIED,
+    LEARNT,
+    figures_from_message,
+    figures_to_message,
+)
 from tscvpsto_ros.ros.inputs.joint_states import JointStates
 from tscvpsto_ros.ros.inputs.turn_memory import TurnMemory
 from tscvpsto_ros.ros.runtime.node import (
@@ -215,7 +220,10 @@ class ValveBridge(CraneNode[BridgeParameters]):
     def _publish_status(self) -> None:
         with self._link.bank() as bank:
             status = ValveStatus(enabled=bank.enabled, reason=self._reason(bank), pump_use=bank.pump_use)
-            findings, applied = bank.findings._replace(positions=bank.positions), figures_to_message(bank.drive.figures)
+            findings, applied = (
+                bank.findings._replace(positions=bank.positions),
+                figures_to_message(bank.drive.figures),
+            )
         status.header.stamp = self.get_clock().now().to_msg()
         findings, applied.header.stamp = findings._replace(stamp=self.now()), self._figures_stamp
         # A frozen subscriber can hold these calls up, and the watchdog must go on.

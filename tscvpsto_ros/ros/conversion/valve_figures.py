@@ -16,4 +16,6 @@ def figures_to_message(figures: ValveFigures | None) -> msg.ValveFigures:
 
 
 def figures_from_message(message: msg.ValveFigures) -> ValveFigures:
-    return ValveFigures(np.reshape(message.gain, (5, 2)), np.reshape(message.dead_band, (5, 2)), np.array(message.hysteresis))
+    return ValveFigures(
+        np.reshape(message.gain, (5, 2)), np.reshape(message.dead_band, (5, 2)), np.array(message.hysteresis)
+    )
