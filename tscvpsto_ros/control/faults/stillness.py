@@ -64,7 +64,7 @@ class Stillness:
         may_move = np.append(is_open, [is_open.any() and estimator.hangs_free] * 2) & ~estimator.ignored
         for sensor in range(estimator.intake.count):
             shadow = self.shadows.pop(sensor, None)
-            if has_left[sensor] or self._steps[sensor] < _FIRST_STEPS or estimator.ignored[sensor]:
+            if not self._counts[sensor] or self._steps[sensor] < _FIRST_STEPS or estimator.ignored[sensor]:
                 continue
             if shadow and (
                 may_move[sensor] or (shadow.unseen > _FORGETTABLE and (sensor < 5 or estimator.hangs_free))

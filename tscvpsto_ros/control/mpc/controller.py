@@ -90,7 +90,7 @@ class Mpc:
         progress: float,
         stop: float,
     ) -> None:
-        """Update `schedule` from the last `command` (5,), with progress up to `stop`. Raises `SolverError`."""
+        """Update `schedule` from the last `command` (5,), with progress up to `stop`; or `SolverError`."""
         horizon = self.horizon
         under_way = state.under_way(horizon.period, len(self.schedule))
         start = Start(state.mean, under_way, state.gains, command, progress, state.balance)
