@@ -86,6 +86,11 @@ class Estimator:
         return self.contact is Contact.FREE
 
     @property
+    def is_telling(self) -> np.ndarray:
+        """(7,) the sensors that can be held against the model: not the swing, while the load may touch."""
+        return np.asarray(~self.ignored & ((np.arange(7) < 5) | self.hangs_free))
+
+    @property
     def knows_hang(self) -> bool:
         """False for a moment after a load has come free or changed, while its rest is being found."""
         return not (self.hangs_free and self.swing_sensors and self._finding > 0)

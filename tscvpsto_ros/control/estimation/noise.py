@@ -17,7 +17,7 @@ from tscvpsto_ros.model.valve import GAIN_RANGE, HYSTERESIS_RANGE, MOST_ADDED_BA
 
 STEP = 0.025  # s: the filter's
 
-_MOST_FACTOR = math.log(8.0)  # on k and d, either way
+OIL_DEVIATION, _MOST_FACTOR = 0.5, math.log(8.0)  # of log k; and the bound on log k and log d, either way
 
 
 class Figure(NamedTuple):
@@ -42,7 +42,7 @@ def crane_figures(crane: Crane, valves: Valves) -> dict[str, Figure]:
     bands, has_band = np.repeat(valves.dead_band, 2), float(valves.takes_openings)
     own_band, most_band = has_band * (0.12 * bands + 0.004), bands + MOST_ADDED_BAND
     return {
-        "stiffness": Figure(at.STIFFNESS, 5, 0.0, 0.5, 0.03, -_MOST_FACTOR, _MOST_FACTOR),
+        "stiffness": Figure(at.STIFFNESS, 5, 0.0, OIL_DEVIATION, 0.03, -_MOST_FACTOR, _MOST_FACTOR),
         "damping": Figure(at.DAMPING, 5, 0.0, 0.6, 0.03, -_MOST_FACTOR, _MOST_FACTOR),
         "gain": Figure(at.GAIN, 10, 1.0, 0.15, 0.025, *GAIN_RANGE),
         "dead band": Figure(at.BAND, 10, bands, own_band, 0.002, -0.02 * has_band, most_band, 0.25 * bands),

@@ -11,6 +11,16 @@ from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.noise import STEP
 from tscvpsto_ros.control.estimation.readings import Sample
 from tscvpsto_ros.control.faults import signatures as cause
+from tscvpsto_ros.control.faults.causes import (
+    CRAWL,
+    LEAST_ERROR,
+    LIKELY,
+    NEARLY,
+    SURE,
+    best_cause,
+    best_of_joints,
+    best_of_others,
+)
 from tscvpsto_ros.control.faults.events import Event
 from tscvpsto_ros.control.faults.signatures import Fits, empty_signatures, fits_of, follow
 from tscvpsto_ros.control.faults.stillness import Stillness
@@ -19,19 +29,10 @@ from tscvpsto_ros.crane.dynamics import GRAVITY, SENSORS
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.model import state as at
 
-# A cause must stand out by this many deviations, and amount to this much even at two deviations less.
-_SURE, _LIKELY = 6.0, 4.5  # for a fault, and for a weak pump or a gust, which stop nothing
-_LEAST_ERROR = np.array([0.07] * 4 + [0.08] + [math.radians(4.0)] * 2)  # m at the tip, or rad of swing
-_LEAST_UNSEEN = np.array([0.15] * 5 + [math.radians(3.5)] * 2)  # the same, for a reading that stands still
-_LEAST_DRIFT = 0.004  # m/s at the tip: less may be a leak
-_CRAWL, _CRAWL_TIME = 0.03, 3.0  # m/s at the tip by which an open valve's flow may be off for good
-_LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
-_NEARLY = 0.85  # of the best score, at which a harmless cause is taken for the true one
-_YOUNGEST = 0.09  # s: one odd sample is no fault
-_STILL_TIME = 0.14  # s
+_LEAST_UNSEEN = np.array([0.15] * 5 + [math.radians(3.5)] * 2)  # m at the tip, or rad, of a still reading
+_STILL_TIME, _CRAWL_TIME = 0.14, 3.0  # s for which it must stand at least, and for which its valve may crawl
 _MISFIT_TIME, _LOST = 1.0, 3.0  # s over which the test ratios are averaged, and their root mean square
-
-_OF_SWING = (np.arange(cause.CAUSES) < cause.FLOW) & (np.arange(cause.CAUSES) % 7 >= 5)
+_DOUBT_DEVIATIONS = 1.5
 
 MOST_DOUBT = 0.11  # m at the tip by which a reading may have drifted, for a move to count as arrived
 
@@ -75,7 +76,7 @@ class Monitor:
         if not is_used.any():
             return np.full(5, math.inf)
         ages = np.where(known.ages == known.ages[is_used].max(), since, np.minimum(known.ages, since))
-        rates = np.abs(fits.sizes[:, :5]) + 1.5 * fits.deviations[:, :5]
+        rates = np.abs(fits.sizes[:, :5]) + _DOUBT_DEVIATIONS * fits.deviations[:, :5]
         drifts = (rates * ages[:, None])[known.weights[:, :5].min(axis=1) * is_used > 0].max(
             axis=0, initial=0.0
         )
@@ -122,14 +123,18 @@ class Monitor:
         estimator = self._estimator
         for sensor, stuck_at in list(self._stuck_at.items()):
             way = abs(sample.positions[sensor] - stuck_at) * estimator.update.levers[sensor]
-            if way > _LEAST_ERROR[sensor] / 2 and not estimator.plant.is_driven:
+            if way > LEAST_ERROR[sensor] / 2 and not estimator.plant.is_driven:
                 self._clear_sensors([sensor])
         for sensor in np.flatnonzero(sample.jumps).tolist():
             size = abs(sample.jumps[sensor]) * estimator.update.levers[sensor]
             if not estimator.plant.is_driven:  # someone has mended it, or set its zero anew
                 self._clear_sensors([sensor])
                 estimator.restart()
-            elif size > _LEAST_ERROR[sensor] and not self.findings.verdicts[sensor] and self._judges(sensor):
+            elif (
+                size > LEAST_ERROR[sensor]
+                and not self.findings.verdicts[sensor]
+                and estimator.is_telling[sensor]
+            ):
                 self._distrust(sensor, Verdict.JUMPED, size, 0.0)
 
     def follow(self, measured: Floats) -> None:
@@ -163,7 +168,7 @@ class Monitor:
             return False
         fits = fits_of(self._known)
         self._best_onset = int(fits.scores.max(axis=1).argmax())
-        is_likely = fits.certainties[:, : cause.FLOW] > _LIKELY / 2
+        is_likely = fits.certainties[:, : cause.FLOW] > LIKELY / 2
         errors = (np.abs(fits.sizes * self._known.extents)[:, : cause.FLOW] * is_likely).max(axis=0)
         self.suspected = np.maximum(errors.reshape(3, 7).max(axis=0)[:5], self._still.most_unseen[:5])
         still = self._still
@@ -177,68 +182,30 @@ class Monitor:
     def give_up(self) -> None:
         """A doubt that rest does not clear is a fault, if more than the sensor's coarseness is behind it."""
         known, fits = self._known, fits_of(self._known)
-        is_likely = fits.certainties[:, :5] > _LIKELY
+        is_likely = ((fits.certainties > LIKELY) & (fits.scores == fits.scores.max(axis=0)))[:, :5]
         drifts = (np.abs(fits.sizes * known.extents)[:, :5] * is_likely).max(axis=0)
         for sizes, verdict in ((self.unseen, Verdict.UNMOVED), (drifts, Verdict.DRIFTING)):
             if sizes.max() > MOST_DOUBT and not self.fault:
                 self._blame(int(sizes.argmax()), verdict, float(sizes.max()), Event.SENSOR)
 
-    def _judges(self, sensor: int) -> bool:
-        """The swing says nothing while the load may be touching something."""
-        return not self._estimator.ignored[sensor] and (sensor < 5 or self._estimator.hangs_free)
-
     def _follow_best_cause(self, fits: Fits) -> bool:
-        estimator, known = self._estimator, self._known
-        if fits.certainties.max() <= _LIKELY:
-            return False
-        sizes, mass = np.abs(fits.sizes), estimator.plant.model.pendulum.mass
-        least = (sizes - 2 * fits.deviations).clip(0.0)
-        errors, is_large = least * np.abs(known.extents), np.zeros(sizes.shape, dtype=bool)
-        crawled = _CRAWL * np.minimum(
-            known.extents[:, cause.LEAK : cause.PUMP] / estimator.update.levers[:5], 8.0
-        )
-        for first in (cause.DRIFT, cause.MIRROR, cause.FLOW):
-            errors[:, first : first + 5] -= crawled
-        is_judged = np.tile([self._judges(sensor) for sensor in range(7)], 3)
-        is_large[:, : cause.FLOW] = (errors[:, : cause.FLOW] > np.tile(_LEAST_ERROR, 3)) & is_judged
-        is_large[:, : cause.JUMP] &= sizes[:, : cause.JUMP] * estimator.update.levers > _LEAST_DRIFT
-        is_large[:, cause.FLOW : cause.LEAK] = errors[:, cause.FLOW : cause.LEAK] > 2 * _LEAST_ERROR[0]
-        is_large[:, cause.FLOW : cause.SWAP] &= fits.sizes[:, cause.FLOW : cause.SWAP] < -1.4
-        is_large[:, cause.PUSH : cause.BLOW] = (
-            least[:, cause.PUSH : cause.BLOW] > _LEAST_PUSH * GRAVITY * mass
-        )
-        is_large[:, cause.BLOW :] = least[:, cause.BLOW :] * STEP > _LEAST_BLOW * mass
-        is_large[:, cause.PUSH :] &= estimator.hangs_free  # else contact is meant
-        is_old = known.ages[:, None] > _YOUNGEST
-        scores = fits.scores * is_old
-        faults = np.where(is_large & (fits.certainties > _SURE), scores, 0.0)
-        faults[:, _OF_SWING] *= _NEARLY * faults[:, _OF_SWING] > _best_of_joints(fits)
-        harmless = np.where(~is_large & (fits.certainties > _LIKELY), scores, 0.0)
-        harmless[:, : cause.PUMP] = 0.0
-        if estimator.hangs_free:  # wind is level and lasts
-            harmless[:, cause.PUSH + 2 * estimator.swing_sensors :] = 0.0
-            # Wind can explain almost anything for a while, so it must explain it better than any sensor does.
-            harmless[:, cause.PUSH :] *= (
-                fits.scores[:, : cause.FLOW].max() < _NEARLY * harmless[:, cause.PUSH :]
-            )
-        for table in (harmless, faults):
-            onset, column = np.unravel_index(table.argmax(), table.shape)
-            if table[onset, column] > max(_NEARLY * fits.scores.max(), 0.0):
-                age, size = float(known.ages[onset]), float(fits.sizes[onset, column])
-                if table is harmless:
-                    self._adapt(int(column), age, size)
-                else:
-                    self._name(int(column), age, abs(size * known.extents[onset, column]))
-                return True
-        return False
+        found = best_cause(self._estimator, self._known, fits)
+        if found and found.is_fault:
+            self._name(found.column, found.age, found.extent)
+        elif found:
+            self._adapt(found.column, found.age, found.size)
+        return found is not None
 
     def _adapt(self, column: int, age: float, size: float) -> None:
-        """The pump has dipped, or a gust or a planned touch has come, faster than the filter expects."""
+        """The pump, the oil, or the wind or a planned touch is further off than the filter expects."""
         demand = float(self._estimator.update.demand[0])
 
         def change(belief: Belief) -> None:
             if column == cause.PUMP:
                 belief.reset(assumed.PUMP._replace(start=max(demand * (1 + size), assumed.PUMP.least)))
+            elif column == cause.STIFF:
+                belief.loosen(at.STIFFNESS, np.full(10, assumed.OIL_DEVIATION))
+                belief.mean[at.STIFFNESS : at.DAMPING] += np.clip(size, -1.0, 1.0)
             else:
                 belief.loosen(at.PUSH, np.full(2 if self._estimator.hangs_free else 3, abs(size)))
 
@@ -264,9 +231,9 @@ class Monitor:
     def _watch_stillness(self, fits: Fits) -> bool:
         for sensor, shadow in self._still.shadows.items():
             age, least = self._still.ages[sensor], _LEAST_UNSEEN[sensor]
-            is_shown = shadow.score > _SURE**2 and shadow.unseen > least / 2
-            least += _CRAWL * min(age, _CRAWL_TIME) if sensor < 5 else shadow.deviation
-            if sensor >= 5 and _best_of_joints(fits) > max(_NEARLY * shadow.score, _LIKELY**2):
+            is_shown = shadow.score > max(SURE**2, best_of_others(fits)) and shadow.unseen > least / 2
+            least += CRAWL * min(age, _CRAWL_TIME) if sensor < 5 else shadow.deviation
+            if sensor >= 5 and best_of_joints(fits) > max(NEARLY * shadow.score, LIKELY**2):
                 continue
             if age >= _STILL_TIME and (is_shown or shadow.unseen > least):
                 self._stand_still(sensor, shadow.unseen, age)
@@ -277,13 +244,13 @@ class Monitor:
         """The other sensors show whether the joint has truly stood still, if it should have moved briskly."""
         estimator, reading = self._estimator, float(self._still.readings[sensor])
         shadow = self._still.shadow_since(sensor, max(age, self._still.ages[sensor]))
-        if sensor < 5 and shadow.score < -(_SURE**2):
+        if sensor < 5 and shadow.score < -(SURE**2):
             estimator.let_go(age)
             self._blame(sensor, Verdict.BLOCKED, size, Event.JOINT)
             return
         estimator.belief, estimator.ignored[sensor], self._misfits[:] = shadow.belief, True, 0.0
         estimator.past.clear()
-        is_stuck = sensor >= 5 or shadow.score > _LIKELY**2
+        is_stuck = sensor >= 5 or shadow.score > LIKELY**2
         self._blame(
             sensor, Verdict.STUCK if is_stuck else Verdict.UNMOVED, max(size, shadow.unseen), Event.SENSOR
         )
@@ -328,11 +295,6 @@ class Monitor:
                 self._estimator.restart()
                 self.forget()
         self.event = self.event if self.fault else None
-
-
-def _best_of_joints(fits: Fits) -> float:
-    """A false joint makes a sound swing look wrong, so a swing sensor's fault must clearly beat this."""
-    return float(fits.scores[:, : cause.LEAK][:, ~_OF_SWING[: cause.LEAK]].max())
 
 
 def mismatch(why: str) -> CraneError:

@@ -27,9 +27,10 @@ FLOW = 21  # for each joint: the share by which its flow is off; -1 if it gets n
 SWAP = 26  # for each pair of joints: 1 if their valves are swapped
 LEAK = 36  # for each joint: a velocity by which its flow is off while its valve is open, as by its dead band
 PUMP = 41  # the share by which all flows are off
-PUSH = 42  # for each axis: a lasting force on the load
-BLOW = 45  # for each axis: a force on it for one step
-CAUSES = 48
+STIFF = 42  # the logarithm of the factor by which every joint's stiffness is off
+PUSH = 43  # for each axis: a lasting force on the load
+BLOW = 46  # for each axis: a force on it for one step
+CAUSES = 49
 PAIRS = np.array(list(itertools.combinations(range(5), 2)))
 
 ONSETS = 16  # spread ever more thinly into the past
@@ -114,10 +115,10 @@ def _begin(known: Signatures, onset: int, x: Floats) -> None:
     known.ages[onset], known.misfits[onset] = 0.0, 0.0
     for sensor in range(7):
         known.origins[onset, sensor] = reading_of(x, sensor, -STEP)
+    known.errors[at.STIFFNESS : at.DAMPING, first + STIFF] = 1.0
     for axis in range(3):
-        known.errors[at.PUSH + axis, first + PUSH + axis] = known.errors[
-            at.PUSH + axis, first + BLOW + axis
-        ] = 1.0
+        known.errors[at.PUSH + axis, first + PUSH + axis] = 1.0
+        known.errors[at.PUSH + axis, first + BLOW + axis] = 1.0
 
 
 @leaf_kernel
@@ -154,10 +155,11 @@ def _add_flow(known: Signatures, update: Update, cause: int, joint: int, velocit
 
 
 # The sizes that each cause can have.
+LEAST_SWAP = 0.7
 _LEAST, _MOST = np.full(CAUSES, -math.inf), np.full(CAUSES, math.inf)
 _LEAST[MIRROR:FLOW] = _MOST[MIRROR:FLOW] = 2.0  # any other would also take the noise out of the reading
 _LEAST[FLOW:SWAP], _MOST[FLOW:SWAP] = -2.6, 1.0
-_LEAST[SWAP:LEAK], _MOST[SWAP:LEAK] = 0.7, 1.4
+_LEAST[SWAP:LEAK], _MOST[SWAP:LEAK] = LEAST_SWAP, 1.4
 _LEAST[PUMP], _MOST[PUMP] = -0.8, 0.0
 
 

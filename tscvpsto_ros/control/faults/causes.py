@@ -1,0 +1,102 @@
+"""Which named cause, if any, the evidence is good enough to act on. All bounds are assumed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation.estimator import Estimator
+from tscvpsto_ros.control.estimation.noise import STEP
+from tscvpsto_ros.control.faults import signatures as cause
+from tscvpsto_ros.control.faults.signatures import Fits, Signatures
+from tscvpsto_ros.crane.dynamics import GRAVITY
+
+# A cause must stand out by this many deviations, and amount to this much even at two deviations less.
+SURE, LIKELY = 6.0, 4.5  # for a fault, and for a cause that stops nothing
+LEAST_ERROR = np.array([0.07] * 4 + [0.08] + [math.radians(4.0)] * 2)  # m at the tip, or rad of swing
+NEARLY = 0.85  # of the best score, at which another cause explains the innovations as well
+CRAWL = 0.03  # m/s at the tip by which an open valve's flow may be off for good
+
+_LONGEST_CRAWL = 8.0  # s
+_PLAY = np.radians([0.3, 0.0, 0.0, 0.0, 2.0])  # of the gears in the joints that no weight holds to one side
+_LEAST_DRIFT = 0.004  # m/s at the tip: less may be a leak
+_REVERSED = -1.4  # of a flow; -1 is none
+_LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
+_YOUNGEST = 0.09  # s: one odd sample is no fault
+
+_COLUMNS = np.arange(cause.CAUSES)
+_OF_SWING = (_COLUMNS < cause.FLOW) & (_COLUMNS % 7 >= 5)
+_OF_JOINTS = (_COLUMNS < cause.LEAK) & ~_OF_SWING
+
+
+class Cause(NamedTuple):
+    column: int  # as in `signatures`
+    age: float  # s since its onset
+    size: float  # θ
+    extent: float  # m at the tip, or rad of swing, that it amounts to by now
+    is_fault: bool  # otherwise the filter can take it in
+
+
+def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | None:
+    """A harmless cause that explains the innovations nearly as well as any, or else such a fault."""
+    if fits.certainties.max() <= LIKELY:
+        return None
+    is_large = _are_large(estimator, known, fits)
+    scores = fits.scores * (known.ages[:, None] > _YOUNGEST)
+    faults = np.where(is_large & (fits.certainties > SURE), scores, 0.0)
+    # Rest says nothing about when a slow drift began, so only its likeliest onset gives its size.
+    faults[:, : cause.JUMP] *= (scores == scores.max(axis=0))[:, : cause.JUMP]
+    faults[:, _OF_SWING] *= NEARLY * faults[:, _OF_SWING] > best_of_joints(fits)
+    harmless = np.where(~is_large & (fits.certainties > LIKELY), scores, 0.0)
+    harmless[:, : cause.PUMP] = 0.0
+    if estimator.hangs_free:
+        level = slice(cause.PUSH, cause.PUSH + 2 * estimator.swing_sensors)
+        harmless[:, level.stop :] = 0.0
+        harmless[:, level] = (harmless[:, level] > 0) * scores[:, level].sum(axis=1, keepdims=True)
+        # Wind can explain almost anything for a while, so it must explain it better than any joint does.
+        harmless[:, level] *= NEARLY * harmless[:, level] > best_of_joints(fits)
+    for table in (harmless, faults):
+        onset, column = np.unravel_index(table.argmax(), table.shape)
+        if table[onset, column] > max(NEARLY * fits.scores.max(), 0.0):
+            size = float(fits.sizes[onset, column])
+            if cause.PUSH <= column < cause.BLOW:
+                size = math.hypot(size, *fits.sizes[onset, cause.PUSH : cause.PUSH + 2] / 2)
+            extent = abs(size * known.extents[onset, column])
+            return Cause(int(column), float(known.ages[onset]), size, extent, table is faults)
+    return None
+
+
+def best_of_joints(fits: Fits) -> float:
+    """A false joint makes a sound swing look wrong, so whatever is said of the swing must beat this score."""
+    return float(fits.scores[:, _OF_JOINTS].max())
+
+
+def best_of_others(fits: Fits) -> float:
+    """The best score of the causes that lie in no single joint or sensor."""
+    level = fits.scores[:, cause.PUSH : cause.PUSH + 2].sum(axis=1)
+    return float(max(fits.scores[:, cause.PUMP :].max(), level.max()))
+
+
+def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarray:
+    """(ONSETS, CAUSES) whether each cause is more than a sound crane shows."""
+    levers, mass = estimator.update.levers, estimator.plant.model.pendulum.mass
+    least = (np.abs(fits.sizes) - 2 * fits.deviations).clip(0.0)
+    errors, is_large = least * np.abs(known.extents), np.zeros(least.shape, dtype=bool)
+    open_times = np.minimum(known.extents[:, cause.LEAK : cause.PUMP] / levers[:5], _LONGEST_CRAWL)
+    play: Floats = _PLAY * levers[:5]
+    for first in (cause.DRIFT, cause.FLOW):
+        errors[:, first : first + 5] -= np.maximum(CRAWL * open_times, play)
+    errors[:, cause.MIRROR : cause.MIRROR + 5] -= np.maximum(CRAWL * open_times, 2 * play)
+    is_large[:, : cause.FLOW] = errors[:, : cause.FLOW] > np.tile(LEAST_ERROR, 3)
+    is_large[:, : cause.FLOW] &= np.tile(estimator.is_telling, 3)
+    is_large[:, : cause.JUMP] &= np.abs(fits.sizes[:, : cause.JUMP]) * levers > _LEAST_DRIFT
+    is_large[:, cause.FLOW : cause.LEAK] = errors[:, cause.FLOW : cause.LEAK] > 2 * LEAST_ERROR[0]
+    is_large[:, cause.FLOW : cause.SWAP] &= fits.sizes[:, cause.FLOW : cause.SWAP] < _REVERSED
+    is_large[:, cause.SWAP : cause.LEAK] &= fits.sizes[:, cause.SWAP : cause.LEAK] > cause.LEAST_SWAP
+    if estimator.hangs_free:  # else contact is meant
+        is_large[:, cause.PUSH : cause.BLOW] = (
+            least[:, cause.PUSH : cause.BLOW] > _LEAST_PUSH * GRAVITY * mass
+        )
+        is_large[:, cause.BLOW :] = least[:, cause.BLOW :] * STEP > _LEAST_BLOW * mass
+    return is_large
