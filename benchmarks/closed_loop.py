@@ -18,6 +18,7 @@ from tqdm import tqdm
 from tscvpsto_ros import CraneError, ErrorCode, Planner, load_crane, scene_field
 from tscvpsto_ros.crane.hydraulics import pump_flow
 from tscvpsto_ros.planning.cases import load_cases
+from tscvpsto_ros.sim.builds import BUILDS
 from tscvpsto_ros.sim.lockstep import execute
 
 ALLOWANCE = 2.5  # s after a plan's end, by which the median move must have settled
@@ -94,6 +95,7 @@ def main():
     parser.add_argument("cases", nargs="+", type=Path)
     parser.add_argument("--crane", type=Path)
     parser.add_argument("--methods", nargs="+", default=["steady"])
+    parser.add_argument("--build", choices=BUILDS, default="identified")
     parser.add_argument("--undamped", action="store_true")
     parser.add_argument("--no-swing-sensors", action="store_true")
     parser.add_argument("--first", type=int, help="take only this many cases of each file")
@@ -135,7 +137,17 @@ def run_cases(planner, scene, field, cases, damping, arguments, stopwatch):
             continue
         until, began = math.inf if damping else trajectory.duration + ALLOWANCE + WATCHED, time.thread_time()
         run = execute(
-            planner.crane, scene, field, trajectory, case.log, seed, damping, until, stopwatch, swing_sensors
+            planner.crane,
+            scene,
+            field,
+            trajectory,
+            case.log,
+            seed,
+            damping,
+            until,
+            stopwatch,
+            swing_sensors,
+            arguments.build,
         )
         row = measure(planner.crane, trajectory, run, time.thread_time() - began)
         if row["contact"] or row["end stop"] or (damping and not row["arrived" if swing_sensors else "ok"]):

@@ -78,7 +78,7 @@ def run(options, job):
     endings, arrived, began = [], False, loop.now
     for attempt in range(PLANS):
         try:
-            planner = Planner(CRANE).hanging(tracker.hang.rounded(), tracker.hang_estimate.tilt_doubt)
+            planner = Planner(CRANE).hanging(tracker.hang.rounded(), tracker.estimator.tilt_doubt)
             plan = planner.plan(plant.positions[:5], case.goal, loop.publish(), case.log, timeout=60.0)
         except CraneError as error:
             endings.append(error)

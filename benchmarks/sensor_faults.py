@@ -31,8 +31,7 @@ MOST_TOUCHING, MOST_STRAYING = 0.01, 0.005
 @functools.lru_cache(1)
 def yard(seed, number):
     crane = load_crane(config_path(CRANES[number % 2]))
-    reach = crane.geometry.boom_length + crane.geometry.arm_length + crane.limits.position[1, 3]
-    scene = drawn.draw_scene(np.random.default_rng([seed, number]), 0.9 * reach)
+    scene = drawn.draw_scene(np.random.default_rng([seed, number]), 0.9 * drawn.reach_of(crane))
     return crane, scene, scene_field(scene, crane, 0.15)
 
 

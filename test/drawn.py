@@ -1,13 +1,79 @@
-"""Random timber yards and moves in them, for tests and benchmarks."""
+"""Random cranes, timber yards and moves in them, for tests and benchmarks."""
+
+import contextlib
+import io
 
 import numpy as np
+import yaml
 from exact import axes
 
-from tscvpsto_ros import Log
+from tscvpsto_ros import Log, load_crane
+from tscvpsto_ros.cli.main import main
 from tscvpsto_ros.crane.body import COLUMN
 from tscvpsto_ros.planning.cases import Case
+from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.world.collision import Space, clearances, lever_bounds
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
+
+
+def draw_crane(rng, path):
+    """A crane of random size, speed, oil, valves and sensors, from a file at `path` that `check` accepts."""
+    while True:
+        path.write_text(yaml.safe_dump(_draw_crane_file(rng), default_flow_style=None), encoding="utf-8")
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            if main(["check", str(path)]) == 0:
+                return load_crane(path)
+
+
+def _draw_crane_file(rng):
+    """A bundled crane, scaled as a whole and then figure by figure. One in four has servos."""
+
+    def factor(least, most, shape=()):
+        return least * (most / least) ** rng.random(shape)
+
+    def scale(section, key, by, scatter=1.0):
+        section[key] = (by * factor(1 / scatter, scatter, np.shape(section[key])) * section[key]).tolist()
+
+    base = config_path(str(rng.choice(["crane.yaml", "compact_crane.yaml"])))
+    file, size, speed = yaml.safe_load(base.read_text(encoding="utf-8")), factor(0.6, 1.2), factor(0.35, 1.2)
+    joints, dynamics, valves, body = (file[key] for key in ("joints", "dynamics", "valves", "body"))
+    file.pop("capacity", None)
+    for section in (file["geometry"], body["radii"]):
+        for key in section:
+            scale(section, key, size, 1.15)
+    for key in ("grapple_span", "log_drop", "column_height"):
+        scale(body, key, size)
+    for key in ("position", "velocity"):
+        scale(joints["telescope"], key, size)
+    for joint in joints.values():
+        scale(joint, "velocity", speed * factor(0.7, 1.1))
+        scale(joint, "acceleration", factor(0.4, 1.2))
+    flow = speed * factor(0.7, 1.2)
+    for key in file["pump"]:
+        scale(file["pump"], key, flow)
+    hanging = dynamics["hanging"]
+    for key in ("link_length", "drops", "gyration"):
+        scale(hanging, key, size)
+    for section, key in ((hanging, "masses"), (dynamics, "link_masses")):
+        scale(section, key, size**2.5, 1.3)
+    for joint in (hanging["swing_out"], hanging["swing_across"]):
+        scale(joint, "viscous", size**4, 2.0)
+        scale(joint, "coulomb", size**3, 2.0)
+    for key in ("stiffness", "damping"):
+        scale(dynamics, key, size ** np.array([4, 4, 4, 2, 4]), 1.8)
+    if rng.random() < 0.25:
+        del dynamics["stiffness"], dynamics["damping"]
+        dynamics["resonance"] = factor(1.0, 4.0, 5).tolist()
+        dynamics["damping_ratio"] = factor(0.15, 0.8, 5).tolist()
+    for key in ("dead_time", "lag", "noise"):
+        scale(dynamics, key, 1.0, 1.8)
+    scale(valves, "dead_band", 1.0, 1.5)
+    scale(valves, "rated_flow", speed * factor(1.1, 1.6))
+    return file
+
+
+def reach_of(crane):
+    return crane.geometry.boom_length + crane.geometry.arm_length + crane.limits.position[1, 3]
 
 
 def draw_scene(rng, reach=10.0):

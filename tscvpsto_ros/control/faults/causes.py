@@ -23,6 +23,7 @@ _PLAY = np.radians([0.3, 0.0, 0.0, 0.0, 2.0])  # of the gears in the joints that
 _LEAST_DRIFT = 0.004  # m/s at the tip: less may be a leak
 _REVERSED = -1.4  # of a flow; -1 is none
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
+_MUCH_STIFFER = 1.0  # of log k; the filter finds less by itself
 _YOUNGEST = 0.09  # s: one odd sample is no fault
 
 _COLUMNS = np.arange(cause.CAUSES)
@@ -50,6 +51,7 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
     faults[:, _OF_SWING] *= NEARLY * faults[:, _OF_SWING] > best_of_joints(fits)
     harmless = np.where(~is_large & (fits.certainties > LIKELY), scores, 0.0)
     harmless[:, : cause.PUMP] = 0.0
+    harmless[:, cause.STIFF] *= fits.sizes[:, cause.STIFF] > _MUCH_STIFFER  # play would pass for softness
     if estimator.hangs_free:
         level = slice(cause.PUSH, cause.PUSH + 2 * estimator.swing_sensors)
         harmless[:, level.stop :] = 0.0

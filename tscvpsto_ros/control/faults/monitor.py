@@ -204,8 +204,8 @@ class Monitor:
             if column == cause.PUMP:
                 belief.reset(assumed.PUMP._replace(start=max(demand * (1 + size), assumed.PUMP.least)))
             elif column == cause.STIFF:
-                belief.loosen(at.STIFFNESS, np.full(10, assumed.OIL_DEVIATION))
-                belief.mean[at.STIFFNESS : at.DAMPING] += np.clip(size, -1.0, 1.0)
+                belief.loosen(at.STIFFNESS, np.full(at.MASS - at.STIFFNESS, assumed.OIL_DEVIATION))
+                belief.mean[at.STIFFNESS : at.DAMPING] += 2 * assumed.OIL_DEVIATION
             else:
                 belief.loosen(at.PUSH, np.full(2 if self._estimator.hangs_free else 3, abs(size)))
 
