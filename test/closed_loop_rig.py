@@ -25,20 +25,26 @@ def straight(crane, start=START, end=END):
     return stretched(draft, limit_use(crane, draft).stretch)
 
 
-def ready(crane, start=START, log=LOG, scene=None, seed=0, loose=(), **options):
+def ready(crane, start=START, log=LOG, scene=None, seed=0, loose=(), build="identified", **options):
     tracker = Tracker(crane, **{"solve_budget": math.inf} | options)
     tracker.set_field(scene_field(scene, crane, 0.2) if scene else empty_field())
     tracker.set_log(log)
     return Lockstep(
-        SimulatedCrane(crane, scene or Scene(), start, log, loose, seed), ValveBank(crane), tracker
+        SimulatedCrane(crane, scene or Scene(), start, log, loose, seed, build=build),
+        ValveBank(crane),
+        tracker,
     )
+
+
+def idle(loop, seconds):
+    for _ in range(round(seconds / loop.tracker.period)):
+        loop.step()
 
 
 def at_speed(crane, seconds=2.5, **options):
     loop = ready(crane, **options)
     loop.tracker.follow("move", straight(crane))
-    for _ in range(round(seconds / 0.05)):
-        loop.step()
+    idle(loop, seconds)
     return loop
 
 

@@ -1,4 +1,4 @@
-"""A crane whose passive joints are not measured. The judge of each outcome is the simulator's true state."""
+"""A crane whose passive joints are not measured. Each outcome is taken from the simulator's true state."""
 
 import math
 

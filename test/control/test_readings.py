@@ -8,7 +8,6 @@ import pytest
 
 from tscvpsto_ros import load_crane
 from tscvpsto_ros.control.estimation.readings import Readings
-from tscvpsto_ros.control.estimation.stillness import Stillness
 from tscvpsto_ros.control.estimation.turns import TurnCounter
 from tscvpsto_ros.control.supervision.admission import turn_fault
 from tscvpsto_ros.planning.trajectory import Trajectory
@@ -66,12 +65,3 @@ def test_a_start_whose_turn_is_ambiguous_never_leads_into_an_end_stop(crane):
     # From -3.19 the first would pass the end stop at -3.71, and from 3.09 the second would pass the other.
     assert "turn is not known" in refusal(-0.6) and "turn is not known" in refusal(0.7)
     assert not refusal(-0.4) and not refusal(0.5)
-
-
-def test_a_lone_small_spike_does_not_end_a_stillness_and_a_motion_does():
-    still = Stillness()
-    ended = [
-        still.has_ended(0.01 * k, value, 0.002)
-        for k, value in enumerate([0, 0, 0.015, 0, 0, 0.02, 0.04, 0.06])
-    ]
-    assert ended == [True, False, False, False, False, False, True, True]

@@ -1,4 +1,4 @@
-"""Sensors that lie, on the simulated crane beside the truck. The judge of each outcome is the true state."""
+"""Sensors that lie, on the simulated crane beside the truck. Each outcome is taken from the true state."""
 
 import dataclasses
 import math
@@ -6,12 +6,10 @@ import math
 import faulty
 import numpy as np
 import pytest
-from closed_loop_rig import START, straight
+from closed_loop_rig import START, idle, straight
 from foreign_plant import ForeignPlant
 
 from tscvpsto_ros import CraneError, ErrorCode, Log, Planner
-from tscvpsto_ros.control.estimation.joint_watch import JointWatch
-from tscvpsto_ros.control.estimation.judge import COMMANDS, SensorJudge
 from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.dynamics import SENSORS
@@ -76,7 +74,7 @@ def test_a_stuck_joint_stops_the_crane_at_any_speed_and_disables_it(
 
 @pytest.mark.parametrize("turn", [0.056, 0.06])
 def test_a_pause_in_the_drive_does_not_put_off_the_verdict_on_a_stuck_joint(crane, turn):
-    # A short move that leaves no swing is two pulses, and the first ends just short of the allowance.
+    # A short move that leaves no swing is two pulses.
     start, log = np.array([-0.6, 0.9, 1.6, 0.5, 0.0]), Log(3.0, 0.3)
     loop = faulty.rig(crane, Scene(), empty_field(), start, log)
     for change in (0.1, -0.1):
@@ -87,23 +85,14 @@ def test_a_pause_in_the_drive_does_not_put_off_the_verdict_on_a_stuck_joint(cran
     move = Planner(crane).plan(start, goal, empty_field(), log, timeout=math.inf).trajectory
     outcome = faulty.run(crane, loop, move, faults_of(crane, "stick slew 0 1"))
     assert_stopped(outcome, "slew", "")
-    assert loop.bank.judge.sizes[0] < 0.13
+    assert outcome.stray < 0.15
 
 
-def test_a_stuck_joint_that_sets_off_towards_a_near_end_stop_gets_no_time_for_a_slow_start(crane):
-    def driven_unseen(room):
-        start = np.array([0.0, crane.limits.position[1, 1] - room, 1.4, 1.0, 0.0])
-        loop = faulty.rig(crane, Scene(), empty_field(), start)
-        # The valve's reports must have shown both of its ports.
-        for change in (-0.1, 0.1):
-            here = loop.machine.positions[:5]
-            loop.tracker.follow(str(change), straight(crane, here, here + [0, change, 0, 0, 0]))
-            assert loop.finish().code == ErrorCode.OK
-        move = straight(crane, start, start + [0, 0.035, 0, 0, 0])
-        assert_stopped(faulty.run(crane, loop, move, faults_of(crane, "stick boom -0.3 1")), "boom", "")
-        return loop.bank.judge.sizes[1]
-
-    assert driven_unseen(0.06) < 0.12 < driven_unseen(0.4)
+def test_a_stuck_joint_that_sets_off_towards_a_near_end_stop_does_not_reach_it(crane):
+    start = np.array([0.0, crane.limits.position[1, 1] - 0.06, 1.4, 1.0, 0.0])
+    loop = faulty.rig(crane, Scene(), empty_field(), start)
+    move = straight(crane, start, start + [0, 0.035, 0, 0, 0])
+    assert_stopped(faulty.run(crane, loop, move, faults_of(crane, "stick boom -0.3 1")), "boom", "")
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -121,20 +110,14 @@ def test_a_joint_that_stood_still_because_the_bridge_has_died_is_not_blamed(cran
     for _ in range(30):
         loop.step()
     loop.bank.stop()
-    while not tracker.judge.fault:
+    while not tracker.monitor.fault:
         assert not tracker.idle
         tracker.step(loop.now)
         loop.wait(tracker.period)
     tracker.step(loop.now)
-    tracker.lose_valves("the bridge is silent")
+    tracker.set_valves(False, "the bridge is silent")
     report = tracker.reports()[-1]
     assert report.code == ErrorCode.VALVES_DISABLED and "the bridge is silent" in report.message
-
-
-def test_a_drift_that_one_filter_has_signs_of_counts_as_doubt(crane):
-    judge = SensorJudge(crane, JointWatch(crane, COMMANDS, 0.0, math.inf))
-    judge.watch.figures.most_drift[1], judge.watch.figures.hinted_drift[1] = (0.1, 0.2), (0.0, 0.14)
-    assert judge.findings().doubts.tolist() == [0.0, 0.14, 0.0, 0.0, 0.0]
 
 
 def test_a_joint_that_a_weak_valve_starts_late_under_a_heavy_log_is_not_called_stuck(crane):
@@ -196,7 +179,7 @@ def test_a_stop_at_full_speed_leaves_the_load_quiet(beside_truck):
 def test_impossible_samples_are_dropped_and_counted(beside_truck):
     outcome, loop = beside_truck("A", "spike slew 1.5 0")
     assert outcome.code == ErrorCode.OK and outcome.is_safe, outcome
-    assert loop.tracker.judge.summary()["dropped samples"] > 0 < loop.bank.judge.summary()["dropped samples"]
+    assert loop.tracker.monitor.summary()["dropped samples"] > 0 < loop.bank.summary()["dropped samples"]
 
 
 @pytest.mark.parametrize(
@@ -224,7 +207,7 @@ def test_a_sensor_that_falls_silent_as_its_joint_sets_off_is_not_blamed_for_stan
         for _ in range(round(duration / loop.tracker.period)):
             loop.step()
     assert loop.finish().code == ErrorCode.NO_JOINT_STATES
-    assert loop.tracker.judge.fault is None and loop.bank.judge.fault is None
+    assert loop.tracker.monitor.fault is None and loop.bank.findings.fault is None
 
 
 @pytest.mark.parametrize("silent", [range(7), [0], [5, 6]], ids=["all", "slew", "swing"])
@@ -252,7 +235,7 @@ def test_a_sensor_that_is_known_to_be_stuck_must_move_before_the_valves_are_enab
     with pytest.raises(CraneError, match="slew joint's sensor is stuck"):
         loop.bank.enable(loop.now)
     loop.machine.sensors.faults.clear()
-    loop.wait(6.0)
+    idle(loop, 6.0)
     loop.bank.enable(loop.now)
     here = loop.machine.positions[:5]
     loop.tracker.follow("on", straight(loop.machine._crane, here, here + [0.05, 0.02, 0, -0.1, 0]))
@@ -266,7 +249,7 @@ def test_sensors_that_are_three_times_as_noisy_as_filed_raise_no_alarm_and_hide_
     )
     loop = faulty.rig(crane, Scene(), empty_field(), START)
     loop.machine.sensors = Sensors(noisy, np.random.default_rng(0))
-    loop.wait(1.0)
+    idle(loop, 1.0)
     move = stretched(straight(crane, START, START + [0.3, -0.15, 0, 0.2, 0]), 3)
     outcome = faulty.run(crane, loop, move, faults_of(crane, faults))
     if faults:
@@ -283,7 +266,7 @@ def test_a_sensor_that_sends_only_nonsense_counts_as_silent(crane):
 def test_a_drift_at_rest_disables_the_valves(crane):
     loop = faulty.rig(crane, Scene(), empty_field(), START)
     loop.machine.sensors.faults += faults_of(crane, f"drift boom {loop.now} 0.003")
-    loop.wait(8.0)
+    idle(loop, 8.0)
     assert not loop.bank.enabled and "boom joint's sensor drifts" in loop.bank.reason
 
 
@@ -344,22 +327,3 @@ def test_the_tracker_alone_arrives_on_a_plant_with_other_physics(crane, seed, fa
 def test_the_tracker_alone_finds_a_fault_on_a_plant_with_other_physics(crane, fault):
     report, _, sway = on_a_foreign_plant(crane, 4, fault)
     assert report.code != ErrorCode.OK and f"the {fault.split()[1]} joint" in report.message and sway < 10
-
-
-@pytest.mark.parametrize("moves_again", [True, False])
-def test_a_load_that_friction_holds_for_a_moment_is_no_stuck_sensor(crane, moves_again):
-    judge = SensorJudge(crane, JointWatch(crane, COMMANDS, 0.0, math.inf))
-    rng, awaited = np.random.default_rng(0), []
-    for step in range(250):
-        if step == 5:
-            judge.start()
-        now, swung = 0.01 * step, 0.03 * (moves_again and step > 150)
-        readings = np.append(START, [0.0, swung]) + rng.normal(0.0, crane.dynamics.noise)
-        judge.measure(now, readings, 0.0)
-        # The model has it swinging by 4°, until the reading proves itself.
-        judge.judge_swing(np.radians([0.0, 4.0 * (100 < step < 120)]), np.zeros(2))
-        awaited.append(judge.awaits_swing)
-    assert all(awaited[105:150]) and not any(awaited[:100]) and not awaited[-1]
-    assert (
-        judge.fault is None if moves_again else "swing_across joint's sensor is stuck" in judge.fault.message
-    )

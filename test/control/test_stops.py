@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from closed_loop_rig import END, START, assert_ends, assert_within_limits, at_speed, ready, straight
+from closed_loop_rig import END, START, assert_ends, assert_within_limits, at_speed, idle, ready, straight
 
 from tscvpsto_ros import CraneError, ErrorCode, scene_field
 from tscvpsto_ros.crane.kinematics import tip_pose
@@ -139,7 +139,7 @@ def test_joints_that_the_watchdog_stopped_are_not_blamed_by_a_frozen_tracker(cra
     loop.wait(frozen)
     loop.step()
     assert loop.done["move"].code in (ErrorCode.VALVES_DISABLED, ErrorCode.TRACKER_LOST)
-    assert not any(loop.tracker.judge.verdicts) and "watchdog" in loop.bank.reason
+    assert not any(loop.tracker.monitor.findings.verdicts) and "watchdog" in loop.bank.reason
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,7 @@ def test_a_valve_fault_aborts_with_its_cause_and_only_enabling_ends_it(crane, fa
     assert loop.machine.valves_neutral
     assert_ends(loop, ErrorCode.VALVES_DISABLED, cause, within=0.5)
     fault(loop, False)
-    loop.wait(12.0)  # for the worst of the swing to pass
+    idle(loop, 12.0)  # for the worst of the swing to pass
     here = loop.machine.positions[:5]
     for key in ("before enabling", "after it"):
         loop.tracker.follow(key, straight(crane, here, here + 0.05))

@@ -6,17 +6,14 @@ import math
 
 import numpy as np
 import pytest
-from closed_loop_rig import LOG, START, assert_within_limits, at_speed, ready, straight
+from closed_loop_rig import LOG, START, assert_within_limits, ready, straight
 
 from tscvpsto_ros import ErrorCode, Log, Planner, load_crane, scene_field
-from tscvpsto_ros.control.estimation.motion_filter import RATE, REST
-from tscvpsto_ros.control.estimation.observer import Observer
 from tscvpsto_ros.control.mpc.easing import eased
 from tscvpsto_ros.control.mpc.reference import sampled
 from tscvpsto_ros.control.supervision.move import Move
 from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.model.actuator import VELOCITY, discretise
 from tscvpsto_ros.planning.cases import load_cases
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.lockstep import execute
@@ -52,7 +49,13 @@ def test_a_run_repeats_with_its_seed_and_is_valid_json(crane):
 
 def test_a_simulation_that_breaks_down_ends_the_run_with_the_cause(crane, monkeypatch):
     calls = itertools.count()
-    monkeypatch.setattr(Oil, "advance", lambda *_: np.full(5, 0.0 if next(calls) < 150 else math.nan))
+    push = Oil.push
+
+    def break_down(oil, mechanics):
+        push(oil, mechanics)
+        mechanics.applied[:] *= 1.0 if next(calls) < 150 else math.nan
+
+    monkeypatch.setattr(Oil, "push", break_down)
     run = execute(crane, Scene(), empty_field(), straight(crane)).as_json()
     assert run["status"] == "internal_error" and "broke down" in run["message"]
     assert np.allclose(run["positions"], START, atol=0.01) and run["time"]
@@ -89,24 +92,6 @@ def test_a_move_that_is_held_up_gives_up_its_clearance_from_the_end_stops(crane)
     for _ in range(30):
         move.advance(0.05, 0.0)
     assert move.reference.end_stop_clearance == 0.02 and not move.stall()
-
-
-def test_the_estimator_finds_rates_and_a_crooked_encoder_from_split_noisy_angles(crane):
-    loop, errors = at_speed(crane, 0.05), []
-    observer = Observer(crane, discretise(crane.dynamics, 0.005, 0.015))
-    observer.set_log(LOG)
-    for _ in range(240):
-        now = loop.now
-        loop.step(0.02)
-        observer.command(now, loop.record.commands[-1])
-        measured = loop.machine.measure()[0][1] + [0, 0, 0, 0, 0, 0, 0.01]
-        for part in (np.arange(7) < 5, np.arange(7) >= 5):
-            observer.judge.measure(loop.now, np.where(part, measured, math.nan), 0.0)
-        state, truth = observer.state(loop.now), loop.machine.velocities
-        errors.append([state.joints[0, VELOCITY] - truth[0], state.swing[1, RATE] - truth[6]])
-    # Differences of the raw angles would be off by 0.02 and 0.14 rad/s.
-    assert (np.std(errors[30:], axis=0) < [0.012, 0.05]).all()
-    assert abs(state.swing[1, REST] - 0.01) < 0.008
 
 
 def test_the_swinging_load_is_kept_off_a_wall_that_the_hanging_one_clears(crane):

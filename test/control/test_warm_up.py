@@ -40,7 +40,8 @@ bank.move_grapple(loop.now, close=False)
 loop.wait(3.0)
 for kind, sensor in (("drift", 0), ("stick", 6), ("stick", 1)):
     loop.machine.sensors.faults = []
-    loop.wait(3.0)
+    for _ in range(60):
+        loop.step()
     bank.enable(loop.now)
     here = loop.machine.positions[:5]
     loop.machine.sensors.faults = [SensorFault(kind, sensor, loop.now + 0.5, 0.03)]

@@ -43,7 +43,7 @@ class Monitor:
     Attributes:
         findings: the verdict on each sensor.
         event: which stop the fault needs, or None while there is none.
-        suspected: (5,) m at the tip by which each joint's reading may well be off, short of a fault.
+        likely_errors: (5,) m at the tip by which each joint's reading may well be off, short of a fault.
         test_ratios: (7,) each sensor's last innovation over its predicted deviation.
     """
 
@@ -94,7 +94,7 @@ class Monitor:
     def forget(self) -> None:
         """Drop the evidence so far, because what it was held against has changed."""
         self._known, self._best_onset, self._still = empty_signatures(), 0, Stillness(self._estimator)
-        self.suspected: Floats = np.zeros(5)
+        self.likely_errors: Floats = np.zeros(5)
 
     def clear(self) -> None:
         """Someone has looked at the crane. But a joint's sensor that is stuck must first be seen to move."""
@@ -170,12 +170,12 @@ class Monitor:
         self._best_onset = int(fits.scores.max(axis=1).argmax())
         is_likely = fits.certainties[:, : cause.FLOW] > LIKELY / 2
         errors = (np.abs(fits.sizes * self._known.extents)[:, : cause.FLOW] * is_likely).max(axis=0)
-        self.suspected = np.maximum(errors.reshape(3, 7).max(axis=0)[:5], self._still.most_unseen[:5])
+        self.likely_errors = np.maximum(errors.reshape(3, 7).max(axis=0)[:5], self._still.most_unseen[:5])
         still = self._still
         if not (self._watch_stillness(fits) or self._follow_best_cause(fits) or self._watch_misfit()):
             return False
         self.forget()
-        if not self.fault:  # a reading that stands still is no less suspect for a gust
+        if not self.fault:  # a reading that stands still is no more likely to be sound for a gust
             self._still = still
         return True
 
