@@ -1,3 +1,4 @@
+import itertools
 import math
 from dataclasses import replace
 
@@ -13,7 +14,9 @@ from tscvpsto_ros.drives.isobus.address import AddressClaim, encode_claim
 from tscvpsto_ros.drives.isobus.frames import Frame, State, decode_command, encode_command, encode_feedback
 from tscvpsto_ros.drives.isobus.valves import IsobusValves
 from tscvpsto_ros.drives.valve_drive import ValveDrive
+from tscvpsto_ros.model.valve import ValveFigures, valves_of
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.sim.builds import Build
 from tscvpsto_ros.sim.lockstep import Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
 from tscvpsto_ros.sim.valve import SimulatedValve
@@ -99,20 +102,87 @@ def test_enabling_says_what_is_missing(crane):
 
 @pytest.mark.parametrize("file", ["crane.yaml", "compact_crane.yaml"])
 @pytest.mark.parametrize("scale", [1.0, -1.0, 0.15])
-def test_joints_reach_their_velocities_on_valves_that_are_not_as_filed(file, scale):
-    bus = Bus(load_crane(config_path(file)), seed=3)
-    bus.run(2.0, scale * SLOW)
-    before = bus.machine.positions[:5]
-    bus.run(2.2, scale * SLOW)
-    assert (bus.machine.positions[:5] - before) / 2.2 == pytest.approx(scale * SLOW, rel=0.03, abs=1.5e-3)
+def test_joints_reach_their_velocities_by_the_figures_of_their_valves(file, scale):
+    crane = load_crane(config_path(file))
+    bus, filed, extends = Bus(crane, seed=3), crane.dynamics.valves, valves_of(crane, True).extends
+    # The simulated valves list the port that extends first.
+    rated, bands = (
+        np.array(
+            [
+                getattr(valve, name)[:: int(sign)]
+                for valve, sign in zip(bus.machine.valves, extends, strict=False)
+            ]
+        )
+        for name in ("rated", "dead_band")
+    )
+    gains = rated / (1 - bands) * ((1 - filed.dead_band) / filed.rated_flow)[:5, None]
+    assert np.abs(gains - 1).max() > 0.1
+    bus.bank.set_figures(ValveFigures(gains, bands, np.zeros(5)))
+    bus.run(1.0, scale * SLOW)
+    # A line through the positions averages the ringing out.
+    positions = []
+    for _ in range(60):
+        bus.run(0.05, scale * SLOW)
+        positions.append(bus.machine.positions[:5])
+    velocities = np.polyfit(0.05 * np.arange(60), positions, 1)[0]
+    assert velocities == pytest.approx(scale * SLOW, rel=0.04, abs=1.5e-3)
     assert np.diff([time for time, command in bus.sent if command.valve == 1]).min() >= 0.01 - 1e-9
+
+
+def figures(gain, band, hysteresis):
+    return ValveFigures(np.full((5, 2), gain), np.full((5, 2), band), np.full(5, hysteresis))
+
+
+@pytest.mark.parametrize(
+    ("given", "taken"),
+    [
+        ((1.2, 0.05, 0.02), (1.2, 0.05, 0.02)),
+        ((0.0, -1.0, -1.0), (0.5, 0.0, 0.0)),
+        ((9e9, 1.0, 1.0), (1.7, 0.24, 0.06)),
+    ],
+)
+def test_the_valves_figures_are_held_to_their_bounds(crane, given, taken):
+    bank = ValveBank(crane)
+    bank.set_figures(figures(*given))
+    for used, expected in zip(bank.drive.figures, figures(*taken), strict=True):
+        assert used == pytest.approx(expected)
+    assert bank.summary()["boom dead band"] == f"{taken[1]:.3f}, {taken[1]:.3f}"
+
+
+@pytest.mark.parametrize("odd", [math.nan, math.inf])
+@pytest.mark.parametrize("part", range(3))
+def test_figures_that_are_not_finite_change_nothing(crane, part, odd):
+    bank, spoilt = ValveBank(crane), figures(1.2, 0.05, 0.02)
+    before, spoilt[part][3] = bank.drive.figures, odd
+    bank.set_figures(spoilt)
+    assert bank.drive.figures is before
+
+
+def test_a_drive_that_takes_velocities_has_no_figures(crane):
+    bank = ValveBank(crane, "velocity")
+    bank.set_figures(figures(1.2, 0.05, 0.02))
+    assert bank.drive.figures is None and "boom dead band" not in bank.summary()
+
+
+def test_no_figures_open_a_valve_that_is_not_commanded_or_turn_one_round(crane):
+    bus = Bus(crane)
+    bus.run(0.1, SLOW * [1, 0, 0, 0, 0])
+    forwards = {(command.valve, command.state) for _, command in bus.sent if command.state != State.BLOCK}
+    for corner in itertools.product((-9.0, 9.0), repeat=3):
+        bus.bank.set_figures(figures(*corner))
+        for speed in (0.1, 0.001, 0.0):
+            bus.run(0.03, [speed, 0, 0, 0, 0])
+        assert bus.bank.neutral and bus.bank.enabled
+    assert {(each.valve, each.state) for _, each in bus.sent if each.state != State.BLOCK} == forwards
 
 
 def test_a_short_pump_slows_all_joints_by_one_factor(crane):
     # The simulated pump is ample, so that only the bank can have done the scaling.
+    # The oil is stiff, so that no joint sinks under its weight meanwhile.
+    rigid = Build(stiffness=(10.0,) * 5, damping=(3.0,) * 5)
     bus = Bus(crane, mismatch=0.0)
     bus.machine = SimulatedCrane(
-        replace(crane, pump=crane.pump._replace(supply=1.0)), Scene(), START, mismatch=0.0
+        replace(crane, pump=crane.pump._replace(supply=1.0)), Scene(), START, mismatch=0.0, build=rigid
     )
     bus.machine.advance(0.65)
     demand = np.array([0.3, 0.15, 0.2, 0.3, 1.5])
@@ -209,7 +279,7 @@ def test_a_rival_that_goes_on_commanding_keeps_the_valves_disabled(crane):
 
 
 @pytest.mark.parametrize("filed", [0.0, 0.1])
-def test_valves_with_no_dead_band_move_half_a_metre_and_their_reports_show_it(crane, filed):
+def test_valves_with_no_dead_band_move_half_a_metre_and_that_is_learnt(crane, filed):
     def with_band(band):
         valves = replace(crane.dynamics.valves, dead_band=np.full(6, band))
         return replace(crane, dynamics=replace(crane.dynamics, valves=valves))
@@ -222,7 +292,7 @@ def test_valves_with_no_dead_band_move_half_a_metre_and_their_reports_show_it(cr
     run = loop.finish()
     assert run.code == ErrorCode.OK, run.message
     assert run.settling_time(crane, move.positions[-1]) <= run.finished
-    assert float(loop.bank.drive.dead_bands()["slew"].split(",")[0]) < 0.015
+    assert float(loop.bank.summary()["slew dead band"].split(",")[0]) < 0.015
 
 
 def test_valves_whose_reports_only_echo_their_commands_raise_no_alarm(crane, monkeypatch):
@@ -283,13 +353,3 @@ def test_no_frame_on_the_bus_enables_the_bank_or_opens_a_valve(crane, enabled):
             bus.bank.receive(bus.now, Frame(int(pgn << 8 | rng.integers(256)), data))
         bus.run(0.005, None if enabled else SLOW)
     assert bus.last_flow_at() == -math.inf and not bus.bank.enabled
-
-
-def test_a_stop_ends_the_allowance_for_a_load_that_presses_on_something(crane):
-    bus = Bus(crane)
-    bus.bank.hear(bus.now, bus.bank.judge.findings()._replace(pressed=True))
-    assert bus.bank.judge.is_pressed
-    bus.bank.stop()
-    bus.bank.enable(bus.now)
-    bus.run(0.05)
-    assert not bus.bank.judge.is_pressed

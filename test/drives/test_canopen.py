@@ -4,20 +4,24 @@ import math
 import re
 import struct
 
+import faulty
 import numpy as np
 import pytest
+from closed_loop_rig import START, straight
 from drive_rig import DEMAND, Wired
 from fuzzing import pick
 
-from tscvpsto_ros import CraneError
-from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros import CraneError, ErrorCode
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.drives.canopen.frames import Addresses, State, encode_command
 from tscvpsto_ros.drives.canopen.valves import CanopenValves
 from tscvpsto_ros.drives.frame import Frame
 from tscvpsto_ros.drives.isobus import frames as isobus
 from tscvpsto_ros.drives.valve_drive import ValveDrive
+from tscvpsto_ros.planning.checks.limits import stretched
 from tscvpsto_ros.sim.sensors import parse_faults
+from tscvpsto_ros.world.field import empty_field
+from tscvpsto_ros.world.scene import Scene
 
 
 def frame(identifier, text):
@@ -147,15 +151,15 @@ def test_the_simulated_valve_moves_only_when_active_and_notes_a_float(crane):
 
 
 @pytest.mark.parametrize(("band", "is_stuck"), [(0.1, True), (0.14, True), (0.14, False)])
-def test_at_a_creep_a_stuck_sensor_is_told_from_a_wide_dead_band(crane, band, is_stuck):
-    rig = Wired(crane, "canopen", mismatch=0.0)
-    rig.machine.valves[0].dead_band = [band, band]
-    rig.machine.sensors.faults = parse_faults("stick slew 0" * is_stuck, crane, np.random.default_rng(0))
-    rig.run(2.5, [0.001, 0, 0, 0, 0])
-    travel = (
-        rig.machine.positions[0] * tip_pose(crane.geometry, rig.machine.positions[:5] * [0, 1, 1, 1, 1])[0]
+def test_in_a_short_move_a_stuck_sensor_is_told_from_a_wide_dead_band(crane, band, is_stuck):
+    loop = faulty.rig(crane, Scene(), empty_field(), START, drive="canopen", mismatch=0.0)
+    loop.machine.valves[0].dead_band = [band, band]
+    faults = parse_faults("stick slew 0" * is_stuck, crane, np.random.default_rng(0))
+    outcome = faulty.run(
+        crane, loop, stretched(straight(crane, START, START + [0.03, 0, 0, 0, 0]), 4.0), faults
     )
-    assert rig.bank.enabled != is_stuck and 0.005 < travel < (0.5 if is_stuck else 0.1)
+    assert outcome.is_safe and (outcome.code == ErrorCode.OK) != is_stuck, outcome
+    assert ("the slew joint" in outcome.message) == is_stuck
 
 
 def test_no_frame_raises_or_moves_a_valve_and_each_stop_names_its_valve(crane):

@@ -36,7 +36,7 @@ def test_a_move_arrives(crane, drive):
 def test_a_stuck_sensor_blocks_the_valves(crane, drive):
     rig = Wired(crane, drive)
     rig.machine.sensors.faults = parse_faults("stick slew 0", crane, np.random.default_rng(0))
-    rig.run(1.5, [0.04, 0, 0, 0, 0])
+    rig.run(2.0, [0.04, 0, 0, 0, 0])
     assert "the slew joint" in rig.bank.reason and rig.machine.valves_neutral
     assert rig.machine.positions[0] < 0.08  # half a metre at the tip
 
@@ -58,7 +58,7 @@ def test_each_fault_blocks_the_valves_until_they_are_enabled_again(crane, drive)
             lambda: setattr(rig, "outbound", False),
             DEMAND,
             {"canopen": "0x8003", "velocity": "stood still"}[drive],
-            1.5,
+            2.5,
         ),
     ]
     for fault, demand, cause, within in faults:

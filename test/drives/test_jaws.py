@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from closed_loop_rig import LOG, START, at_speed, ready, straight
+from closed_loop_rig import START, at_speed, ready, straight
 
 from tscvpsto_ros import CraneError, ErrorCode
+from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.drives.jaws import JawState
 from tscvpsto_ros.planning.checks.limits import stretched
 from tscvpsto_ros.sim.sensors import SensorFault
@@ -14,7 +15,7 @@ from tscvpsto_ros.sim.sensors import SensorFault
 def test_a_log_is_not_let_go_during_a_move_whether_or_not_it_was_published(crane, told):
     loop = ready(crane)
     if told:
-        loop.bank.set_log(LOG)
+        loop.bank.jaws.may_hold = True
     else:
         loop.bank.move_grapple(loop.now, close=True)
     loop.tracker.follow("move", straight(crane, START, START + [0.5, 0, 0, 0, 0]))
@@ -35,19 +36,15 @@ def test_empty_jaws_may_open_on_the_way(crane):
     assert loop.finish().code == ErrorCode.OK and loop.bank.jaws.state == JawState.OPEN
 
 
-@pytest.mark.parametrize("jaws_move", [True, False])
-def test_a_joint_that_springs_back_is_no_drift_only_while_the_jaws_let_go(crane, jaws_move):
+def test_a_crane_that_springs_up_as_it_drops_its_log_has_no_fault(crane):
     loop = ready(crane)
-    loop.wait(1.0)
-    if jaws_move:
-        loop.bank.move_grapple(loop.now, close=False)
-    # The arm's reading moves by about 0.1 m at the tip in half a second, and stays there.
-    rise, fall = (
-        SensorFault("drift", 2, loop.now + start, rate) for start, rate in ((0.2, 0.04), (0.7, -0.04))
-    )
-    loop.machine.sensors.faults += [rise, fall]
-    loop.wait(4.0)
-    assert loop.bank.enabled == jaws_move, loop.bank.reason
+    loop.bank.move_grapple(loop.now, close=False)
+    loop.tracker.set_log(None)
+    for _ in range(80):
+        loop.step()
+    heights = tip_pose(crane.geometry, np.array(loop.record.positions))[:, 2]
+    assert loop.machine.held is None and np.ptp(heights) > 0.03
+    assert loop.bank.enabled and not loop.tracker.monitor.fault, loop.bank.reason
 
 
 def test_a_move_waits_for_jaws_that_began_at_rest(crane):

@@ -136,6 +136,7 @@ class ValveBank:
         if Verdict.STUCK in self._heard.verdicts[:5] and (fault := self._heard.fault):
             raise CraneError(fault.code, f"{fault}. Mend it, and move that joint by hand to prove it")
         self.findings = no_findings()
+        self._obedience.forget()
         self.enabled, self.reason, self._sound_at, self._braking_until = True, "", now, None
 
     def stop(self, reason: str = "stopped on request") -> None:
