@@ -32,7 +32,9 @@ def _draw_crane_file(rng):
         return least * (most / least) ** rng.random(shape)
 
     def scale(section, key, by, scatter=1.0):
-        section[key] = (by * factor(1 / scatter, scatter, np.shape(section[key])) * section[key]).tolist()
+        section[key] = (
+            by * factor(1 / scatter, scatter, np.shape(section[key])) * np.array(section[key], float)
+        ).tolist()
 
     base = config_path(str(rng.choice(["crane.yaml", "compact_crane.yaml"])))
     file, size, speed = yaml.safe_load(base.read_text(encoding="utf-8")), factor(0.6, 1.2), factor(0.35, 1.2)

@@ -64,30 +64,33 @@ def test_a_dip_of_the_pump_is_no_fault(crane, move):
     assert run.code == ErrorCode.OK and faulty.stray(crane, move, run.positions) < faulty.MOST_STRAY
 
 
-def assert_reversed(outcome, loop, joints):
+def assert_reversed(outcome, loop, move, joints):
     assert any(f"the {joint} joint is reversed" in outcome.message for joint in joints), outcome
-    assert outcome.is_safe and loop.machine.valves_neutral and not outcome.enabled, outcome
+    blocked = next(time for time, phase in loop.record.phases if phase in ("braking", "stopping"))
+    until = loop.record.time.index(blocked) + 1
+    assert faulty.stray(loop.machine._crane, move, loop.record.positions[:until]) < faulty.MOST_STRAY
+    assert loop.machine.valves_neutral and not (outcome.enabled or outcome.end_stop_hits), outcome
 
 
 @pytest.mark.parametrize("joint", JOINTS)
 def test_swapped_hoses_are_named_before_the_tip_strays(crane, move, joint):
     loop = rig(crane)
     loop.machine.swap_hoses(joint)
-    assert_reversed(faulty.run(crane, loop, move, []), loop, [joint])
+    assert_reversed(faulty.run(crane, loop, move, []), loop, move, [joint])
 
 
 @pytest.mark.parametrize("joints", [("slew", "boom"), ("boom", "arm"), ("boom", "telescope")])
 def test_swapped_valves_are_named_before_the_tip_strays(crane, move, joints):
     loop = rig(crane)
     loop.machine.swap_valves(*joints)
-    assert_reversed(faulty.run(crane, loop, move, []), loop, joints)
+    assert_reversed(faulty.run(crane, loop, move, []), loop, move, joints)
 
 
 @pytest.mark.parametrize("joint", range(5), ids=JOINTS)
 def test_an_encoder_that_counts_backwards_is_named_before_the_tip_strays(crane, move, joint):
     loop = rig(crane)
     outcome = faulty.run(crane, loop, move, [SensorFault("reverse", joint, -0.4, 0.0)])
-    assert_reversed(outcome, loop, [JOINTS[joint]])
+    assert_reversed(outcome, loop, move, [JOINTS[joint]])
 
 
 @pytest.mark.parametrize("sensor", [5, 6], ids=SENSORS[5:])

@@ -366,7 +366,7 @@ class Tracker:
     def _finish(self, move: Move) -> CraneError | None:
         # Braking may have shown a better explanation.
         is_open = isinstance(move.ending, VerdictError) or (
-            move.ending and move.ending.code is ErrorCode.EXCESSIVE_TILT
+            move.ending and move.ending.code in (ErrorCode.EXCESSIVE_TILT, ErrorCode.COLLISION)
         )
         ending = (self.monitor.fault if is_open else None) or move.ending
         for joint, verdict in enumerate(self.monitor.findings.verdicts[:5]):

@@ -226,14 +226,12 @@ class Estimator:
             self._take(taken.measured)
 
     def step(
-        self, belief: Belief, index: int, measured: Floats, update: Update, unheard: int | None = None
+        self, belief: Belief, index: int, measured: Floats, update: Update, plant: Plant | None = None
     ) -> None:
         """Take `belief` from the step `index` to the next, which has the samples `measured` (3, 7)."""
         believed = measured.copy()
         believed[0, self.ignored] = math.nan
-        if unheard is not None:
-            believed[0, unheard] = math.nan
-        predict(self.plant, self.noise, *belief, index * STEP, update)
+        predict(plant or self.plant, self.noise, *belief, index * STEP, update)
         correct(self.noise, *belief, believed, update)
 
     @property

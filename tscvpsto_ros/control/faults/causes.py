@@ -10,6 +10,7 @@ from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.noise import STEP
 from tscvpsto_ros.control.faults import signatures as cause
 from tscvpsto_ros.control.faults.signatures import Fits, Signatures
+from tscvpsto_ros.control.faults.wiring import Copy
 from tscvpsto_ros.crane.dynamics import GRAVITY
 
 # A cause must stand out by this many deviations, and amount to this much even at two deviations less.
@@ -21,8 +22,12 @@ CRAWL = 0.03  # m/s at the tip by which an open valve's flow may be off for good
 _LONGEST_CRAWL = 8.0  # s
 _PLAY = np.radians([0.3, 0.0, 0.0, 0.0, 2.0])  # of the gears in the joints that no weight holds to one side
 _LEAST_DRIFT = 0.004  # m/s at the tip: less may be a leak
-_REVERSED = -1.4  # of a flow; -1 is none
+_MIRRORED = 0.3  # of the least error, for a reading that counts backwards: its error only grows
+_CAUTION = (
+    8.0  # score by which a false sensor must beat false hoses, as the model would go on driving the joint
+)
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
+_PROVEN = 0.5  # m at the tip, after which a joint has shown that it goes the right way
 _MUCH_STIFFER = 1.0  # of log k; the filter finds less by itself
 _YOUNGEST = 0.09  # s: one odd sample is no fault
 
@@ -69,6 +74,30 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
     return None
 
 
+def best_wiring(estimator: Estimator, copies: list[Copy], fits: Fits, driven: Floats) -> Cause | None:
+    """The wrong connection whose copy of the filter predicts best, if nothing else explains as much.
+
+    `driven` (5,) are the metres at the tip by which each joint has been driven since the valves were enabled.
+    """
+    if not copies:
+        return None
+    best = max(copies, key=lambda copy: copy.score + _CAUTION * (copy.column >= cause.FLOW))
+    joints, is_sensor = cause.joints_of(best.column), best.column < cause.FLOW
+    rival = max(fits.scores[:, : cause.MIRROR].max(), fits.scores[:, cause.PUSH :].max())
+    play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
+    least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + 2 * play)[joints].min()
+    if is_sensor:
+        is_shown = best.score > max(SURE**2, rival)
+    else:  # feedback drives such a joint ever faster the wrong way, so one that is not proven cannot wait
+        needed = LIKELY if driven[joints].max() < _PROVEN + best.extent else 1.5 * SURE
+        is_shown = (
+            best.score > needed**2 and max(best.score, fits.scores[:, best.column].max()) > NEARLY * rival
+        )
+    if is_shown and best.extent > least and estimator.is_telling[joints].all():
+        return Cause(best.column, best.age, 0.0, best.extent, True)
+    return None
+
+
 def best_of_joints(fits: Fits) -> float:
     """A false joint makes a sound swing look wrong, so whatever is said of the swing must beat this score."""
     return float(fits.scores[:, _OF_JOINTS].max())
@@ -87,15 +116,11 @@ def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarra
     errors, is_large = least * np.abs(known.extents), np.zeros(least.shape, dtype=bool)
     open_times = np.minimum(known.extents[:, cause.LEAK : cause.PUMP] / levers[:5], _LONGEST_CRAWL)
     play: Floats = _PLAY * levers[:5]
-    for first in (cause.DRIFT, cause.FLOW):
-        errors[:, first : first + 5] -= np.maximum(CRAWL * open_times, play)
+    errors[:, :5] -= np.maximum(CRAWL * open_times, play)
     errors[:, cause.MIRROR : cause.MIRROR + 5] -= np.maximum(CRAWL * open_times, 2 * play)
     is_large[:, : cause.FLOW] = errors[:, : cause.FLOW] > np.tile(LEAST_ERROR, 3)
     is_large[:, : cause.FLOW] &= np.tile(estimator.is_telling, 3)
     is_large[:, : cause.JUMP] &= np.abs(fits.sizes[:, : cause.JUMP]) * levers > _LEAST_DRIFT
-    is_large[:, cause.FLOW : cause.LEAK] = errors[:, cause.FLOW : cause.LEAK] > 2 * LEAST_ERROR[0]
-    is_large[:, cause.FLOW : cause.SWAP] &= fits.sizes[:, cause.FLOW : cause.SWAP] < _REVERSED
-    is_large[:, cause.SWAP : cause.LEAK] &= fits.sizes[:, cause.SWAP : cause.LEAK] > cause.LEAST_SWAP
     if estimator.hangs_free:  # else contact is meant
         is_large[:, cause.PUSH : cause.BLOW] = (
             least[:, cause.PUSH : cause.BLOW] > _LEAST_PUSH * GRAVITY * mass

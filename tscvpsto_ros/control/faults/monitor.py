@@ -20,11 +20,13 @@ from tscvpsto_ros.control.faults.causes import (
     best_cause,
     best_of_joints,
     best_of_others,
+    best_wiring,
 )
 from tscvpsto_ros.control.faults.events import Event
 from tscvpsto_ros.control.faults.signatures import Fits, empty_signatures, fits_of, follow
 from tscvpsto_ros.control.faults.stillness import Stillness
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
+from tscvpsto_ros.control.faults.wiring import Wiring
 from tscvpsto_ros.crane.dynamics import GRAVITY, SENSORS
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.model import state as at
@@ -53,6 +55,7 @@ class Monitor:
         self._other_fault: CraneError | None = None
         self.innovations, self.test_ratios, self._misfits = np.zeros((3, 7))
         self._stuck_at: dict[int, float] = {}
+        self._driven = np.zeros(5)  # as `best_wiring` takes it
         self.forget()
 
     @property
@@ -94,11 +97,12 @@ class Monitor:
     def forget(self) -> None:
         """Drop the evidence so far, because what it was held against has changed."""
         self._known, self._best_onset, self._still = empty_signatures(), 0, Stillness(self._estimator)
+        self._wiring = Wiring(self._estimator)
         self.likely_errors: Floats = np.zeros(5)
 
     def clear(self) -> None:
         """Someone has looked at the crane. But a joint's sensor that is stuck must first be seen to move."""
-        self._other_fault, self._misfits = None, np.zeros(7)
+        self._other_fault, self._misfits, self._driven = None, np.zeros(7), np.zeros(5)
         self._clear_sensors([sensor for sensor in range(7) if sensor not in self._stuck_at])
 
     def withdraw(self) -> None:
@@ -161,22 +165,31 @@ class Monitor:
                 self._best_onset,
             )
             self._still.follow(measured)
+            self._wiring.follow()
+            self._driven += STEP * np.abs(update.inputs) * update.levers[:5]
 
     def decide(self) -> bool:
         """Act on the evidence so far. Returns whether the estimate has changed."""
-        if not self._estimator.plant.is_driven or self.event not in (None, Event.SENSOR):
+        if not self._estimator.plant.is_driven or self.event not in (None, Event.SENSOR, Event.COLLISION):
             return False
         fits = fits_of(self._known)
+        if self._watch_wiring(fits):
+            self.forget()
+            return True
+        if self.event is Event.COLLISION:
+            return False
         self._best_onset = int(fits.scores.max(axis=1).argmax())
         is_likely = fits.certainties[:, : cause.FLOW] > LIKELY / 2
         errors = (np.abs(fits.sizes * self._known.extents)[:, : cause.FLOW] * is_likely).max(axis=0)
         self.likely_errors = np.maximum(errors.reshape(3, 7).max(axis=0)[:5], self._still.most_unseen[:5])
-        still = self._still
+        still, wiring = self._still, self._wiring
         if not (self._watch_stillness(fits) or self._follow_best_cause(fits) or self._watch_misfit()):
             return False
         self.forget()
         if not self.fault:  # a reading that stands still is no more likely to be sound for a gust
             self._still = still
+        if not self.findings.fault:
+            self._wiring = wiring
         return True
 
     def give_up(self) -> None:
@@ -187,6 +200,14 @@ class Monitor:
         for sizes, verdict in ((self.unseen, Verdict.UNMOVED), (drifts, Verdict.DRIFTING)):
             if sizes.max() > MOST_DOUBT and not self.fault:
                 self._blame(int(sizes.argmax()), verdict, float(sizes.max()), Event.SENSOR)
+
+    def _watch_wiring(self, fits: Fits) -> bool:
+        """A reading that counts backwards also explains what seemed to be a collision."""
+        self._wiring.weigh(self._known, fits)
+        if found := best_wiring(self._estimator, list(self._wiring.copies.values()), fits, self._driven):
+            self._other_fault = None
+            self._name(found.column, found.age, found.extent)
+        return found is not None
 
     def _follow_best_cause(self, fits: Fits) -> bool:
         found = best_cause(self._estimator, self._known, fits)
@@ -210,14 +231,16 @@ class Monitor:
                 belief.loosen(at.PUSH, np.full(2 if self._estimator.hangs_free else 3, abs(size)))
 
         self._estimator.take_again(age + 2 * STEP, change)
+        for shadow in self._still.shadows.values():
+            change(shadow.belief)
+            shadow.score = 0.0
 
     def _name(self, column: int, age: float, size: float) -> None:
-        joints = (
-            cause.PAIRS[column - cause.SWAP].tolist() if cause.SWAP <= column < cause.LEAK else [column % 7]
-        )
         if column >= cause.PUSH:
             self._collide(age)
-        elif still := [j for j in joints if self._still.ages[j] >= age / 2 and column < cause.SWAP]:
+            return
+        joints = cause.joints_of(column)
+        if still := [j for j in joints if self._still.ages[j] >= age / 2 and column < cause.SWAP]:
             self._stand_still(still[0], size, age)
         elif column >= cause.FLOW:
             self._estimator.let_go(age)
@@ -232,7 +255,7 @@ class Monitor:
         for sensor, shadow in self._still.shadows.items():
             age, least = self._still.ages[sensor], _LEAST_UNSEEN[sensor]
             is_shown = shadow.score > max(SURE**2, best_of_others(fits)) and shadow.unseen > least / 2
-            least += CRAWL * min(age, _CRAWL_TIME) if sensor < 5 else shadow.deviation
+            least += CRAWL * min(age, _CRAWL_TIME) if sensor < 5 else 2 * shadow.deviation
             if sensor >= 5 and best_of_joints(fits) > max(NEARLY * shadow.score, LIKELY**2):
                 continue
             if age >= _STILL_TIME and (is_shown or shadow.unseen > least):

@@ -49,6 +49,11 @@ class Signatures(NamedTuple):
     misfits: Floats  # (ONSETS, 2) Σ νᵀ S⁻¹ ν, and the number of readings in that sum
 
 
+def joints_of(column: int) -> list[int]:
+    """The sensor or the joints that a cause before LEAK lies in."""
+    return list(PAIRS[column - SWAP].tolist()) if column >= SWAP else [column % 7]
+
+
 def empty_signatures() -> Signatures:
     tables, ages = np.zeros((3, ONSETS, CAUSES)), np.full(ONSETS, math.inf)
     return Signatures(
@@ -155,11 +160,10 @@ def _add_flow(known: Signatures, update: Update, cause: int, joint: int, velocit
 
 
 # The sizes that each cause can have.
-LEAST_SWAP = 0.7
 _LEAST, _MOST = np.full(CAUSES, -math.inf), np.full(CAUSES, math.inf)
 _LEAST[MIRROR:FLOW] = _MOST[MIRROR:FLOW] = 2.0  # any other would also take the noise out of the reading
 _LEAST[FLOW:SWAP], _MOST[FLOW:SWAP] = -2.6, 1.0
-_LEAST[SWAP:LEAK], _MOST[SWAP:LEAK] = LEAST_SWAP, 1.4
+_LEAST[SWAP:LEAK], _MOST[SWAP:LEAK] = 0.7, 1.4
 _LEAST[PUMP], _MOST[PUMP] = -0.8, 0.0
 
 

@@ -91,7 +91,9 @@ class Stillness:
         estimator, update, others = self._estimator, self._update, np.arange(7) != sensor
         for back in range(-steps, 0):
             taken = estimator.past[back]
-            estimator.step(shadow.belief, taken.index, taken.measured, update, sensor)
+            measured = taken.measured.copy()
+            measured[0, sensor] = math.nan
+            estimator.step(shadow.belief, taken.index, measured, update)
             shadow.score += float((taken.surprises - update.surprises) @ others)
         lever, (mean, covariance) = estimator.update.levers[sensor], shadow.belief
         shadow.unseen = abs(reading_of(mean, sensor, 0.0) - self.readings[sensor]) * lever
