@@ -2,7 +2,7 @@
 
     python benchmarks/cranes.py [--cranes 30] [--moves 10] [--seed 0]
 
-Each move is between two random postures in the open, and half carry a log. Exits with 1 on a false alarm.
+Each crane stands in a random timber yard, and half the moves carry a log. Exits with 1 on a false alarm.
 """
 
 import argparse
@@ -18,23 +18,23 @@ import numpy as np
 from common import drawn, faulty, markdown
 from tqdm import tqdm
 
-from tscvpsto_ros import CraneError, ErrorCode, Planner
-from tscvpsto_ros.world.field import empty_field
-from tscvpsto_ros.world.scene import Scene
+from tscvpsto_ros import CraneError, ErrorCode, Planner, scene_field
 
 
 def run_crane(arguments, number):
     """The outcome of each move. A request that the planner refuses is drawn again."""
-    rng, field, outcomes = np.random.default_rng([arguments.seed, number]), empty_field(), []
+    rng, outcomes = np.random.default_rng([arguments.seed, number]), []
     with tempfile.TemporaryDirectory() as folder:
         crane = drawn.draw_crane(rng, Path(folder, "crane.yaml"))
+    scene = drawn.draw_scene(rng, 0.9 * drawn.reach_of(crane))
+    field = scene_field(scene, crane, 0.15)
     while len(outcomes) < arguments.moves:
         case = drawn.draw_case(rng, crane, field, "")
         try:
             plan = Planner(crane).plan(case.start, case.goal, field, case.log, timeout=math.inf)
         except CraneError:
             continue
-        loop = faulty.rig(crane, Scene(), field, case.start, case.log, int(rng.integers(2**31)))
+        loop = faulty.rig(crane, scene, field, case.start, case.log, int(rng.integers(2**31)))
         outcomes.append(faulty.run(crane, loop, plan.trajectory, []))
     return number, outcomes
 

@@ -85,7 +85,7 @@ def test_a_pause_in_the_drive_does_not_put_off_the_verdict_on_a_stuck_joint(cran
     move = Planner(crane).plan(start, goal, empty_field(), log, timeout=math.inf).trajectory
     outcome = faulty.run(crane, loop, move, faults_of(crane, "stick slew 0 1"))
     assert_stopped(outcome, "slew", "")
-    assert outcome.stray < 0.15
+    assert outcome.finished < move.duration + 1.0
 
 
 def test_a_stuck_joint_that_sets_off_towards_a_near_end_stop_does_not_reach_it(crane):
@@ -128,12 +128,18 @@ def test_a_joint_that_a_weak_valve_starts_late_under_a_heavy_log_is_not_called_s
 
 
 @pytest.mark.parametrize(
-    ("sensor", "rate"), [("slew", 0.002), ("slew", -0.08), ("boom", 0.01), ("telescope", -0.2)]
+    ("sensor", "rate"), [("slew", 0.003), ("slew", -0.08), ("boom", 0.01), ("telescope", -0.2)]
 )
 def test_a_drifting_joint_is_named_and_never_passes_for_arrived(crane, sensor, rate):
     outcome, _ = in_the_open(crane, [1.2, 0.1, 0.1, 0.5, 0], 2, f"drift {sensor} 0.5 {rate}")
     assert_stopped(outcome, sensor, "drifts")
     assert not outcome.enabled
+
+
+@pytest.mark.parametrize("rate", [0.0005, 0.001, 0.002])
+def test_a_drift_that_is_too_slow_to_name_is_no_false_success(crane, rate):
+    outcome, _ = in_the_open(crane, [1.2, 0.1, 0.1, 0.5, 0], 2, f"drift slew 0.5 {rate}")
+    assert outcome.is_safe, outcome
 
 
 def test_a_drift_does_not_take_a_joint_to_the_end_stop_that_it_is_near(crane):

@@ -64,6 +64,11 @@ class Reading:
         """False while it is not yet known whether a reading has spiked or jumped."""
         return self._jump is None
 
+    @property
+    def unchanged_for(self) -> float:
+        """Seconds for which every sample has had the very same value."""
+        return self.stamp - self._changed[0] if self._changed[0] > -math.inf else 0.0
+
     def take(self, stamp: float, reading: float) -> tuple[float, float]:
         """Returns the position, or NaN to drop it; and the size of a jump that has just proved lasting."""
         gap, self.stamp = stamp - self.stamp, stamp

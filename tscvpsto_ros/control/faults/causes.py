@@ -27,7 +27,9 @@ _CAUTION = (
     8.0  # score by which a false sensor must beat false hoses, as the model would go on driving the joint
 )
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
+_REVERSED = -1.3  # of a flow; -1 is none
 _PROVEN = 0.5  # m at the tip, after which a joint has shown that it goes the right way
+_SECOND = 1.25  # times as sure of a second fault, which is rare
 _MUCH_STIFFER = 1.0  # of log k; the filter finds less by itself
 _YOUNGEST = 0.09  # s: one odd sample is no fault
 
@@ -50,7 +52,8 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
         return None
     is_large = _are_large(estimator, known, fits)
     scores = fits.scores * (known.ages[:, None] > _YOUNGEST)
-    faults = np.where(is_large & (fits.certainties > SURE), scores, 0.0)
+    needed = SURE * (_SECOND if estimator.ignored.any() else 1.0)
+    faults = np.where(is_large & (fits.certainties > needed), scores, 0.0)
     # Rest says nothing about when a slow drift began, so only its likeliest onset gives its size.
     faults[:, : cause.JUMP] *= (scores == scores.max(axis=0))[:, : cause.JUMP]
     faults[:, _OF_SWING] *= NEARLY * faults[:, _OF_SWING] > best_of_joints(fits)
@@ -74,15 +77,19 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
     return None
 
 
-def best_wiring(estimator: Estimator, copies: list[Copy], fits: Fits, driven: Floats) -> Cause | None:
+def best_wiring(
+    estimator: Estimator, copies: list[Copy], fits: Fits, driven: Floats, still_ages: Floats
+) -> Cause | None:
     """The wrong connection whose copy of the filter predicts best, if nothing else explains as much.
 
     `driven` (5,) are the metres at the tip by which each joint has been driven since the valves were enabled.
+    `still_ages` (7,) are the seconds for which each reading has stood still.
     """
     if not copies:
         return None
     best = max(copies, key=lambda copy: copy.score + _CAUTION * (copy.column >= cause.FLOW))
     joints, is_sensor = cause.joints_of(best.column), best.column < cause.FLOW
+    is_still = still_ages > _YOUNGEST
     rival = max(fits.scores[:, : cause.MIRROR].max(), fits.scores[:, cause.PUSH :].max())
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + 2 * play)[joints].min()
@@ -90,10 +97,10 @@ def best_wiring(estimator: Estimator, copies: list[Copy], fits: Fits, driven: Fl
         is_shown = best.score > max(SURE**2, rival)
     else:  # feedback drives such a joint ever faster the wrong way, so one that is not proven cannot wait
         needed = LIKELY if driven[joints].max() < _PROVEN + best.extent else 1.5 * SURE
-        is_shown = (
-            best.score > needed**2 and max(best.score, fits.scores[:, best.column].max()) > NEARLY * rival
-        )
-    if is_shown and best.extent > least and estimator.is_telling[joints].all():
+        is_held = is_still[:5] | (fits.sizes[:, cause.FLOW : cause.SWAP] > _REVERSED)  # or by a dead band
+        rival = max(NEARLY * rival, (fits.scores[:, cause.FLOW : cause.SWAP] * is_held).max() / NEARLY)
+        is_shown = best.score > needed**2 and max(best.score, fits.scores[:, best.column].max()) > rival
+    if is_shown and best.extent > least and estimator.is_telling[joints].all() and not is_still[joints].all():
         return Cause(best.column, best.age, 0.0, best.extent, True)
     return None
 

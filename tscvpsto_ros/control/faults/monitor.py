@@ -35,6 +35,8 @@ _LEAST_UNSEEN = np.array([0.15] * 5 + [math.radians(3.5)] * 2)  # m at the tip, 
 _STILL_TIME, _CRAWL_TIME = 0.14, 3.0  # s for which it must stand at least, and for which its valve may crawl
 _MISFIT_TIME, _LOST = 1.0, 3.0  # s over which the test ratios are averaged, and their root mean square
 _DOUBT_DEVIATIONS = 1.5
+_REACTION_TIME = 0.4  # s for which an error goes on growing before a joint has stopped
+_JOLTS = 2  # steps in which the swing and a joint are both far off, for a collision
 
 MOST_DOUBT = 0.11  # m at the tip by which a reading may have drifted, for a move to count as arrived
 
@@ -97,8 +99,9 @@ class Monitor:
     def forget(self) -> None:
         """Drop the evidence so far, because what it was held against has changed."""
         self._known, self._best_onset, self._still = empty_signatures(), 0, Stillness(self._estimator)
-        self._wiring = Wiring(self._estimator)
+        self._wiring, self._jolts = Wiring(self._estimator), 0
         self.likely_errors: Floats = np.zeros(5)
+        self._is_jolted = False
 
     def clear(self) -> None:
         """Someone has looked at the crane. But a joint's sensor that is stuck must first be seen to move."""
@@ -166,6 +169,9 @@ class Monitor:
             )
             self._still.follow(measured)
             self._wiring.follow()
+            is_off = (squares > assumed.GATE**2) & (self._still.longest_ages < STEP)
+            self._jolts = (self._jolts + 1) * bool(is_off[:5].any() and is_off[5:].any())
+            self._is_jolted |= self._jolts >= _JOLTS and estimator.hangs_free
             self._driven += STEP * np.abs(update.inputs) * update.levers[:5]
 
     def decide(self) -> bool:
@@ -178,10 +184,15 @@ class Monitor:
             return True
         if self.event is Event.COLLISION:
             return False
+        if self._is_jolted and not self.fault:  # no one sensor does that, and a blow is far from linear
+            self._collide(_REACTION_TIME)
+            return True
         self._best_onset = int(fits.scores.max(axis=1).argmax())
         is_likely = fits.certainties[:, : cause.FLOW] > LIKELY / 2
-        errors = (np.abs(fits.sizes * self._known.extents)[:, : cause.FLOW] * is_likely).max(axis=0)
-        self.likely_errors = np.maximum(errors.reshape(3, 7).max(axis=0)[:5], self._still.most_unseen[:5])
+        extents, ages = self._known.extents.copy(), self._known.ages[:, None]
+        extents[:, : cause.JUMP] += np.minimum(ages, _REACTION_TIME) * self._estimator.update.levers
+        errors = (np.abs(fits.sizes * extents)[:, : cause.FLOW] * is_likely).max(axis=0).reshape(3, 7)
+        self.likely_errors = np.maximum(errors.max(axis=0), self._still.most_unseen(_REACTION_TIME))[:5]
         still, wiring = self._still, self._wiring
         if not (self._watch_stillness(fits) or self._follow_best_cause(fits) or self._watch_misfit()):
             return False
@@ -204,7 +215,8 @@ class Monitor:
     def _watch_wiring(self, fits: Fits) -> bool:
         """A reading that counts backwards also explains what seemed to be a collision."""
         self._wiring.weigh(self._known, fits)
-        if found := best_wiring(self._estimator, list(self._wiring.copies.values()), fits, self._driven):
+        copies = list(self._wiring.copies.values())
+        if found := best_wiring(self._estimator, copies, fits, self._driven, self._still.longest_ages):
             self._other_fault = None
             self._name(found.column, found.age, found.extent)
         return found is not None
@@ -240,7 +252,7 @@ class Monitor:
             self._collide(age)
             return
         joints = cause.joints_of(column)
-        if still := [j for j in joints if self._still.ages[j] >= age / 2 and column < cause.SWAP]:
+        if still := [j for j in joints if self._still.longest_ages[j] >= age / 2 and column < cause.SWAP]:
             self._stand_still(still[0], size, age)
         elif column >= cause.FLOW:
             self._estimator.let_go(age)

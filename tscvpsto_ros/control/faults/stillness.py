@@ -10,6 +10,7 @@ from tscvpsto_ros.control.estimation.belief import Belief
 from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.filter import empty_update, reading_of
 from tscvpsto_ros.control.estimation.noise import STEP
+from tscvpsto_ros.model.state import VELOCITY
 
 _NOISE_BAND = 5.0  # deviations of one step's reading
 _FIRST_STEPS = 4  # for which a reading is still before it is worth a shadow
@@ -23,6 +24,7 @@ class Shadow:
     belief: Belief
     unseen: float = 0.0  # m at the tip, or rad of swing, by which it has the joint away from that reading
     deviation: float = 0.0  # of that
+    speed: float = 0.0  # likewise, for each second
     score: float = 0.0  # twice the log of how much likelier it makes the other sensors' readings
 
 
@@ -47,10 +49,16 @@ class Stillness:
         return np.array([self.shadows[j].unseen if j in self.shadows else 0.0 for j in range(7)])
 
     @property
-    def most_unseen(self) -> Floats:
-        """The same with up to two deviations more."""
-        deviations = np.array([self.shadows[j].deviation if j in self.shadows else 0.0 for j in range(7)])
-        return np.asarray(self.unseen + np.minimum(2 * deviations, self.unseen))
+    def longest_ages(self) -> Floats:
+        """`ages`, with the samples that were set aside as a driver's repeats."""
+        return np.maximum(self.ages, [each.unchanged_for for each in self._estimator.intake.readings])
+
+    def most_unseen(self, ahead: float) -> Floats:
+        """(7,) `unseen` with up to two deviations more, and as it may be in `ahead` seconds."""
+        most = np.zeros(7)
+        for sensor, shadow in self.shadows.items():
+            most[sensor] = shadow.unseen + min(2 * shadow.deviation + ahead * shadow.speed, 2 * shadow.unseen)
+        return most
 
     def follow(self, measured: Floats) -> None:
         """Take in the estimator's last step, which had the samples `measured` (3, 7)."""
@@ -96,6 +104,8 @@ class Stillness:
             estimator.step(shadow.belief, taken.index, measured, update)
             shadow.score += float((taken.surprises - update.surprises) @ others)
         lever, (mean, covariance) = estimator.update.levers[sensor], shadow.belief
-        shadow.unseen = abs(reading_of(mean, sensor, 0.0) - self.readings[sensor]) * lever
+        if steps and math.isfinite(estimator.past[-1].measured[0, sensor]):  # silence is no standing still
+            shadow.unseen = abs(reading_of(mean, sensor, 0.0) - self.readings[sensor]) * lever
+        shadow.speed = abs(mean[VELOCITY + sensor]) * lever
         shadow.deviation = math.sqrt(abs(covariance[sensor, sensor])) * lever
         return shadow

@@ -4,7 +4,6 @@ A reversal is too large a change for a linear signature, which the filter soon a
 So a signature only proposes it, and a copy of the filter that assumes it must then predict better.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -21,7 +20,7 @@ from tscvpsto_ros.model.valve import History
 _PROPOSED, _AS_GOOD = 3.3, 0.5  # deviations of a signature, and its share of the best one's score
 _MOST_COPIES, _MOST_STEPS = 4, 60
 _EARLY_STEPS = 4  # by which oil may have flowed before its signature's onset
-_REFUTED = -15.0  # score
+_REFUTED, _MOST_GAIN = -15.0, 15.0  # score; and in one step, as one odd sample is no fault
 
 
 @dataclass
@@ -72,8 +71,8 @@ class Wiring:
                 self.copies[column] = Copy(column, belief, reading_of(belief.mean, column % 7, 0.0))
                 self._take(self.copies[column], list(past)[-steps:])
         for copy in self.copies.values():
-            own = itertools.islice(reversed(past), len(copy.surprises))
-            copy.score = sum(float(taken.surprises.sum()) for taken in own) - sum(copy.surprises)
+            pairs = zip(reversed(past), reversed(copy.surprises), strict=False)
+            copy.score = sum(min(float(taken.surprises.sum()) - own, _MOST_GAIN) for taken, own in pairs)
 
     def _take(self, copy: Copy, steps: list[Taken]) -> None:
         estimator, update, joints = self._estimator, self._update, cause.joints_of(copy.column)
