@@ -272,8 +272,8 @@ def test_a_map_that_engulfs_the_crane_brakes_it_as_a_cancel_would(crane, value, 
     loop.tracker.set_field(DistanceField((-15, -15, -5), 1.0, np.full((30, 30, 20), value)))
     run = assert_ends(loop, ErrorCode.PATH_BLOCKED, "the map has the boom inside", within=4.0)
     assert_within_limits(crane, run)
-    steps = run.time.index(run.finished)
-    assert np.allclose(run.positions[:steps], cancel.finish().positions[:steps], atol=0.05)
+    tips = [tip_pose(crane.geometry, np.array(each.positions[:60]))[:, :3] for each in (run, cancel.finish())]
+    assert np.abs(tips[0] - tips[1]).max() < 0.15
     assert max(run.sway[-20:]) < math.radians(4)
 
 

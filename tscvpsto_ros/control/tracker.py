@@ -273,7 +273,7 @@ class Tracker:
             self._driven_from = now + _COASTING if math.isfinite(elapsed) else now
         is_commanded = self._move is not None or (self.valves_shut is not None and now >= self._driven_from)
         is_driven = is_commanded and monitor.event is not Event.JOINT
-        is_unknown = not self._has_map or (self._move and self._steering.is_in_obstacle)
+        is_unknown = self._steering.is_in_obstacle if self._move else not self._has_map
         contact = Contact.RESTING if is_unknown else self._supervisor.contact.now
         if is_driven != estimator.plant.is_driven:
             monitor.forget()
@@ -326,7 +326,7 @@ class Tracker:
             return fault or CraneError(
                 ErrorCode.NO_JOINT_STATES, "not every joint has had a possible position"
             )
-        if cause := start_fault(self._crane, move.trajectory, state.positions):
+        if cause := start_fault(self._crane, move.trajectory, state):
             return _refusal(ErrorCode.INVALID_TRAJECTORY, cause)
         if refusal := self._unfit(move.trajectory):
             return refusal

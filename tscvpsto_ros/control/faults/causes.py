@@ -28,8 +28,8 @@ _CAUTION = (
 )
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
 _REVERSED = -1.3  # of a flow; -1 is none
-_PROVEN = 0.5  # m at the tip, after which a joint has shown that it goes the right way
-_SECOND = 1.25  # times as sure of a second fault, which is rare
+_PROVEN = 0.3  # m at the tip, after which a joint has shown that it goes the right way
+_SECOND_TIME = 1.0  # s in which a wrongly named sensor shows; later, the model is only missing that sensor
 _MUCH_STIFFER = 1.0  # of log k; the filter finds less by itself
 _YOUNGEST = 0.09  # s: one odd sample is no fault
 
@@ -52,8 +52,8 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
         return None
     is_large = _are_large(estimator, known, fits)
     scores = fits.scores * (known.ages[:, None] > _YOUNGEST)
-    needed = SURE * (_SECOND if estimator.ignored.any() else 1.0)
-    faults = np.where(is_large & (fits.certainties > needed), scores, 0.0)
+    faults = np.where(is_large & (fits.certainties > SURE), scores, 0.0)
+    faults[(known.ages > _SECOND_TIME) & estimator.ignored.any()] = 0.0
     # Rest says nothing about when a slow drift began, so only its likeliest onset gives its size.
     faults[:, : cause.JUMP] *= (scores == scores.max(axis=0))[:, : cause.JUMP]
     faults[:, _OF_SWING] *= NEARLY * faults[:, _OF_SWING] > best_of_joints(fits)
@@ -93,10 +93,11 @@ def best_wiring(
     rival = max(fits.scores[:, : cause.MIRROR].max(), fits.scores[:, cause.PUSH :].max())
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + 2 * play)[joints].min()
+    is_proven = joints[0] < 5 and driven[joints].max() > _PROVEN + best.extent
     if is_sensor:
-        is_shown = best.score > max(SURE**2, rival)
+        is_shown = best.score > max(SURE**2, rival / NEARLY if is_proven else rival)
     else:  # feedback drives such a joint ever faster the wrong way, so one that is not proven cannot wait
-        needed = LIKELY if driven[joints].max() < _PROVEN + best.extent else 1.5 * SURE
+        needed = 1.5 * SURE if is_proven else LIKELY
         is_held = is_still[:5] | (fits.sizes[:, cause.FLOW : cause.SWAP] > _REVERSED)  # or by a dead band
         rival = max(NEARLY * rival, (fits.scores[:, cause.FLOW : cause.SWAP] * is_held).max() / NEARLY)
         is_shown = best.score > needed**2 and max(best.score, fits.scores[:, best.column].max()) > rival

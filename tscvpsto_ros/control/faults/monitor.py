@@ -36,6 +36,7 @@ _STILL_TIME, _CRAWL_TIME = 0.14, 3.0  # s for which it must stand at least, and 
 _MISFIT_TIME, _LOST = 1.0, 3.0  # s over which the test ratios are averaged, and their root mean square
 _DOUBT_DEVIATIONS = 1.5
 _REACTION_TIME = 0.4  # s for which an error goes on growing before a joint has stopped
+_REVIEWS = (0.3, 0.8)  # s after a reading is found to stand still
 _JOLTS = 2  # steps in which the swing and a joint are both far off, for a collision
 
 MOST_DOUBT = 0.11  # m at the tip by which a reading may have drifted, for a move to count as arrived
@@ -57,6 +58,7 @@ class Monitor:
         self._other_fault: CraneError | None = None
         self.innovations, self.test_ratios, self._misfits = np.zeros((3, 7))
         self._stuck_at: dict[int, float] = {}
+        self._reviews: list[tuple[float, int, float]] = []  # when, which still reading, and its age by then
         self._driven = np.zeros(5)  # as `best_wiring` takes it
         self.forget()
 
@@ -73,6 +75,10 @@ class Monitor:
     def is_disobedient(self) -> np.ndarray:
         """(5,) whether each joint is known not to do as it is told."""
         return np.array([bool(each) for each in self.findings.verdicts[:5]]) & ~self._estimator.ignored[:5]
+
+    @property
+    def _time(self) -> float:
+        return STEP * (self._estimator.index or 0)
 
     def doubts(self, since: float) -> Floats:
         """Metres at the tip (5,) by which each reading may be off, if it drifts for up to `since` s."""
@@ -176,10 +182,10 @@ class Monitor:
 
     def decide(self) -> bool:
         """Act on the evidence so far. Returns whether the estimate has changed."""
-        if not self._estimator.plant.is_driven or self.event not in (None, Event.SENSOR, Event.COLLISION):
+        if not self._estimator.plant.is_driven or self.event in (Event.JOINT, Event.MODEL):
             return False
         fits = fits_of(self._known)
-        if self._watch_wiring(fits):
+        if self._review() or self._watch_wiring(fits):
             self.forget()
             return True
         if self.event is Event.COLLISION:
@@ -276,21 +282,40 @@ class Monitor:
         return False
 
     def _stand_still(self, sensor: int, size: float, age: float) -> None:
-        """The other sensors show whether the joint has truly stood still, if it should have moved briskly."""
-        estimator, reading = self._estimator, float(self._still.readings[sensor])
-        shadow = self._still.shadow_since(sensor, max(age, self._still.ages[sensor]))
-        if sensor < 5 and shadow.score < -(SURE**2):
+        """The model stands in for a reading since it came to stand still."""
+        estimator, still = self._estimator, self._still
+        shadow, age = still.shadows.get(sensor), max(age, still.longest_ages[sensor])
+        if sensor >= 5 and still.longest_ages[5:].min() > age / 2:  # both often hang on one cable
+            estimator.ignored[5:] = True
+        estimator.ignored[sensor], self._misfits[:] = True, 0.0
+        if shadow and age > STEP * len(estimator.past) and not estimator.ignored[5:].all():
+            estimator.belief = shadow.belief
+            estimator.past.clear()
+        else:
+            estimator.take_again(age + 4 * STEP)
+        size = max(size, shadow.unseen if shadow else 0.0)
+        if sensor >= 5:
+            self._blame(sensor, Verdict.STUCK, size, Event.SENSOR)
+        else:
+            self._blame(sensor, Verdict.UNMOVED, size, Event.SENSOR)
+            self._reviews = [(self._time + delay, sensor, age + delay) for delay in _REVIEWS]
+
+    def _review(self) -> bool:
+        """The other sensors show whether a joint has truly stood still, if it should have moved briskly."""
+        if not self._reviews or self._time < self._reviews[0][0]:
+            return False
+        estimator, (_, sensor, age) = self._estimator, self._reviews.pop(0)
+        if self.findings.verdicts[sensor] is not Verdict.UNMOVED:
+            return False
+        score, size = self._still.motion_score(sensor, age), self.findings.sizes[sensor]
+        if score > LIKELY**2:
+            self._blame(sensor, Verdict.STUCK, size, Event.SENSOR)
+            self._stuck_at[sensor] = estimator.intake.readings[sensor].position
+        elif score < -(SURE**2):
+            estimator.ignored[sensor] = False
             estimator.let_go(age)
             self._blame(sensor, Verdict.BLOCKED, size, Event.JOINT)
-            return
-        estimator.belief, estimator.ignored[sensor], self._misfits[:] = shadow.belief, True, 0.0
-        estimator.past.clear()
-        is_stuck = sensor >= 5 or shadow.score > LIKELY**2
-        self._blame(
-            sensor, Verdict.STUCK if is_stuck else Verdict.UNMOVED, max(size, shadow.unseen), Event.SENSOR
-        )
-        if is_stuck and sensor < 5:
-            self._stuck_at[sensor] = reading
+        return score < -(SURE**2)
 
     def _watch_misfit(self) -> bool:
         sensor = int(self._misfits.argmax())
@@ -329,6 +354,7 @@ class Monitor:
                 self._stuck_at.pop(sensor, None)
                 self._estimator.restart()
                 self.forget()
+        self._estimator.ignored[5:] &= any(self.findings.verdicts[5:])
         self.event = self.event if self.fault else None
 
 

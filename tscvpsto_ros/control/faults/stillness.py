@@ -10,7 +10,7 @@ from tscvpsto_ros.control.estimation.belief import Belief
 from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.filter import empty_update, reading_of
 from tscvpsto_ros.control.estimation.noise import STEP
-from tscvpsto_ros.model.state import VELOCITY
+from tscvpsto_ros.model import state as at
 
 _NOISE_BAND = 5.0  # deviations of one step's reading
 _FIRST_STEPS = 4  # for which a reading is still before it is worth a shadow
@@ -83,16 +83,23 @@ class Stillness:
                     sensor, Shadow(past[-_FIRST_STEPS].before.copy()), _FIRST_STEPS
                 )
 
-    def shadow_since(self, sensor: int, age: float) -> Shadow:
-        """A shadow from before the reading came to stand `age` seconds ago, or as far back as is known."""
-        past = self._estimator.past
-        steps = math.ceil(age / STEP) + _FIRST_STEPS
-        if steps > len(past) and sensor in self.shadows:
-            return self.shadows[sensor]
-        steps = min(steps, len(past))
-        return self._followed(
-            sensor, Shadow((past[-steps].before if steps else self._estimator.belief).copy()), steps
-        )
+    def motion_score(self, sensor: int, age: float) -> float:
+        """Twice the log of how much likelier the last `age` seconds are if a joint has moved than if it was held.
+
+        The estimator must have taken them without that joint's sensor.
+        """
+        estimator, others = self._estimator, np.arange(7) != sensor
+        steps = list(estimator.past)[-math.ceil(age / STEP) - 1 :]
+        if not steps:
+            return 0.0
+        belief, history, score = steps[0].before.copy(), estimator.plant.history, 0.0
+        belief.mean[at.STIFFNESS + sensor] = estimator.noise.most[at.STIFFNESS + sensor]
+        belief.mean[at.FLOW + sensor] = 0.0
+        plant = estimator.plant._replace(history=history._replace(openings=history.openings * others[:5]))
+        for taken in steps:
+            estimator.step(belief, taken.index, taken.measured, self._update, plant)
+            score += float((self._update.surprises - taken.surprises) @ others)
+        return score
 
     def _followed(self, sensor: int, shadow: Shadow, steps: int) -> Shadow:
         """`shadow` after the estimator's last `steps`."""
@@ -106,6 +113,6 @@ class Stillness:
         lever, (mean, covariance) = estimator.update.levers[sensor], shadow.belief
         if steps and math.isfinite(estimator.past[-1].measured[0, sensor]):  # silence is no standing still
             shadow.unseen = abs(reading_of(mean, sensor, 0.0) - self.readings[sensor]) * lever
-        shadow.speed = abs(mean[VELOCITY + sensor]) * lever
+        shadow.speed = abs(mean[at.VELOCITY + sensor]) * lever
         shadow.deviation = math.sqrt(abs(covariance[sensor, sensor])) * lever
         return shadow

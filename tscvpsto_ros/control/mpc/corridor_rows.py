@@ -45,7 +45,8 @@ def _off_path(geometry: Geometry, reference: Reference, progress: float, tip: Po
         away = plus(tip, _tip(geometry, reference.positions[index]), -1.0)
         if dot(away, away) < dot(nearest, nearest):
             nearest = away
-    return nearest
+    way_on = (reference.way_on[0], reference.way_on[1], reference.way_on[2])
+    return plus(nearest, way_on, -max(dot(nearest, way_on), 0.0))
 
 
 @kernel
@@ -58,7 +59,7 @@ def add_corridor(
         q = future.positions[k]
         x, y, up = _off_path(geometry, reference, float(future.progress[k]), _tip(geometry, q))
         distance = math.sqrt(x * x + y * y + up * up)
-        if not distance > _WATCHED * reference.corridor:
+        if not distance > _WATCHED * tuning.corridor:
             continue
         outward, across = x * math.cos(q[0]) + y * math.sin(q[0]), y * math.cos(q[0]) - x * math.sin(q[0])
         jacobian = tip_jacobian(geometry, q)
@@ -67,7 +68,7 @@ def add_corridor(
             lever = outward * jacobian[0, joint] + across * jacobian[1, joint] + up * jacobian[2, joint]
             add_scaled(slope, future.position_slope[k, joint], lever / distance)
         firmness = min(k * horizon.period / _FIRM_AFTER, 1.0) ** 4
-        add_row(rows, slope, -UNBOUNDED, reference.corridor - distance, firmness * tuning.corridor_stiffness)
+        add_row(rows, slope, -UNBOUNDED, tuning.corridor - distance, firmness * tuning.corridor_stiffness)
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.crane.body import posture
+from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.model.pendulum import Pendulum
@@ -20,7 +21,7 @@ LEAST_CLEARANCE = 0.03  # m: a path that passes closer is blocked
 LEAST_END_STOP_CLEARANCE = 0.02  # m at the tip
 
 _PLANNED_REST = math.radians(4.0)
-_CORRIDOR = 0.22  # m
+_HEADING_STEPS = 20
 _STEP = 0.01  # s
 _MOST_SAMPLES = 6000
 _BRAKING_SHARE = 0.8  # of the acceleration limits; the rest is for damping the sway
@@ -37,7 +38,7 @@ class Reference(NamedTuple):
     sway: Floats  # (n, 4) the swing from rest and its rate that the motion means the load to have
     touching: np.ndarray  # (n,) whether grapple and log may touch the scene
     clearance: Floats  # (n, PROBES) metres of clearance that can be asked for, up to FULL_CLEARANCE
-    corridor: float  # m by which the tip may leave the path
+    way_on: Floats  # (3,) the direction in which the tip may go beyond the path's end, or zeros
     end_stop_clearance: float  # m at the tip
     posture_shift: (
         Floats  # (5,) from the last positions to those that keep it, with the tip in the same place
@@ -98,8 +99,11 @@ def braking(
     touching = np.interp(places, times, reference.touching) > 0
     slowed = reference_of(_STEP, positions, velocities * rates[:, None], touching)
     # After a hard stop the load can only be stilled by going beyond where that ends.
-    corridor = reference.corridor if is_gentle else math.inf
-    return slowed._replace(corridor=corridor, end_stop_clearance=reference.end_stop_clearance)
+    heading = np.diff(
+        tip_pose(crane.geometry, positions[[-min(len(positions), _HEADING_STEPS), -1]])[:, :3], axis=0
+    )[0]
+    way_on = heading / max(float(np.linalg.norm(heading)), 1e-9) * (not is_gentle)
+    return slowed._replace(way_on=way_on, end_stop_clearance=reference.end_stop_clearance)
 
 
 def reference_of(step: float, positions: Floats, velocities: Floats, touching: np.ndarray) -> Reference:
@@ -111,7 +115,7 @@ def reference_of(step: float, positions: Floats, velocities: Floats, touching: n
         np.zeros((len(positions), 4)),
         touching,
         clearance,
-        _CORRIDOR,
+        np.zeros(3),
         LEAST_END_STOP_CLEARANCE,
         np.zeros(5),
     )

@@ -29,6 +29,7 @@ class Tuning(NamedTuple):
     soft_stiffness: float = 8.0  # on the wish for more clearance at speed
     speed_clearance: float = 0.08  # s: that wish, in metres for each m/s
     most_clearance: float = 0.3  # m
+    corridor: float = 0.22  # m by which the tip may leave the path
     corridor_stiffness: float = 300.0
     end_stop_sway: float = 0.4  # m of more clearance for each radian of swing, which bends the joints
     end_stop_time: float = 0.15  # s that a joint stays away from its end stop at its present speed

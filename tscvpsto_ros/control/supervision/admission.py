@@ -3,6 +3,7 @@
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.estimation.state import State
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.crane.kinematics import BOOM, JOINTS, SLEW, UNITS
@@ -12,6 +13,7 @@ from tscvpsto_ros.planning.checks.limits import limit_use
 from tscvpsto_ros.planning.checks.moments import capacity_use
 from tscvpsto_ros.planning.trajectory import Trajectory
 
+_ROCKING_TIME = 2.5  # s: about one swing
 _MOST_START_OFFSET = 0.15  # m at the tip, for each joint
 _ROUNDING = 1.01  # of a limit
 _AT_REST = 0.01  # of the velocity limit
@@ -63,10 +65,12 @@ def stall_cause(crane: Crane, trajectory: Trajectory, log: Log | None, hang: Han
     return cause if share > _NEAR_CAPACITY else ""
 
 
-def start_fault(crane: Crane, trajectory: Trajectory, positions: Floats) -> str:
-    """A trajectory must start where the crane is, at `positions` (5,)."""
-    start = trajectory.positions[0]
-    offsets = np.abs(start - positions) * levers_at(crane.geometry, positions.copy())
+def start_fault(crane: Crane, trajectory: Trajectory, state: State) -> str:
+    """A trajectory must start where the crane is, or where a swinging load rocks it to."""
+    start, positions = trajectory.positions[0], state.positions
+    rocking = np.vstack([positions, state.ringing(_ROCKING_TIME)[:, :5]])
+    nearest = np.clip(start, rocking.min(axis=0), rocking.max(axis=0))
+    offsets = np.abs(start - nearest) * levers_at(crane.geometry, positions.copy())
     j = int(offsets.argmax())
     if offsets[j] <= _MOST_START_OFFSET:
         return ""

@@ -8,12 +8,14 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.contact import Contact
 from tscvpsto_ros.control.estimation.state import State
+from tscvpsto_ros.control.faults.monitor import mismatch
 from tscvpsto_ros.control.mpc.reference import sample_at
 from tscvpsto_ros.control.supervision.laying import lean_of
 from tscvpsto_ros.control.supervision.move import Move
+from tscvpsto_ros.crane.kinematics import JOINTS, TELESCOPE
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.model.levers import tip_jacobian
-from tscvpsto_ros.model.state import ALPHA, VELOCITY
+from tscvpsto_ros.model.state import ALPHA, STIFFNESS, VELOCITY
 
 
 class Unrest(NamedTuple):
@@ -40,6 +42,7 @@ _LEAN = math.radians(1.6)  # more, for a grapple that may rest on something, whi
 _LANDED_SHARE = 0.3  # of the tip's error
 _RINGING_TIME = 1.2  # s: about half a swing
 _WINDY = math.radians(0.8)
+_FAR_OFF = 4.0  # times the filed stiffness, either way; outside the envelope of any sound file
 
 
 def unrest_of(move: Move, state: State, command: Floats, contact: Contact) -> Unrest:
@@ -62,6 +65,10 @@ def unrest_of(move: Move, state: State, command: Floats, contact: Contact) -> Un
 def unsettled(unrest: Unrest, state: State) -> CraneError:
     sway = math.degrees(max(unrest.sway, unrest.lean))
     cause = f"the tip is {unrest.tip:.3f} m off and the load sways by {sway:.1f}°"
+    factors = np.exp(state.mean[STIFFNESS : STIFFNESS + TELESCOPE])
+    joint = int(np.abs(np.log(factors)).argmax())
+    if not 1 / _FAR_OFF < factors[joint] < _FAR_OFF:
+        return mismatch(f"its {JOINTS[joint]} seems {factors[joint]:.2f} times as stiff, and {cause}")
     if (push := math.hypot(*state.push[:2])) > _WINDY:
         cause += (
             f"; wind or a contact pushes it aside by {math.degrees(push):.1f}°, or a sensor's zero is off"
