@@ -61,8 +61,9 @@ def _draw_crane_file(rng):
     for joint in (hanging["swing_out"], hanging["swing_across"]):
         scale(joint, "viscous", size**4, 2.0)
         scale(joint, "coulomb", size**3, 2.0)
-    for key in ("stiffness", "damping"):
-        scale(dynamics, key, size ** np.array([4, 4, 4, 2, 4]), 1.8)
+    oil = factor(0.45, 3.0)
+    for key, by in (("stiffness", oil), ("damping", oil**0.5)):
+        scale(dynamics, key, by * size ** np.array([4, 4, 4, 2, 4]), 1.8)
     if rng.random() < 0.25:
         del dynamics["stiffness"], dynamics["damping"]
         dynamics["resonance"] = factor(1.0, 4.0, 5).tolist()

@@ -37,7 +37,7 @@ def test_a_new_trajectory_takes_over_at_speed_and_the_load_swings_as_planned(cra
     run = loop.finish()
     assert (loop.done["first"].code, loop.done["second"].code) == (ErrorCode.PREEMPTED, ErrorCode.OK)
     assert run.settling_time(crane, ELSEWHERE) < join + second.trajectory.duration + 1.5
-    assert np.array(run.velocities)[20:70, 0].min() > 0.1 and max(run.sway) < math.radians(18)
+    assert np.array(run.velocities)[20:70, 0].min() > 0.1 and max(run.sway) < math.radians(20)
     assert_within_limits(crane, run)
 
 

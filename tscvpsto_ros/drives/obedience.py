@@ -8,6 +8,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
 from tscvpsto_ros.crane.model import Crane
+from tscvpsto_ros.crane.springs import folded_and_stretched, inertias
 from tscvpsto_ros.model.levers import levers_at
 
 # In metres at the tip; all assumed. A tracker gets more, as it names the cause better and brakes gently,
@@ -40,6 +41,8 @@ class Obedience:
     def __init__(self, crane: Crane) -> None:
         self._geometry, self._crawls = crane.geometry, (_CRAWL * crane.limits.velocity[1]).tolist()
         self._delays = (crane.dynamics.dead_time + crane.dynamics.lag + _ANSWER_TIME).tolist()
+        inertia = 1.0 if crane.dynamics.is_servo else inertias(crane, folded_and_stretched(crane)[1])
+        self._bends = (inertia * crane.limits.acceleration[1] / crane.dynamics.stiffness).tolist()
         self._strokes = [_Stroke(math.nan, 0.0, math.nan) for _ in range(5)]
         self._recent_speeds, self._stamps = [0.0] * 5, [-math.inf] * 5
         self._positions = crane.limits.position.mean(axis=0)
@@ -58,7 +61,8 @@ class Obedience:
                 continue
             stroke = self._follow(now, joint, position, velocity, lever)
             against = math.copysign(lever, velocity) * (stroke.start - position)
-            most_against = _MOST_AGAINST_TRACKED if has_tracker else _MOST_AGAINST + stroke.run_on * lever
+            bend = max(_MOST_AGAINST_TRACKED, self._bends[joint] * lever)
+            most_against = bend if has_tracker else _MOST_AGAINST + stroke.run_on * lever
             if against > most_against and abs(stroke.sent) * lever > against / 2:
                 return no_findings().with_verdict(joint, Verdict.REVERSED, against)
             unseen = stroke.sent_since_still * lever

@@ -18,6 +18,7 @@ from tscvpsto_ros.model.rigid_body import Model, joint_forces
 from tscvpsto_ros.model.state import (
     ALPHA,
     DAMPING,
+    DOWN,
     FLOW,
     FORCE,
     MASS,
@@ -39,16 +40,28 @@ class Step(NamedTuple):
     forces: Floats  # (7,) for those
     inverse: Floats  # (7, 7) of the matrix that the step solves with
     shaping: Floats  # (5, 5) S
+    following: Floats  # (2, 5) the swing's accelerations for a unit of each servo's
     stiffness: Floats  # (5,) k
     damping: Floats  # (5,) d
     scratch: Floats  # (7,)
+    spare: Floats  # (3, 7)
 
 
 @kernel
 def empty_step() -> Step:
-    seven, five = np.zeros((3, 7)), np.zeros((2, 5))
+    seven, five = np.zeros((6, 7)), np.zeros((2, 5))
+    inverse, following = np.zeros((7, 7)), np.zeros((2, 5))
     return Step(
-        np.zeros(MECHANICS), seven[0], seven[1], np.zeros((7, 7)), np.eye(5), five[0], five[1], seven[2]
+        np.zeros(MECHANICS),
+        seven[0],
+        seven[1],
+        inverse,
+        np.eye(5),
+        following,
+        five[0],
+        five[1],
+        seven[2],
+        seven[3:],
     )
 
 
@@ -110,11 +123,14 @@ def _set_matrix(model: Model, dt: float, step: Step) -> None:
             matrix[row, joint] = step.scratch[row] - step.forces[row]
     if model.is_servo:
         out, both, across = matrix[5, 5], matrix[5, 6], matrix[6, 6]
-        for i in range(5):
-            for j in range(5):
-                swung = matrix[i, 5] * (across * matrix[5, j] - both * matrix[6, j])
-                swung += matrix[i, 6] * (out * matrix[6, j] - both * matrix[5, j])
-                step.shaping[i, j] = matrix[i, j] - swung / (out * across - both * both)
+        for j in range(5):
+            step.following[0, j] = (both * matrix[6, j] - across * matrix[5, j]) / (
+                out * across - both * both
+            )
+            step.following[1, j] = (both * matrix[5, j] - out * matrix[6, j]) / (out * across - both * both)
+            for i in range(5):
+                swung = matrix[i, 5] * step.following[0, j] + matrix[i, 6] * step.following[1, j]
+                step.shaping[i, j] = matrix[i, j] + swung
     for joint in range(5):
         spring = 0.5 * dt * (step.damping[joint] + 0.5 * dt * step.stiffness[joint])
         for row in range(5):
@@ -141,6 +157,25 @@ def invert(matrix: Floats) -> None:
 
 
 @leaf_kernel
+def _add_servo_forces(model: Model, step: Step, weight: float, forces: Floats) -> None:
+    """Add `weight` times S (τ − d q̇) to `forces` (7,), with the inertia at `step.middle` as it is now."""
+    wanted, moved, still = step.spare[0], step.spare[1], step.spare[2]
+    wanted[:] = 0.0
+    joint_forces(model, step.middle, wanted, still)
+    for joint in range(5):
+        wanted[joint] = step.middle[FORCE + joint] - step.damping[joint] * step.middle[VELOCITY + joint]
+        for axis in range(2):
+            wanted[ALPHA + axis] += step.following[axis, joint] * wanted[joint]
+    joint_forces(model, step.middle, wanted, moved)
+    for joint in range(5):
+        forces[joint] += weight * (moved[joint] - still[joint])
+        for axis in range(2):
+            forces[joint] += (
+                weight * step.following[axis, joint] * (moved[ALPHA + axis] - still[ALPHA + axis])
+            )
+
+
+@leaf_kernel
 def linearise(model: Model, dt: float, step: Step, by_state: Floats, by_input: Floats) -> None:
     """The derivatives of the motion after the last `advance`.
 
@@ -155,7 +190,12 @@ def linearise(model: Model, dt: float, step: Step, by_state: Floats, by_input: F
             nudge = 1.0 if index >= PUSH else _NUDGE
             middle[index] += nudge
             joint_forces(model, middle, step.accelerations, pushes)
+            is_in_servo = model.is_servo and (0 < index < VELOCITY or MASS <= index < DOWN)
+            if is_in_servo:
+                _add_servo_forces(model, step, -1.0, pushes)
             middle[index] -= nudge
+            if is_in_servo:
+                _add_servo_forces(model, step, 1.0, pushes)
             for row in range(7):
                 pushes[row] = (step.forces[row] - pushes[row]) / nudge
         joint, drive, wound = 0, 0.0, 0.0

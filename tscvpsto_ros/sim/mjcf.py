@@ -32,6 +32,8 @@ _ALONG_X = {"zaxis": (1, 0, 0)}
 # without pushing back, and a shorter core inside it does the pushing.
 _FEELER = {"priority": 2, "condim": 1, "solimp": (1e-4, 1e-4, 1e-3), "solref": (1.0, 1.0)}
 
+_NO_ARMATURE = np.zeros(5)
+
 
 class Carried(NamedTuple):
     log: Log
@@ -45,7 +47,7 @@ def build(
     scene: Scene,
     loose: Mapping[int, Log],
     carried: Carried | None,
-    armature: Floats,
+    armature: Floats = _NO_ARMATURE,
 ) -> str:
     """The model as XML. Its joints are q1 to q4, the two passive ones, q5, then each loose log's.
 

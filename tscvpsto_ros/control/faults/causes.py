@@ -92,15 +92,15 @@ def best_wiring(
     is_still = still_ages > _YOUNGEST
     rival = max(fits.scores[:, : cause.MIRROR].max(), fits.scores[:, cause.PUSH :].max())
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
-    least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + 2 * play)[joints].min()
     is_proven = joints[0] < 5 and driven[joints].max() > _PROVEN + best.extent
+    least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + (1 + is_proven) * play)[joints].min()
     if is_sensor:
-        is_shown = best.score > max(SURE**2, rival / NEARLY if is_proven else rival)
+        needed, rival = SURE, rival / NEARLY if is_proven else rival
     else:  # feedback drives such a joint ever faster the wrong way, so one that is not proven cannot wait
         needed = 1.5 * SURE if is_proven else LIKELY
         is_held = is_still[:5] | (fits.sizes[:, cause.FLOW : cause.SWAP] > _REVERSED)  # or by a dead band
         rival = max(NEARLY * rival, (fits.scores[:, cause.FLOW : cause.SWAP] * is_held).max() / NEARLY)
-        is_shown = best.score > needed**2 and max(best.score, fits.scores[:, best.column].max()) > rival
+    is_shown = best.score > needed**2 and max(best.score, fits.scores[:, best.column].max()) > rival
     if is_shown and best.extent > least and estimator.is_telling[joints].all() and not is_still[joints].all():
         return Cause(best.column, best.age, 0.0, best.extent, True)
     return None

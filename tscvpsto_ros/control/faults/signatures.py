@@ -95,8 +95,7 @@ def follow(
                 add_scaled(errors[index], shown[sensor], -update.gain[sensor, index])
     for onset in range(ONSETS):
         if ages[onset] == 0.0:
-            for axis in range(3):
-                errors[at.PUSH + axis, onset * CAUSES + BLOW + axis] -= 1.0
+            _add_forces(errors, onset * CAUSES + BLOW, x[0], -1.0)
     ages += STEP
 
 
@@ -121,9 +120,19 @@ def _begin(known: Signatures, onset: int, x: Floats) -> None:
     for sensor in range(7):
         known.origins[onset, sensor] = reading_of(x, sensor, -STEP)
     known.errors[at.STIFFNESS : at.DAMPING, first + STIFF] = 1.0
-    for axis in range(3):
-        known.errors[at.PUSH + axis, first + PUSH + axis] = 1.0
-        known.errors[at.PUSH + axis, first + BLOW + axis] = 1.0
+    _add_forces(known.errors, first + PUSH, x[0], 1.0)
+    _add_forces(known.errors, first + BLOW, x[0], 1.0)
+
+
+@leaf_kernel
+def _add_forces(errors: Floats, column: int, slew: float, size: float) -> None:
+    """Outward, across and up. Those show in different sensors, so their scores add up."""
+    cos, sin = size * math.cos(slew), size * math.sin(slew)
+    errors[at.PUSH, column] += cos
+    errors[at.PUSH + 1, column] += sin
+    errors[at.PUSH, column + 1] -= sin
+    errors[at.PUSH + 1, column + 1] += cos
+    errors[at.PUSH + 2, column + 2] += size
 
 
 @leaf_kernel

@@ -84,7 +84,7 @@ class Stillness:
                 )
 
     def motion_score(self, sensor: int, age: float) -> float:
-        """Twice the log of how much likelier the last `age` seconds are if a joint has moved than if it was held.
+        """Twice the log of how much likelier the last `age` seconds are if a joint moved, not stood.
 
         The estimator must have taken them without that joint's sensor.
         """

@@ -14,6 +14,7 @@ from tscvpsto_ros.planning.sqp import limit_rows
 from tscvpsto_ros.planning.sqp.bounds import STIFF, Bounds, together
 from tscvpsto_ros.planning.sqp.clearance_rows import clearance_rows
 from tscvpsto_ros.planning.sqp.course import Course
+from tscvpsto_ros.planning.sqp.oil_rows import command_rows
 from tscvpsto_ros.planning.sqp.swing_rows import sway_rows, swing_slopes
 from tscvpsto_ros.planning.sqp.tip_rows import goal_rows, plumb_line_rows
 from tscvpsto_ros.qp import solver as qp
@@ -63,6 +64,7 @@ def linearised(task: Task, course: Course, is_swung: bool, pad: float) -> Constr
         clearance_rows(problem.space, course, swing, False, pad),
     ]
     if is_swung:
+        rows.append(command_rows(problem, task.pendulum, course, swing, *accelerations))
         rows.append(clearance_rows(problem.space, course, swing, True, pad))
     if problem.chart.limit_count:
         rows.append(limit_rows.chart_rows(problem.chart, course, *accelerations))
