@@ -2,6 +2,7 @@
 
     lag du/dt = input − u        dτ/dt = k (u − q̇)        M(q) q̈ + c(q, q̇) + g(q) = S (τ − d q̇)
 
+In slew and rotator, τ − d q̇ first has to cross the play of the gears.
 S is the identity. For a servo it is the driven joints' inertia with the load free to swing.
 The implicit midpoint rule is stable for any k and d, and neither damps nor feeds the swing.
 """
@@ -21,9 +22,11 @@ from tscvpsto_ros.model.state import (
     DOWN,
     FLOW,
     FORCE,
+    GEARED,
     MASS,
     MECHANICS,
     MOTION,
+    PLAY,
     PUSH,
     STIFFNESS,
     VELOCITY,
@@ -45,11 +48,13 @@ class Step(NamedTuple):
     damping: Floats  # (5,) d
     scratch: Floats  # (7,)
     spare: Floats  # (3, 7)
+    engaged: Floats  # (5,) the share of a change in the oil's force that the gears pass on
+    by_play: Floats  # (5,) the derivative of what they pass on by their play
 
 
 @kernel
 def empty_step() -> Step:
-    seven, five = np.zeros((6, 7)), np.zeros((2, 5))
+    seven, five = np.zeros((6, 7)), np.ones((4, 5))
     inverse, following = np.zeros((7, 7)), np.zeros((2, 5))
     return Step(
         np.zeros(MECHANICS),
@@ -62,7 +67,29 @@ def empty_step() -> Step:
         five[1],
         seven[2],
         seven[3:],
+        five[2],
+        five[3],
     )
+
+
+@leaf_kernel
+def _through_gears(model: Model, joint: int, step: Step) -> float:
+    """What a joint gets of its oil's force half-way: f − c h(f / c), where h(z) = z / ⁴√(1 + z⁴).
+
+    The play takes up the force c. Its edges are rounded, as nobody knows just where they are.
+    """
+    middle = step.middle
+    force = middle[FORCE + joint] - step.damping[joint] * middle[VELOCITY + joint]
+    if joint not in GEARED:
+        return float(force)
+    slack = model.stiffness[joint] * middle[PLAY + int(joint == GEARED[1])]
+    size = (force**4 + slack**4) ** 0.25
+    if size == 0.0:
+        step.engaged[joint], step.by_play[joint] = 1.0, 0.0
+        return 0.0
+    step.engaged[joint] = 1.0 - (slack / size) ** 5
+    step.by_play[joint] = -model.stiffness[joint] * (force / size) ** 5
+    return float(force * (1.0 - slack / size))
 
 
 @leaf_kernel
@@ -79,6 +106,7 @@ def advance(model: Model, x: Floats, inputs: Floats, dt: float, step: Step) -> N
         left, mean_left = _lag_shares(model.lag[joint], dt)
         owed = x[FLOW + joint] - inputs[joint]
         middle[FLOW + joint], x[FLOW + joint] = inputs[joint] + mean_left * owed, inputs[joint] + left * owed
+        _through_gears(model, joint, step)
     _set_matrix(model, dt, step)
     for _ in range(2):  # Newton's method; the second round brings the Coriolis forces to the midpoint
         for joint in range(5):
@@ -87,7 +115,7 @@ def advance(model: Model, x: Floats, inputs: Floats, dt: float, step: Step) -> N
         for joint in range(7):
             step.scratch[joint] = -step.forces[joint]
         for joint in range(5):
-            drive = middle[FORCE + joint] - d[joint] * middle[VELOCITY + joint]
+            drive = _through_gears(model, joint, step)
             for row in range(5):
                 step.scratch[row] += step.shaping[row, joint] * drive
         for row in range(7):
@@ -132,7 +160,7 @@ def _set_matrix(model: Model, dt: float, step: Step) -> None:
                 swung = matrix[i, 5] * step.following[0, j] + matrix[i, 6] * step.following[1, j]
                 step.shaping[i, j] = matrix[i, j] + swung
     for joint in range(5):
-        spring = 0.5 * dt * (step.damping[joint] + 0.5 * dt * step.stiffness[joint])
+        spring = 0.5 * dt * step.engaged[joint] * (step.damping[joint] + 0.5 * dt * step.stiffness[joint])
         for row in range(5):
             matrix[row, joint] += step.shaping[row, joint] * spring
     for axis in range(2):
@@ -186,7 +214,7 @@ def linearise(model: Model, dt: float, step: Step, by_state: Floats, by_input: F
     middle, pushes, k, d = step.middle, step.scratch, step.stiffness, step.damping
     for index in range(len(by_state)):
         pushes[:] = 0.0
-        if index < FORCE or index >= MASS:
+        if index < FORCE or (index >= MASS and not PLAY <= index < PLAY + 2):
             nudge = 1.0 if index >= PUSH else _NUDGE
             middle[index] += nudge
             joint_forces(model, middle, step.accelerations, pushes)
@@ -213,8 +241,12 @@ def linearise(model: Model, dt: float, step: Step, by_state: Floats, by_input: F
         elif DAMPING <= index < MASS:
             joint = index - DAMPING
             drive = -d[joint] * middle[VELOCITY + joint]
+        drive = step.engaged[joint] * (drive + 0.5 * wound)
+        if PLAY <= index < PLAY + 2:
+            joint = GEARED[index - PLAY]
+            drive = step.by_play[joint]
         for row in range(5):
-            pushes[row] += step.shaping[row, joint] * (drive + 0.5 * wound)
+            pushes[row] += step.shaping[row, joint] * drive
         _respond(dt, step, by_state[index])
         by_state[index, FORCE + joint] += wound
     for joint in range(7):
@@ -253,3 +285,14 @@ def holding_forces(model: Model, x: Floats) -> Floats:
     if not model.is_servo:
         joint_forces(model, x, np.zeros(7), forces)
     return forces[:5]
+
+
+@kernel
+def without_play(model: Model, x: Floats) -> Floats:
+    """The state `x` for gears that have no play, and pass on the same forces."""
+    step, tight = empty_step(), x.copy()
+    step.middle[:], tight[PLAY : PLAY + 2] = x[:MECHANICS], 0.0
+    for joint in GEARED:
+        step.damping[joint] = model.damping[joint] * math.exp(x[DAMPING + joint])
+        tight[FORCE + joint] = _through_gears(model, joint, step) + step.damping[joint] * x[VELOCITY + joint]
+    return tight

@@ -15,17 +15,19 @@ STIFFNESS, DAMPING = 24, 29  # five each
 MASS = 34  # of all that hangs below the second passive joint
 DROP = 35  # of its centre of mass
 LOG_INERTIA = 36
-OFFSET = 37  # m of that centre along the log
-DOWN = 38  # two: x and y of gravity's unit vector, in the base frame
-PUSH = 40  # four: wind or contact. The force on the load in the base frame, then the torque about the rotator
-MECHANICS = 44
+PLAY = 37  # two: rad to either side in the gears of slew and rotator, at the filed stiffness
+OFFSET = 39  # m of the load's centre of mass along the log
+DOWN = 40  # two: x and y of gravity's unit vector, in the base frame
+PUSH = 42  # four: wind or contact. The force on the load in the base frame, then the torque about the rotator
+MECHANICS = 46
+GEARED = (0, 4)  # no weight holds these joints to one side of their play
 
 # From a command to the flow.
-GAIN, BAND = 44, 54  # (5, 2) each, for positive and negative motion: a factor, and a share of the stroke
-HYSTERESIS = 64  # five shares of the stroke
-DELAY = 69  # five, in s
-PUMP = 74  # the share of the crane file's supply that there is
-FLOW_ERROR = 75  # five joint velocities, which fade
+GAIN, BAND = 46, 56  # (5, 2) each, for positive and negative motion: a factor, and a share of the stroke
+HYSTERESIS = 66  # five shares of the stroke
+DELAY = 71  # five, in s
+PUMP = 76  # the share of the crane file's supply that there is
+FLOW_ERROR = 77  # five joint velocities, which fade
 
-ZERO = 80  # two: the offsets of the passive joints' sensors
-SIZE = 82
+ZERO = 82  # two: the offsets of the passive joints' sensors
+SIZE = 84

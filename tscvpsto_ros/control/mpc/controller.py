@@ -17,6 +17,7 @@ from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.locked import movable, with_play
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.levers import levers_at
+from tscvpsto_ros.model.oil import without_play
 from tscvpsto_ros.model.pendulum import Pendulum
 from tscvpsto_ros.model.swinging_body import World
 from tscvpsto_ros.qp import solver as qp
@@ -93,7 +94,9 @@ class Mpc:
         """Update `schedule` from the last `command` (5,), with progress up to `stop`; or `SolverError`."""
         horizon = self.horizon
         under_way = state.under_way(horizon.period, len(self.schedule))
-        start = Start(state.mean, under_way, state.gains, command, progress, state.balance)
+        start = Start(
+            without_play(state.model, state.mean), under_way, state.gains, command, progress, state.balance
+        )
         means = np.add.reduceat(self.schedule, horizon.edges[:-1]).T / self._lengths
         decisions = np.clip(means.ravel(), *self._bounds)
         for _ in range(self._iterations):
