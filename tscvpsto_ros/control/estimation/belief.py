@@ -34,6 +34,12 @@ class Belief(NamedTuple):
         self.covariance[rows, rows] = np.diag((figure.deviation * ones) ** 2) + np.outer(shared, shared)
         self.mean[rows] = figure.start
 
+    def confine(self, index: int, least: float, most: float, is_learnt: Floats) -> None:
+        """Bound an entry, and take back what was inferred with it. At rest, the oil would else run away."""
+        excess = self.mean[index] - min(max(self.mean[index], least), most)
+        if excess and (variance := self.covariance[index, index]) > 0:
+            self.mean[:] -= excess / variance * self.covariance[index] * is_learnt
+
     def loosen(self, first: int, deviations: Floats) -> None:
         """The entries from `first` on may have changed by `deviations`."""
         rows = np.arange(first, first + len(deviations))

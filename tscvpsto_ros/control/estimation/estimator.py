@@ -138,6 +138,10 @@ class Estimator:
             self.belief.reset(figure)
         if not self.hangs_free:  # what it rests on bears the difference
             mean[at.PUSH + 2] += GRAVITY * (self._hanging_mass - before)
+        else:  # it has hung there unannounced, and its lean was put down to the wind and the sensors
+            self.belief.reset(Figure(at.PUSH, 4, 0.0, assumed.CALM * self.weight))
+            if self.swing_sensors:
+                self.belief.reset(assumed.ZERO)
         mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, mean) - held
         self._find_load()
         self._set_noise()
@@ -233,6 +237,8 @@ class Estimator:
         believed[0, self.ignored] = math.nan
         predict(plant or self.plant, self.noise, *belief, index * STEP, update)
         correct(self.noise, *belief, believed, update)
+        weight, (least, most) = GRAVITY * self.plant.model.pendulum.mass, assumed.PUSH_RANGE
+        belief.confine(at.PUSH + 2, weight * least, weight * most, update.is_learnt)
 
     @property
     def _hanging_mass(self) -> float:
@@ -314,12 +320,10 @@ class Estimator:
         noise.wander[at.PUSH : at.MECHANICS] = (
             self.weight * np.array(assumed.PUSH_WANDERS[self.contact])
         ) ** 2
-        weight = GRAVITY * self.plant.model.pendulum.mass
-        noise.least[at.PUSH + 2], noise.most[at.PUSH + 2] = weight * np.array(assumed.PUSH_RANGE)
         noise.wander[at.PUSH : at.PUSH + 2] *= self.swing_sensors
         noise.fade[at.PUSH : at.MECHANICS] = math.exp(-STEP / assumed.WIND_TIME) if self.hangs_free else 1.0
         noise.fade[at.FLOW_ERROR : at.ZERO] = math.exp(-STEP / assumed.FLOW_ERROR_TIME)
         noise.is_learnt[at.STIFFNESS : at.OFFSET] = self.hangs_free and self._is_moving
         noise.is_learnt[at.OFFSET : at.PUSH] = noise.is_learnt[at.ZERO :] = sees_hang
-        noise.is_learnt[at.GAIN : at.FLOW_ERROR] = is_driven
+        noise.is_learnt[at.GAIN : at.FLOW_ERROR] = is_driven and self.contact is not Contact.RESTING
         self.noise = noise

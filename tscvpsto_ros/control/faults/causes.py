@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.contact import Contact
 from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.noise import STEP
 from tscvpsto_ros.control.faults import signatures as cause
@@ -30,6 +31,8 @@ _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its spee
 _REVERSED = -1.3  # of a flow; -1 is none
 _PROVEN = 0.3  # m at the tip, after which a joint has shown that it goes the right way
 _SECOND_TIME = 1.0  # s in which a wrongly named sensor shows; later, the model is only missing that sensor
+# Metres of a reversal's extent for which a touch stops a joint in just the same way.
+_TOUCHED = {Contact.DESCENDING: 0.2, Contact.RESTING: math.inf}
 _MUCH_STIFFER = 1.0  # of log k; the filter finds less by itself
 _YOUNGEST = 0.09  # s: one odd sample is no fault
 
@@ -94,6 +97,7 @@ def best_wiring(
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
     is_proven = joints[0] < 5 and driven[joints].max() > _PROVEN + best.extent
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + (1 + is_proven) * play)[joints].min()
+    least += 0.0 if is_sensor else _TOUCHED.get(estimator.contact, 0.0)
     if is_sensor:
         needed, rival = SURE, rival / NEARLY if is_proven else rival
     else:  # feedback drives such a joint ever faster the wrong way, so one that is not proven cannot wait

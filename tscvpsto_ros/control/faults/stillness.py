@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.contact import Contact
 from tscvpsto_ros.control.estimation.belief import Belief
 from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.filter import empty_update, reading_of
@@ -26,6 +27,8 @@ class Shadow:
     deviation: float = 0.0  # of that
     speed: float = 0.0  # likewise, for each second
     score: float = 0.0  # twice the log of how much likelier it makes the other sensors' readings
+    driven: float = 0.0  # m at the tip, by a joint's oil
+    may_be_pushed: bool = False  # whether the load has lain on something meanwhile
 
 
 class Stillness:
@@ -110,9 +113,13 @@ class Stillness:
             measured[0, sensor] = math.nan
             estimator.step(shadow.belief, taken.index, measured, update)
             shadow.score += float((taken.surprises - update.surprises) @ others)
+            shadow.driven += STEP * update.inputs[sensor] * update.levers[sensor] if sensor < 5 else 0.0
+        shadow.may_be_pushed |= sensor < 5 and estimator.contact in (Contact.RESTING, Contact.LIFTING)
         lever, (mean, covariance) = estimator.update.levers[sensor], shadow.belief
         if steps and math.isfinite(estimator.past[-1].measured[0, sensor]):  # silence is no standing still
             shadow.unseen = abs(reading_of(mean, sensor, 0.0) - self.readings[sensor]) * lever
+        if shadow.may_be_pushed:  # the shadow knows nothing of that force, and bends the joint by any guess
+            shadow.unseen = min(shadow.unseen, abs(shadow.driven))
         shadow.speed = abs(mean[at.VELOCITY + sensor]) * lever
         shadow.deviation = math.sqrt(abs(covariance[sensor, sensor])) * lever
         return shadow
