@@ -96,13 +96,13 @@ def test_a_grapple_that_rests_on_something_teaches_no_gravity(crane):
     assert loop.tracker.hang.down == pytest.approx((0, 0, -1))
 
 
-def approach(crane, log, too_low, seed=0):
+def approach(crane, log, too_low, seed=0, build="identified"):
     """A descent of 0.9 m to a goal that is `too_low`. Returns the loop, and the tip's height at the touch."""
     goal = tip_pose(crane.geometry, START) - [0, 0, 0.9, 0]
     touch = goal[2] + too_low
     ground = touch - crane.body.log_drop - (log.diameter / 2 if log else 0.0)
     plan = Planner(crane).plan(START, goal, empty_field(), log, approach=0.9, timeout=math.inf)
-    loop = ready(crane, log=log, scene=Scene(ground_z=ground), seed=seed)
+    loop = ready(crane, log=log, scene=Scene(ground_z=ground), seed=seed, build=build)
     loop.tracker.set_field(empty_field())
     loop.tracker.follow("down", plan.trajectory, plan.retreat_end, plan.approach_start)
     return loop, touch
@@ -120,6 +120,23 @@ def test_an_approach_ends_where_the_load_touches_down(crane, log, too_low):
         assert float(run.message.split("touched down ")[1].split()[0]) == pytest.approx(too_low, abs=0.05)
     assert math.degrees(max(run.sway)) < 8.0
     assert -0.01 < tip_pose(crane.geometry, run.positions[-1])[2] - touch < 0.13
+
+
+@pytest.mark.parametrize("build", ["soft", "stiff", "worn"])
+def test_a_log_is_set_down_early_on_other_cranes_and_no_sensor_is_named(crane, build):
+    loop, touch = approach(crane, LOG, 0.2, build=build)
+    run = loop.finish()
+    assert run.code == ErrorCode.OK and "landing" in dict(run.phases).values(), run.message
+    assert math.degrees(max(run.sway)) < 8.0
+    assert -0.01 < tip_pose(crane.geometry, run.positions[-1])[2] - touch < 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_log_that_touches_just_short_of_its_goal_stays_down(crane, seed):
+    loop, touch = approach(crane, LOG, 0.02, seed)
+    run = loop.finish()
+    assert run.code == ErrorCode.OK and math.degrees(max(run.sway)) < 4.0, run.message
+    assert tip_pose(crane.geometry, run.positions[-1])[2] == pytest.approx(touch, abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(3))

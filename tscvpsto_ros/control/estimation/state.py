@@ -85,6 +85,11 @@ class State:
         """The valves' velocities (count, 5) in the next steps, from the commands that have been sent."""
         return flows_under_way(self._plant, self.mean, self.doubts, self.time, step, count)
 
+    def foreseen(self, time: float) -> Floats:
+        """The state (SIZE,) at a later `time`, by the commands that have been sent and no measurement."""
+        steps = math.ceil((time - self.time) / _COAST_STEP - 0.1) or 1
+        return np.asarray(coast(self._plant, self.mean, self.doubts, (self.time, time, math.inf), steps)[-1])
+
     def ringing(self, duration: float) -> Floats:
         """The states (n, SIZE) of the next `duration` seconds, if the valves are blocked now."""
         span = (self.time, self.time + duration, self.time)

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,63 +12,117 @@ from tscvpsto_ros.control.supervision.laying import is_laying, laying_height, le
 from tscvpsto_ros.control.supervision.move import Move
 from tscvpsto_ros.control.supervision.steering import Steering
 from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.model.levers import tip_jacobian
+from tscvpsto_ros.model.levers import levers_at, tip_jacobian
+from tscvpsto_ros.model.state import ALPHA, DELAY, PUMP, VELOCITY
 
 # In metres above the goal. Of the earliest touch-down, 0.3 is promised.
 _LAID, _ON_TIME, _MOST_EARLY = 0.025, 0.04, 0.33
 # In metres above the touch: where the recoil ends, and where the load then hangs straight again.
-_LIFTED, _RELIEF = 0.01, 0.06
-_RECOIL_SPEED = 0.4  # m/s
+_LIFTED, _RELIEF = 0.01, 0.05
+_RECOIL_SPEEDS, _RECOIL_TIME = (0.18, 0.4), 0.2  # m/s; and s in which the rest of the way would be gone
 _SHORTEST_RECOIL, _LONGEST_RECOIL = 0.25, 1.8  # s
-_BORNE = 0.12  # of the load's weight
-_STALLED = 0.6  # share of the oil's speed that a free tip is sure to have
-_PUSHED_OVER = math.radians(4.5)
-_UNDER_WAY = 0.05  # m of descent, from which on it has a direction
-_NOTICE = 0.12  # s from a touch until it shows
+_WINDOWS = (0.15, 0.3, 0.5)  # s over which the motion is held against that of a load that hangs free
+_STALLED, _SHORTFALL = 0.6, 0.012  # share of that way which a free tip is sure to go, and m less
+# Of lean: more than any swing on an approach; and enough if the swing also grows at this unforeseen rate.
+_PUSHED_OVER, _LEANING, _PUSHING_RATE = np.radians([8.0, 4.5, 8.0]).tolist()
+_ROOMY = 0.3  # m at the tip from its end stops, beyond which a joint takes its full share of a recoil
+_MOST_COMMANDS = 150  # a window and a delay, at the highest rate
+_UNDER_WAY = 0.1  # m of descent, before which a dead band may hold the tip back
+
+
+class Touch(NamedTuple):
+    time: float
+    positions: Floats  # (5,)
 
 
 class Landing:
     """A load that lands is either borne, which holds the tip up, or pushed over.
 
-    The oil that is under way then would push it over further, so the tip goes up again.
+    The filter would take either for a valve's error, so they are found by what it foresaw a moment ago.
+    The oil that is under way then would push the load over further, so the tip goes up again.
+
+    Attributes:
+        touch: the last one that was found.
     """
 
     def __init__(self, crane: Crane, steering: Steering) -> None:
-        self._geometry, self._steering = crane.geometry, steering
+        self._crane, self._geometry, self._steering = crane, crane.geometry, steering
         self._past: deque[State] = deque()
-        self._top = self._touch = np.zeros(5)
+        self._sent: deque[tuple[float, Floats]] = deque(maxlen=_MOST_COMMANDS)  # each with its end
+        self._top = self._upward = np.zeros(5)
+        self.touch, self._owed = Touch(-math.inf, self._top), 0.0
 
     def forget(self) -> None:
         """Call it whenever the load is not on its way down."""
         self._past.clear()
+        self._sent.clear()
 
-    def begins(self, move: Move, state: State) -> bool:
-        """Follow the descent. If the load has just met something before the goal, `move` ends there."""
-        self._top = self._top if self._past else state.positions
-        self._past.append(state)
-        while self._past[0].time < state.time - _NOTICE:
-            self._past.popleft()
+    def has_touched(self, state: State) -> bool:
+        """Follow the descent. Returns whether the load has just met something."""
+        past = self._past
+        self._top = self._top if past else state.positions
+        self._sent.append((state.time, self._steering.command))
+        past.append(state)
+        while len(past) > 1 and past[1].time <= state.time - _WINDOWS[-1]:
+            past.popleft()
         down = -tip_jacobian(self._geometry, state.positions)[2]
-        is_borne = state.push[2] > _BORNE and down @ state.velocities < _STALLED * (down @ state.flows)
-        touch, way = state.positions if is_borne else self._past[0].positions, self._top - state.positions
-        early = self._height(touch, move.trajectory.positions[-1])
-        if not (is_borne or lean_of(state) > _PUSHED_OVER) or -(down @ way) < _UNDER_WAY or early < _ON_TIME:
+        if down @ (state.positions - self._top) < _UNDER_WAY:
             return False
+        for window in _WINDOWS:
+            before = min(past, key=lambda each: abs(state.time - window - each.time))
+            free = before.foreseen(state.time)
+            due, gone = (down @ (each - before.positions) for each in (free[:5], state.positions))
+            has_slowed = down @ state.velocities < _STALLED * (down @ before.velocities)
+            if has_slowed and gone < _STALLED * due - _SHORTFALL and due > _SHORTFALL:
+                self.touch = Touch(
+                    before.time + (state.time - before.time) * max(gone, 0.0) / due, state.positions
+                )
+                return True
+            is_pushed = math.dist(free[ALPHA:VELOCITY], state.swing) > _PUSHING_RATE * window
+            if lean_of(state) > (_LEANING if is_pushed else _PUSHED_OVER):
+                self.touch = Touch(before.time, before.positions)
+                return True
+        return False
+
+    def is_early(self, move: Move) -> bool:
+        """Whether the touch is far enough from the goal for the tip to rise again."""
+        return self._height(self.touch.positions, move.trajectory.positions[-1]) > _ON_TIME
+
+    def begin(self, move: Move, state: State) -> None:
+        """End `move` just above the touch."""
+        (time, touch), down = self.touch, -tip_jacobian(self._geometry, state.positions)[2]
+        early = self._height(touch, move.trajectory.positions[-1])
         if early > _MOST_EARLY + laying_height(state, self._steering.log):
             cause = (
                 f"the load touched down {early:.2f} m above the goal; an approach may end up to 0.3 m early"
             )
             move.end_with(CraneError(ErrorCode.GOAL_IN_COLLISION, cause))
-        self._touch, upward = touch, way / -float(down @ way)
-        move.land(touch + _RELIEF * upward)
-        self._steering.recoil(_RECOIL_SPEED * upward)
-        return True
+        self._upward = _way_up(self._crane, state.positions)
+        move.land(touch + _RELIEF * self._upward)
+        ends, commands = (np.array(each) for each in zip(*self._sent, strict=True))
+        # All the oil that has reached a cylinder since the touch, or is still to, must go back.
+        since = time - state.mean[DELAY:PUMP] - self._crane.dynamics.lag
+        spans = np.diff(np.maximum(ends[:, None], since), axis=0)
+        self._owed = _RELIEF + float(down @ (spans * commands[1:]).sum(axis=0))
+        self.recoil(0.0)
+
+    def recoil(self, elapsed: float) -> None:
+        """Command the way up, after `elapsed` seconds of the last command."""
+        self._owed -= elapsed * self._recoil_speed
+        self._steering.recoil(self._recoil_speed * self._upward)
+
+    @property
+    def _recoil_speed(self) -> float:
+        """A tip that has not risen when the oil should be back has its valves in their dead bands."""
+        return float(np.clip(abs(self._owed) / _RECOIL_TIME, *_RECOIL_SPEEDS))
 
     def has_lifted(self, move: Move, readings: Floats) -> bool:
-        """Whether the `readings` (5,) have the tip back above the touch."""
-        return self._height(readings, self._touch) > _LIFTED and move.time_in_phase > _SHORTEST_RECOIL
+        """Whether the oil has gone back, and the `readings` (5,) have the tip above the touch."""
+        is_up = self._height(readings, self.touch.positions) > _LIFTED
+        return is_up and self._owed < 2 * _LIFTED and move.time_in_phase > _SHORTEST_RECOIL
 
     def failure(self, move: Move) -> CraneError | None:
         """A reading that sticks looks like a touch-down, but does not come up again."""
@@ -83,3 +138,12 @@ class Landing:
     def _height(self, positions: Floats, below: Floats) -> float:
         tips = tip_pose(self._geometry, np.array([positions, below]))
         return float(tips[0, 2] - tips[1, 2])
+
+
+def _way_up(crane: Crane, positions: Floats) -> Floats:
+    """The least motion (5,) that lifts the tip a metre. Joints that cancel would add up their errors."""
+    levers = levers_at(crane.geometry, positions)
+    rooms = np.abs(crane.limits.position - positions).min(axis=0) * levers
+    shares = np.clip(rooms / _ROOMY, 0.05, 1.0) * movable(crane) / levers
+    jacobian = tip_jacobian(crane.geometry, positions) * shares
+    return np.asarray(shares * np.linalg.lstsq(jacobian, np.eye(4)[2], rcond=0.01)[0])

@@ -27,6 +27,7 @@ from tscvpsto_ros.errors import CraneError
 
 _MOST_DELAY = 1.0  # s by which the MPC may draw a stop out
 _LONGEST_CHECK = 4.0  # s
+_TOUCH_DOUBT = 0.1  # s by which a touch may be older than it seems
 _RESTLESS = 0.3  # s: one instant's estimate is noisy, and steering again means checking again
 _QUIET = Unrest(math.inf, math.inf, 0.2, math.radians(3.5), math.pi)
 
@@ -126,9 +127,8 @@ class Supervisor:
         may_land = contact is Contact.DESCENDING and Phase.LANDING in TRANSITIONS[move.phase]
         if not may_land:
             self._landing.forget()
-        if may_land and self._landing.begins(move, state):
-            self.contact.enter(Contact.RESTING, state.positions)
-            move.enter(Phase.LANDING)
+        if may_land and self._landing.has_touched(state):
+            self._touch_down(now, move, state)
         elif move.phase is Phase.MOVING:
             if move.is_blending and self._steering.would_swing_in(move):
                 move.hold_before_contact()
@@ -150,20 +150,37 @@ class Supervisor:
                 self.stop(now, move, Event.JOINT, failure)
             elif self._landing.has_lifted(move, self._estimator.intake.readings.positions[:5]):
                 self._block_valves(now, move)
+            else:
+                self._landing.recoil(elapsed)
         elif move.phase is Phase.CHECKING:
             self._check(now, move, unrest, state)
         elif _is_calm(move) or _has_damped(move) or (self._monitor.fault and unrest.is_within(_QUIET)):
             self.stop(now, move, Event.GIVING_UP)
 
+    def _touch_down(self, now: float, move: Move, state: State) -> None:
+        self.contact.enter(Contact.RESTING, state.positions)
+        # Since the touch, filter and monitor have sought its cause in the valves and the sensors.
+        self._estimator.set_situation(self._estimator.plant.is_driven, True, Contact.RESTING)
+        self._estimator.take_again(now - self._landing.touch.time + _TOUCH_DOUBT)
+        self._monitor.forget()
+        if self._landing.is_early(move):
+            self._landing.begin(move, state)
+            move.enter(Phase.LANDING)
+        else:
+            move.land(move.trajectory.positions[-1])
+            if move.phase is Phase.MOVING:
+                move.enter(Phase.SETTLING)
+            self._block_valves(now, move)
+
     def _check(self, now: float, move: Move, unrest: Unrest, state: State) -> None:
         """With the valves blocked, a reading that drifts gives itself away."""
         if self._steering.command.any() or move.time_in_phase < CALM_TIME - 1e-6:
             return
+        # Steering does not help against a lean, and would press a load that has landed down again.
+        may_steer = self.contact.now is not Contact.RESTING and not unrest.is_within(aim_of(move))
         if move.calm < -_RESTLESS and move.overtime > move.damping_time:
             self._give_up(now, move, unrest, state)
-        elif move.calm < -_RESTLESS and not unrest.is_within(
-            aim_of(move)
-        ):  # steering does not help against a lean
+        elif move.calm < -_RESTLESS and may_steer:
             move.enter(Phase.SETTLING)
             self._steering.restart(move)
         elif _is_calm(move):
