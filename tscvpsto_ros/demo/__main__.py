@@ -1,4 +1,4 @@
-"""The demo from top to bottom: lay the logs out, start the nodes, load, judge, draw."""
+"""The demo from top to bottom: lay the logs out, start the nodes, load, check, draw."""
 
 import argparse
 import contextlib
@@ -75,7 +75,7 @@ def _load(operator: Operator, recording: Recording, layout: Layout, nodes: int) 
     return times
 
 
-def _judge(recording: Recording, layout: Layout) -> None:
+def _check(recording: Recording, layout: Layout) -> None:
     """Go by what the simulator saw, not by what the nodes said."""
     seen = recording.diagnostics["crane_sim"]
     misses = recording.logs.values[-1].mean(axis=1) - np.array([job.destination[:3] for job in layout.jobs])
@@ -136,7 +136,7 @@ def _run(arguments: argparse.Namespace) -> None:
     save_plot(folder / "demo.png", recording, scene)
     save_animation(folder / "demo.gif", recording, scene, layout.log)
     print(f"Saved {folder / 'demo.gif'} and {folder / 'demo.png'}")
-    _judge(recording, layout)
+    _check(recording, layout)
 
 
 def main() -> int:

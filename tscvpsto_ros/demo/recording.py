@@ -1,4 +1,4 @@
-"""What the demo hears on the topics, kept for its pictures and its verdict."""
+"""What the demo hears on the topics, kept for its pictures and its final check."""
 
 import time
 from typing import NamedTuple
@@ -65,7 +65,7 @@ class Recording:
     def has_sensor_fault(self) -> bool:
         """Whether any node has found a sensor or its joint at fault."""
         entries = (entry for values in self.diagnostics.values() for entry in values.items())
-        return any(key.endswith(" sensor") and value not in ("sound", "suspect") for key, value in entries)
+        return any(key.endswith(" sensor") and value != "sound" for key, value in entries)
 
     def _hear_joints(self, message: JointState) -> None:
         self.joints.add(joints := self._sensors.to_model(np.array(message.position)))

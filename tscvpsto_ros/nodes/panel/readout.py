@@ -115,21 +115,20 @@ def _valves(reports: Reports) -> Line:
 
 
 def _sensors(reports: Reports) -> Line:
-    judges = [values for name in ("tracker", "valve_bridge") if (values := reports.values(name))]
-    if not judges:
+    reporters = [values for name in ("tracker", "valve_bridge") if (values := reports.values(name))]
+    if not reporters:
         return _UNKNOWN
-    if not all(_number(values, "joint age (s)") <= MAX_AGE for values in judges):
+    if not all(_number(values, "joint age (s)") <= MAX_AGE for values in reporters):
         return Line(Level.BAD, "Joint states are missing")
-    doubted = {
+    faulty = {
         key.removesuffix(" sensor"): verdict
-        for values in judges
+        for values in reporters
         for key, verdict in values.items()
         if key.endswith(" sensor") and verdict != "sound"
     }
-    if not doubted:
+    if not faulty:
         return Line(Level.GOOD, "No fault found")
-    level = Level.CAUTION if set(doubted.values()) == {"suspect"} else Level.BAD
-    return Line(level, _sentence(", ".join(f"{name}: {verdict}" for name, verdict in doubted.items())))
+    return Line(Level.BAD, _sentence(", ".join(f"{name}: {verdict}" for name, verdict in faulty.items())))
 
 
 def _map(reports: Reports) -> Line:

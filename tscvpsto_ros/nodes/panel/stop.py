@@ -54,15 +54,15 @@ class Stop:
 
     def watch(self) -> None:
         if self.state is StopState.PENDING:
-            self.state = self._verdict()
-        elif self._reports.is_moving or not self._has_witness():
+            self.state = self._outcome()
+        elif self._reports.is_moving or not self._would_hear_motion():
             self.state = StopState.NONE
         if self.state is StopState.PENDING:
             self.has_blocked |= self._is_overdue()
             if time.monotonic() - self._sent_at > _REPEAT:
                 self._send()
 
-    def _has_witness(self) -> bool:
+    def _would_hear_motion(self) -> bool:
         """Whether the panel would still hear of it if the crane moved again."""
         reports = self._reports
         return bool(reports.valves.fresh or (reports.has_contact and not reports.lost))
@@ -74,7 +74,7 @@ class Stop:
         self._requests.send()
         self._goal_tool.call()
 
-    def _verdict(self) -> StopState:
+    def _outcome(self) -> StopState:
         reports, since = self._reports, self._pressed_at + _IN_FLIGHT
         tracker, valves = reports.tracker.since(since), reports.valves.since(since)
         if reports.is_moving:

@@ -72,7 +72,7 @@ class Handover:
         if self._last_stop and self._last_stop[0] > since:
             raise CraneError(self._last_stop[1].code, self._last_stop[1].message)
 
-    def forgive(self, code: ErrorCode) -> None:
+    def clear_stop(self, code: ErrorCode) -> None:
         """The last stop, if it was for `code`, has been dealt with."""
         if self._last_stop and self._last_stop[1].code == code:
             self._last_stop = None

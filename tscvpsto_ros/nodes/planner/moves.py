@@ -64,7 +64,7 @@ class Moves:
                 return
             if replans == _REPLANS:
                 raise blocked
-            self._handover.forgive(blocked.code)
+            self._handover.clear_stop(blocked.code)
             pursuit, sent = pursuit._replace(goal=PlanToPose.Goal(approach=pursuit.goal.approach)), None
 
     def _check(self, pursuit: Pursuit, newest: int) -> None:
