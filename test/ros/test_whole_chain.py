@@ -187,15 +187,14 @@ def troubled_tracker(chain, trouble):
     chain.nodes["tracker"].kill()
     sabotage = (
         "import signal, time\n"
-        "from tscvpsto_ros.model import actuator\n"
         "from tscvpsto_ros.control.mpc import controller as mpc\n"
         "from tscvpsto_ros.qp import solver as qp\n"
         "from tscvpsto_ros.nodes import tracker\n"
         "solve = mpc.Mpc.solve\n"
-        "def solve_until_fast(self, now, state, *rest):\n"
-        "    if abs(state.joints[0, actuator.VELOCITY]) > 0.15:\n"
+        "def solve_until_fast(self, state, *rest):\n"
+        "    if abs(state.velocities[0]) > 0.15:\n"
         f"        {trouble}\n"
-        "    return solve(self, now, state, *rest)\n"
+        "    return solve(self, state, *rest)\n"
         "mpc.Mpc.solve = solve_until_fast\n"
         "tracker.main()"
     )
