@@ -68,8 +68,7 @@ def run(options, job):
     lidars = [Lidar(mount, model, seed, grid) for mount in parse_mounts(options.mounts)]
     tracker, bank = Tracker(CRANE, solve_budget=math.inf), ValveBank(CRANE)
     tracker.set_gravity(scene.gravity or LEVEL)
-    for part in (tracker, bank):
-        part.set_log(case.log)
+    tracker.set_log(case.log)
     obstacles = the_map(options.voxel_size)
     obstacles.clear()
     plant = SimulatedCrane(CRANE, scene, case.start, case.log, seed=seed, grip_offset=case.grip_offset)

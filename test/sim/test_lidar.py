@@ -95,8 +95,7 @@ def test_a_bad_fault_is_refused(machine, text):
 def mapped_loop(scene, start, log=None):
     lidars = [Lidar(mount, LidarModel(rain=1e-3)) for mount in parse_mounts(default_mounts(CRANE))]
     tracker, bank = Tracker(CRANE, solve_budget=math.inf), ValveBank(CRANE)
-    for part in (tracker, bank):
-        part.set_log(log)
+    tracker.set_log(log)
     mapper = CloudMapper(CRANE, ObstacleMap(CRANE, Scene(), 0.2))
     loop = MappedLockstep(SimulatedCrane(CRANE, scene, start, log), bank, tracker, lidars, mapper, log)
     loop.wait(2.0)

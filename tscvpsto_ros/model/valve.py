@@ -116,7 +116,8 @@ class History(NamedTuple):
 
 
 def empty_history() -> History:
-    return History(np.full(_HISTORY, -math.inf), *np.zeros((3, _HISTORY, 5)), np.zeros(5))
+    velocities, openings, sides = np.zeros((3, _HISTORY, 5))
+    return History(np.full(_HISTORY, -math.inf), velocities, openings, sides, np.zeros(5))
 
 
 @kernel

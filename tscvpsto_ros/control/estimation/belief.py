@@ -28,7 +28,7 @@ class Belief(NamedTuple):
 
     def reset(self, figure: Figure) -> None:
         """Forget all that was learnt of `figure`."""
-        rows, ones = figure.rows, np.ones(figure.count)
+        rows, ones = figure.rows, np.ones(figure.size)
         self.covariance[rows] = self.covariance[:, rows] = 0.0
         shared = figure.shared * ones
         self.covariance[rows, rows] = np.diag((figure.deviation * ones) ** 2) + np.outer(shared, shared)

@@ -38,7 +38,7 @@ _FIRST_PLACE, _FIRST_SPEED, _FIRST_FORCE = 0.05, 0.3, 0.25
 class Taken(NamedTuple):
     """One step, as far as it is needed to take it again."""
 
-    index: int
+    number: int
     before: Belief
     measured: Floats  # (3, 7)
     surprises: Floats  # (7,) as in `Update`
@@ -224,7 +224,7 @@ class Estimator:
         """
         steps = [self.past.pop() for _ in range(min(math.ceil(age / STEP), len(self.past)))]
         if steps and self.index is not None:
-            self.belief, self.index = steps[-1].before, steps[-1].index
+            self.belief, self.index = steps[-1].before, steps[-1].number
         change(self.belief)
         for taken in reversed(steps):
             self._take(taken.measured)

@@ -30,9 +30,9 @@ def recall(estimator: Estimator, content: dict[str, Any]) -> None:
     for name, figure in estimator.figures.items():
         values = figures.get(name) if isinstance(figures, dict) else None
         if not (
-            isinstance(values, list) and len(values) == figure.count and all(type(v) is float for v in values)
+            isinstance(values, list) and len(values) == figure.size and all(type(v) is float for v in values)
         ):
-            raise InputError(f"figures.{name}: expected {figure.count} numbers")
+            raise InputError(f"figures.{name}: expected {figure.size} numbers")
         mean[figure.rows] = np.clip(values, figure.least, figure.most)
         if not np.allclose(mean[figure.rows], values, rtol=0, atol=1e-5):
             raise InputError(f"figures.{name}: outside the bounds of what may be learnt")

@@ -21,10 +21,10 @@ OIL_DEVIATION, _MOST_FACTOR = 0.5, math.log(8.0)  # of log k; and the bound on l
 
 
 class Figure(NamedTuple):
-    """`count` entries of the state from `first` on. `shared` is the common part of their deviation."""
+    """`size` entries of the state from `first` on. `shared` is the common part of their deviation."""
 
     first: int
-    count: int
+    size: int
     start: float | Floats
     deviation: float | Floats
     wander: float = 0.0  # up to the deviation
@@ -34,7 +34,7 @@ class Figure(NamedTuple):
 
     @property
     def rows(self) -> slice:
-        return slice(self.first, self.first + self.count)
+        return slice(self.first, self.first + self.size)
 
 
 def crane_figures(crane: Crane, valves: Valves) -> dict[str, Figure]:

@@ -55,10 +55,9 @@ def joints_of(column: int) -> list[int]:
 
 
 def empty_signatures() -> Signatures:
-    tables, ages = np.zeros((3, ONSETS, CAUSES)), np.full(ONSETS, math.inf)
-    return Signatures(
-        np.zeros((at.SIZE, ONSETS * CAUSES)), *tables, ages, np.zeros((ONSETS, 7)), np.zeros((ONSETS, 2))
-    )
+    errors, ages = np.zeros((at.SIZE, ONSETS * CAUSES)), np.full(ONSETS, math.inf)
+    matches, weights, extents = np.zeros((3, ONSETS, CAUSES))
+    return Signatures(errors, matches, weights, extents, ages, np.zeros((ONSETS, 7)), np.zeros((ONSETS, 2)))
 
 
 @kernel

@@ -100,7 +100,7 @@ class Stillness:
         belief.mean[at.FLOW + sensor] = 0.0
         plant = estimator.plant._replace(history=history._replace(openings=history.openings * others[:5]))
         for taken in steps:
-            estimator.step(belief, taken.index, taken.measured, self._update, plant)
+            estimator.step(belief, taken.number, taken.measured, self._update, plant)
             score += float((self._update.surprises - taken.surprises) @ others)
         return score
 
@@ -111,7 +111,7 @@ class Stillness:
             taken = estimator.past[back]
             measured = taken.measured.copy()
             measured[0, sensor] = math.nan
-            estimator.step(shadow.belief, taken.index, measured, update)
+            estimator.step(shadow.belief, taken.number, measured, update)
             shadow.score += float((taken.surprises - update.surprises) @ others)
             shadow.driven += STEP * update.inputs[sensor] * update.levers[sensor] if sensor < 5 else 0.0
         shadow.may_be_pushed |= sensor < 5 and estimator.contact in (Contact.RESTING, Contact.LIFTING)

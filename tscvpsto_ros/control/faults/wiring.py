@@ -83,7 +83,7 @@ class Wiring:
             if is_sensor and math.isfinite(turned := measured[0, joints[0]] - copy.origin):
                 measured[0, joints[0]] -= 2 * turned
                 copy.extent = 2 * abs(turned) * estimator.update.levers[joints[0]]
-            estimator.step(copy.belief, taken.index, measured, update, plant)
+            estimator.step(copy.belief, taken.number, measured, update, plant)
             if not is_sensor:
                 copy.extent += 2 * STEP * float(np.abs(update.inputs * update.levers[:5])[joints].max())
             copy.surprises.append(float(update.surprises.sum()))
@@ -94,4 +94,4 @@ class Wiring:
         sign = -1.0 if len(joints) == 1 else extends[joints].prod()
         tables = np.array([history.velocities, history.openings, history.sides])
         tables[:, :, joints] = sign * tables[:, :, joints[::-1]]
-        return History(history.times, *tables, history.spools)
+        return History(history.times, tables[0], tables[1], tables[2], history.spools)

@@ -19,7 +19,7 @@ _UNSEEN_SPEED = 0.1  # share of its top speed at which a joint that is not heard
 
 
 def position_doubts(crane: Crane, estimator: Estimator, monitor: Monitor, now: float) -> Floats:
-    """How far each joint (5,) may be from its estimate, because its reading is old, suspect or false."""
+    """How far each joint (5,) may be from its estimate, because its reading is old, in doubt or false."""
     unseen = np.where(estimator.ignored[:5], _RECKONING + monitor.findings.sizes[:5], monitor.likely_errors)
     unseen[monitor.is_disobedient] = np.inf
     unheard = _UNSEEN_SPEED * crane.limits.velocity[1] * estimator.intake.freshness.ages(now)[:5]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.absent import has_dynamics
 from tscvpsto_ros.crane.kinematics import BOOM, ROTATOR
 from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.model.levers import levers_at
@@ -63,8 +64,9 @@ def linearised(task: Task, course: Course, is_swung: bool, pad: float) -> Constr
         *sway_rows(task.pendulum, course, swing, task.max_sway),
         clearance_rows(problem.space, course, swing, False, pad),
     ]
-    if is_swung:
+    if is_swung and has_dynamics(problem.crane) and not problem.crane.dynamics.is_servo:
         rows.append(command_rows(problem, task.pendulum, course, swing, *accelerations))
+    if is_swung:
         rows.append(clearance_rows(problem.space, course, swing, True, pad))
     if problem.chart.limit_count:
         rows.append(limit_rows.chart_rows(problem.chart, course, *accelerations))

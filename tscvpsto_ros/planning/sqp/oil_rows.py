@@ -8,6 +8,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.dynamics import GRAVITY
+from tscvpsto_ros.crane.kinematics import ROTATOR
 from tscvpsto_ros.crane.springs import inertias
 from tscvpsto_ros.model.levers import tip_jacobian
 from tscvpsto_ros.model.pendulum import Pendulum
@@ -31,14 +32,12 @@ def command_rows(
     """`accelerations` (5, N) and `slopes` (5, N, decisions) are the joints' own, in each step."""
     crane, steps = problem.crane, course.node_steps
     middles = course.substeps * np.arange(len(steps)) + course.substeps // 2
-    inertia, pull = np.ones((5, len(steps))), np.zeros((5, len(steps), 2))
-    if not crane.dynamics.is_servo:
-        jacobians = np.array([tip_jacobian(crane.geometry, place) for place in course.positions[middles]])
-        log_mass = pendulum.mass - crane.dynamics.hanging.masses[1:].sum()
-        inertia = inertias(crane, course.positions[len(course.times) // 2])[:, None]
-        inertia = inertia + log_mass * jacobians[:, 2].T ** 2
-        inertia[4] += pendulum.log_inertia
-        pull = -GRAVITY * pendulum.mass * jacobians[:, :2].transpose(2, 0, 1)
+    jacobians = np.array([tip_jacobian(crane.geometry, place) for place in course.positions[middles]])
+    log_mass = pendulum.mass - crane.dynamics.hanging.masses[1:].sum()
+    inertia = inertias(crane, course.positions[len(course.times) // 2])[:, None]
+    inertia = inertia + log_mass * jacobians[:, 2].T ** 2
+    inertia[ROTATOR] += pendulum.log_inertia
+    pull = -GRAVITY * pendulum.mass * jacobians[:, :2].transpose(2, 0, 1)
     forces = inertia * accelerations + np.einsum("jna,na->jn", pull, swing.path.sway[middles, :2])
     by = inertia[..., None] * slopes + np.einsum("jna,nai->jni", pull, swing.slopes[middles, :2])
     curving = _second_differences(steps, is_from_rest=not course.velocities[0].any())
