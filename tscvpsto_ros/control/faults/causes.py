@@ -97,7 +97,7 @@ def best_wiring(
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
     is_proven = joints[0] < 5 and driven[joints].max() > _PROVEN + best.extent
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + (1 + is_proven) * play)[joints].min()
-    least += 0.0 if is_sensor else _TOUCHED.get(estimator.contact, 0.0)
+    least += _TOUCHED.get(estimator.contact, 0.0)
     if is_sensor:
         needed, rival = SURE, rival / NEARLY if is_proven else rival
     else:  # feedback drives such a joint ever faster the wrong way, so one that is not proven cannot wait

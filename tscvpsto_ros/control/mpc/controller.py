@@ -36,12 +36,13 @@ class Mpc:
     Attributes:
         schedule: (K, CHANNELS) the last solution for each step from now: the joints' commanded
             accelerations, and the rate of progress.
+        descent_share: set it to the share of the usual speed at which the load may touch down.
     """
 
     def __init__(self, crane: Crane, pendulum: Pendulum, tuning: Tuning) -> None:
         self.horizon = horizon_for(crane, pendulum)
         self.schedule: Floats = np.zeros((len(self.horizon.held) - 1, CHANNELS))
-        self._crane, self._tuning = crane, tuning
+        self._crane, self._tuning, self.descent_share = crane, tuning, 1.0
         self._lengths = np.diff(self.horizon.edges)
         blocks = len(self._lengths)
         self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS + 3) + 2, CHANNELS * blocks)
@@ -154,7 +155,7 @@ class Mpc:
         rows.used[0] = 0
         add_joint_limits(rows, horizon, tuning, self._limits, levers, reference.end_stop_clearance, future)
         add_corridor(rows, horizon, tuning, crane.geometry, reference, future)
-        add_descent_limit(rows, horizon, tuning, crane.geometry, reference, future)
+        add_descent_limit(rows, horizon, tuning, crane.geometry, reference, future, self.descent_share)
         add_sway_limit(rows, horizon, tuning, reference, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)
         add_pump_limit(rows, horizon, tuning, crane.pump, state.pump_share, future)

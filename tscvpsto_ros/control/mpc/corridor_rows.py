@@ -73,9 +73,18 @@ def add_corridor(
 
 @kernel
 def add_descent_limit(
-    rows: Rows, horizon: Horizon, tuning: Tuning, geometry: Geometry, reference: Reference, future: Prediction
+    rows: Rows,
+    horizon: Horizon,
+    tuning: Tuning,
+    geometry: Geometry,
+    reference: Reference,
+    future: Prediction,
+    share: float,
 ) -> None:
-    """A tip that has fallen behind its plan must not make up for that where the load may touch down."""
+    """A tip that has fallen behind its plan must not make up for that where the load may touch down.
+
+    It gets that `share` of the usual speed there.
+    """
     slope = np.zeros(rows.slopes.shape[1])
     for k in horizon.edges[1:]:
         index = sample_at(reference, float(future.progress[k]))
@@ -87,7 +96,7 @@ def add_descent_limit(
                 planned -= rise[joint] * reference.velocities[index, joint]
                 add_scaled(slope, future.velocity_slope[k, joint], -rise[joint])
             # A plan that is much faster here has the load well above anything.
-            most = planned if planned > _BRISK * tuning.descent_speed else tuning.descent_speed
+            most = planned if planned > _BRISK * tuning.descent_speed else share * tuning.descent_speed
             firmness = min(k * horizon.period / _FIRM_AFTER, 1.0) ** 4
             add_row(rows, slope, -UNBOUNDED, most - descent, firmness * tuning.speed_stiffness)
 

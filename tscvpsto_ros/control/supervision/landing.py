@@ -101,7 +101,9 @@ class Landing:
             )
             move.end_with(CraneError(ErrorCode.GOAL_IN_COLLISION, cause))
         self._upward = _way_up(self._crane, state.positions)
-        move.land(touch + _RELIEF * self._upward)
+        # Friction may have bent the crane aside at the touch, and it springs back as the load is relieved.
+        goal = move.trajectory.positions[-1]
+        move.land(goal + (early + _RELIEF) * _way_up(self._crane, goal))
         ends, commands = (np.array(each) for each in zip(*self._sent, strict=True))
         # All the oil that has reached a cylinder since the touch, or is still to, must go back.
         since = time - state.mean[DELAY:PUMP] - self._crane.dynamics.lag

@@ -12,6 +12,7 @@ from tscvpsto_ros.control.mpc.reference import Blockage, Reference, check_path, 
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.control.supervision.command_limits import blind_stop, limited
 from tscvpsto_ros.control.supervision.intrusion import intrusion, is_load_near, room_of_load
+from tscvpsto_ros.control.supervision.laying import is_laying
 from tscvpsto_ros.control.supervision.move import Move
 from tscvpsto_ros.control.supervision.phases import STEERED, Phase
 from tscvpsto_ros.crane.body import Body, Log
@@ -27,6 +28,7 @@ from tscvpsto_ros.world.field import DistanceField, empty_field
 
 _APPROACH_NOTICE, _APPROACH_GRACE = 0.8, 0.25  # s before and after an approach begins
 _MOST_ON_APPROACH = math.radians(3.5)
+_LAYING_SHARE = 0.6  # of the speed: a leaning log that is laid flat brings its high end down twice as fast
 _START_ROOM = 0.04  # m that a load which starts near something keeps, however thick it is taken to be
 _FAILURES = 3  # periods in a row without a solution
 _OVERRUNS = 5  # solutions in a row that took longer than the budget
@@ -149,6 +151,7 @@ class Steering:
         """Plan the next commands. Returns an error once the last solution has been used for too long."""
         self._check_path(move, state)
         progress = move.progress + move.overtime
+        self._mpc.descent_share = _LAYING_SHARE if is_laying(state) else 1.0
         try:
             self._mpc.solve(state, self.command, self._steered_world, move.reference, progress, move.stop)
             self._failures = 0
