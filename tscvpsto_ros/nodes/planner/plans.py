@@ -124,7 +124,7 @@ class Plans:
             return False
 
         with within_known_turns(self._planner, self._inputs.joints.safe_ranges()) as planner:
-            planner = planner.hanging(hang, self._inputs.site.tilt_doubt)
+            planner = planner.hanging(hang, self._inputs.site.lean_doubt(goal.retreat > 0))
             if not self._inputs.site.has_swing_sensors:
                 planner = planner.without_swing_sensors()
             planner = planner.bound_for(self._inputs.upcoming.after(target))

@@ -9,6 +9,7 @@ from tscvpsto_ros.ros.inputs.modelled_swing import is_swing_modelled
 from tscvpsto_ros.ros.runtime.node import CraneNode
 
 _NEW_TILT, _NEW_OFFSET = 0.01, 0.04  # rad and m
+_LEAN_FOR_OFFSET = 0.22  # rad for each metre; assumed
 
 
 class Site:
@@ -25,9 +26,13 @@ class Site:
     def is_awaited(self) -> bool:
         return self._gravity.is_awaited or self._estimate.is_awaited
 
-    @property
-    def tilt_doubt(self) -> float:
-        return 0.0 if self._gravity.down else self._estimate.tilt_doubt
+    def lean_doubt(self, is_lifting: bool) -> float:
+        """Radians by which a log may lean otherwise than `hang` says.
+
+        Its grip shows only after the lift. Until then it may be as crooked as the last few were.
+        """
+        tilt_doubt = 0.0 if self._gravity.down else self._estimate.tilt_doubt
+        return max(tilt_doubt, _LEAN_FOR_OFFSET * max(self._estimate.past_offsets) * is_lifting)
 
     def hang(self) -> Hang:
         """Raises `CraneError` for a tilt that only the grapple shows, and that is too much for that."""

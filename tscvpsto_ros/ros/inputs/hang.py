@@ -11,17 +11,22 @@ from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.runtime.node import SENSOR, CraneNode
 
 TOPIC = "load_hang"
+_PAST_LOGS = 3
 
 
 class HangInput:
     """Safe to read from any thread.
 
     The last message holds until the next, since a load hangs as it did while a tracker restarts.
+
+    Attributes:
+        past_offsets: metres by which the last few logs were gripped off their middles.
     """
 
     def __init__(self, node: CraneNode, payload: PayloadInput) -> None:
         self._node, self._payload = node, payload
         self._message: LoadHang | None = None
+        self.past_offsets = (0.0,) * _PAST_LOGS
         node.create_subscription(LoadHang, TOPIC, self._receive, SENSOR)
 
     @property
@@ -55,4 +60,6 @@ class HangInput:
     def _receive(self, message: LoadHang) -> None:
         down = message.down
         if math.isfinite(down.x + down.y + down.z + message.grip_offset + message.tilt_doubt) and down.z < 0:
+            if self._message and self._message.payload.length and not message.payload.length:
+                self.past_offsets = (*self.past_offsets[1:], abs(self._message.grip_offset))
             self._message = message
