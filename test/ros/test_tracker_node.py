@@ -32,7 +32,8 @@ STEP = 0.02
 class Rig:
     def __init__(self, ros):
         # Of the lockstep run, only the valves and the machine are used.
-        self._plant = Lockstep(SimulatedCrane(CRANE, Scene(), PARKED), ValveBank(CRANE), Tracker(CRANE))
+        machine = SimulatedCrane(CRANE, Scene(), PARKED, drive="velocity")
+        self._plant = Lockstep(machine, ValveBank(CRANE, "velocity"), Tracker(CRANE))
         self.ros, self._joints, self.time = ros, self._plant.machine.measure()[0][1], 0.0
         self.running, self.silent, self.stamp_offset = False, None, 0.0
         self.commands = ros.listen(JointState, "joint_commands")
@@ -235,10 +236,25 @@ def test_clock_trouble_stops_the_move_and_names_the_parameter(rig, trouble):
 
 
 @despite_stalls
+def test_a_move_arrives_after_the_clock_was_set_back_at_rest(rig):
+    for jump in (200.0, -120.0):
+        rig.ros.wait(
+            rig.ros.node.executor.create_task(lambda jump=jump: setattr(rig, "time", rig.time + jump))
+        )
+        rig.pass_time(1.0)
+    rig.send(rig.turn(0.3, 1.0))
+    status = rig.ending()
+    assert status.error_code == CODE.OK, status.error_msg
+
+
+@despite_stalls
 def test_a_move_waits_for_a_bridge_that_has_restarted_and_is_not_yet_heard(rig):
     valves = rig.ros.publisher(ValveStatus, "valve_status")
-    valves.publish(ValveStatus(enabled=True))
-    rig.ros.wait_for(lambda: rig.ros.value("tracker", "valve bridge") == "heard")
+    rig.ros.wait_for(
+        lambda: (
+            valves.publish(ValveStatus(enabled=True)) or rig.ros.value("tracker", "valve bridge") == "heard"
+        )
+    )
     time.sleep(0.6)
     rig.send(rig.turn(0.3, 1.0))
     rig.pass_time(0.5)
