@@ -73,7 +73,9 @@ def run(options, job):
     obstacles.clear()
     plant = SimulatedCrane(CRANE, scene, case.start, case.log, seed=seed, grip_offset=case.grip_offset)
     loop = MappedLockstep(plant, bank, tracker, lidars, CloudMapper(CRANE, obstacles), case.log)
-    loop.wait(max(options.look - loop.now, 0.0))
+    while loop.now < options.look:
+        tracker.step(loop.now)
+        loop.wait(tracker.period)
     endings, arrived, began = [], False, loop.now
     for attempt in range(PLANS):
         try:
