@@ -130,8 +130,8 @@ class Soak:
 
     def clearance(self, joints, ball):
         """The least over joints (n, 7), by exact geometry, with the load where it really swung."""
-        judge, log = Judge(CRANE, Scene(capsules=(ball,))), Log(*self.rig.log) if self.rig.log else None
-        gaps = judge.clearances(joints[:, :5], log, 1.0, joints[:, 5:7], self.rig.grip_offset)
+        geometry, log = Judge(CRANE, Scene(capsules=(ball,))), Log(*self.rig.log) if self.rig.log else None
+        gaps = geometry.clearances(joints[:, :5], log, 1.0, joints[:, 5:7], self.rig.grip_offset)
         return min(gap for (_, other), gap in gaps.items() if other == "scene")
 
     def draw_goal(self, distance):
