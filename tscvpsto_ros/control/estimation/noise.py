@@ -78,7 +78,7 @@ GRIP, GRIP_WANDER = 0.25, 0.0005  # m of the log's middle, and m of the load's c
 CALM = 0.003
 PUSH_WANDERS = {  # the force in x, y and z, and the torque at one metre
     Contact.FREE: (CALM, CALM, CALM, CALM),
-    Contact.DESCENDING: (0.02, 0.02, 0.15, 0.02),
+    Contact.DESCENDING: (0.02, 0.02, 0.15, 0.005),
     Contact.RESTING: (0.3, 0.3, 0.6, 0.3),
     Contact.LIFTING: (0.3, 0.3, 0.6, 0.3),
 }
