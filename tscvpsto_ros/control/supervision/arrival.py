@@ -14,7 +14,7 @@ from tscvpsto_ros.control.supervision.laying import lean_of
 from tscvpsto_ros.control.supervision.move import Move
 from tscvpsto_ros.crane.kinematics import JOINTS, TELESCOPE
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.model.levers import tip_jacobian
+from tscvpsto_ros.model.levers import ROTATOR_LEVER, tip_jacobian
 from tscvpsto_ros.model.state import ALPHA, STIFFNESS, VELOCITY
 
 
@@ -65,6 +65,8 @@ def unrest_of(move: Move, state: State, command: Floats, contact: Contact) -> Un
 def unsettled(unrest: Unrest, state: State) -> CraneError:
     sway = math.degrees(max(unrest.sway, unrest.lean))
     cause = f"the tip is {unrest.tip:.3f} m off and the load sways by {sway:.1f}°"
+    if unrest.turn > _FIRST_AIM.turn:
+        cause += f"; the grapple's yaw is up to {math.degrees(unrest.turn / ROTATOR_LEVER):.1f}° off"
     factors = np.exp(state.mean[STIFFNESS : STIFFNESS + TELESCOPE])
     joint = int(np.abs(np.log(factors)).argmax())
     if not 1 / _FAR_OFF < factors[joint] < _FAR_OFF:
