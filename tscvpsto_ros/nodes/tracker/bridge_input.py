@@ -5,10 +5,18 @@ from collections.abc import Callable
 
 from tscvpsto_msgs.msg import GrappleStatus, SensorStatus, ValveStatus
 from tscvpsto_ros.control.faults.verdicts import Findings
+from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message
 from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR, CraneNode
 
 TIMEOUT = 0.5  # s
+_LATE = 0.25  # s: five of its reports
+_OF_MOTION = (
+    ErrorCode.TRACKING_FAILED,
+    ErrorCode.SENSOR_FAULT,
+    ErrorCode.COLLISION,
+    ErrorCode.MODEL_MISMATCH,
+)
 _DISCOVERY = 3.0  # s after the start, in which a bridge may not have been found yet
 
 
@@ -46,10 +54,18 @@ class BridgeInput:
 
     def valves(self) -> ValveStatus | None:
         """None where no bridge has ever spoken: something else turns the commands into motion."""
-        if self.is_silent:
-            silence = time.monotonic() - self._heard_at
-            return ValveStatus(reason=f"the valve bridge has been silent for {silence:.2f} s")
-        return self._valves
+        return ValveStatus(reason=self._silence) if self.is_silent else self._valves
+
+    def explain(self, fault: CraneError) -> CraneError:
+        """The valves of a bridge that has died time out before `is_silent`, and the joints seem at fault."""
+        is_late = self._valves is not None and time.monotonic() - self._heard_at > _LATE
+        if is_late and fault.code in _OF_MOTION:
+            return CraneError(ErrorCode.VALVES_DISABLED, f"the valves are disabled: {self._silence}")
+        return fault
+
+    @property
+    def _silence(self) -> str:
+        return f"the valve bridge has been silent for {time.monotonic() - self._heard_at:.2f} s"
 
     def _hear_valves(self, status: ValveStatus) -> None:
         self._valves, self._heard_at = status, time.monotonic()

@@ -250,7 +250,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
                 ErrorCode.INVALID_TRAJECTORY,
             )
             if report.code and (is_latest or outweighs):
-                self._fail(CraneError(report.code, report.message))
+                self._fail(self._bridge.explain(CraneError(report.code, report.message)))
         status.state = _state(tracker.phase, status.progress)
         if tracker.stops != self._stops_told:
             self._stops_told = tracker.stops
