@@ -61,6 +61,10 @@ def rig(shared_rig):
 
 @despite_stalls
 def test_spikes_a_wrap_and_a_delay_cost_no_arrival_and_the_log_stays_in_the_jaws(rig):
+    # Once the delay splits the messages, the check for a second publisher takes most spikes out uncounted.
+    rig.lie("spike boom 0 0")
+    for node in ("tracker", "valve_bridge"):
+        rig.ros.wait_for(lambda node=node: int(rig.ros.value(node, "dropped samples")), "a dropped sample")
     rig.lie("spike boom 0 0; wrap slew 0 0; delay arm 0 0.15")
     goal = rig.slewed(0.6)
     handle = rig.start_move(0.6, 0.05)
@@ -69,7 +73,6 @@ def test_spikes_a_wrap_and_a_delay_cost_no_arrival_and_the_log_stays_in_the_jaws
     result = rig.result(handle)
     assert result.error_code == CODE.OK, result.error_msg
     assert np.linalg.norm((tip_pose(CRANE.geometry, rig.joints[:5]) - goal)[:3]) < 0.06
-    assert all(int(rig.ros.value(node, "dropped samples")) > 0 for node in ("tracker", "valve_bridge"))
     assert rig.relay.commands[5][2] & 15 == 0 and rig.ros.value("valve_bridge", "jaws") != "open"
 
 
