@@ -212,7 +212,8 @@ class Monitor:
     def give_up(self) -> None:
         """A doubt that rest does not clear is a fault, if more than the sensor's coarseness is behind it."""
         known, fits = self._known, fits_of(self._known)
-        is_likely = ((fits.certainties > LIKELY) & (fits.scores == fits.scores.max(axis=0)))[:, :5]
+        needed = [LIKELY] * 4 + [SURE]  # at rest a log still turns the rotator to and fro in its play
+        is_likely = (fits.certainties[:, :5] > needed) & (fits.scores == fits.scores.max(axis=0))[:, :5]
         drifts = (np.abs(fits.sizes * known.extents)[:, :5] * is_likely).max(axis=0)
         for sizes, verdict in ((self.unseen, Verdict.UNMOVED), (drifts, Verdict.DRIFTING)):
             if sizes.max() > MOST_DOUBT and not self.fault:
