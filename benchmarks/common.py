@@ -1,4 +1,4 @@
-"""What the planner's benchmarks share, with the exact judge and the random scenes from test/."""
+"""What the planner's benchmarks share, with the exact inspector and the random scenes from test/."""
 
 import os
 import platform
@@ -13,11 +13,11 @@ import exact
 import faulty
 import measured_steps
 import rigid
-from exact import Judge
+from exact import Inspector
 from true_swing import true_swing
 
 __all__ = [
-    "Judge",
+    "Inspector",
     "calibration_rig",
     "drawn",
     "exact",

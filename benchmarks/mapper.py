@@ -33,7 +33,7 @@ from tscvpsto_ros.world.mapping.own_body import body_capsules
 from tscvpsto_ros.world.scene import Scene
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
-from exact import Judge
+from exact import Inspector
 
 try:
     import edt
@@ -117,7 +117,7 @@ def watch_memory(scene):
 
 def plan_on_map(crane, scene, cases):
     obstacles = ObstacleMap(crane, dataclasses.replace(scene, points=np.empty((0, 3))))
-    planner, judge, clearances, unsafe = Planner(crane), Judge(crane, scene), [], 0
+    planner, inspector, clearances, unsafe = Planner(crane), Inspector(crane, scene), [], 0
     planner.warm_up()
     for case in tqdm(cases, unit="move", leave=False, disable=None):
         obstacles.clear()
@@ -127,7 +127,7 @@ def plan_on_map(crane, scene, cases):
         except CraneError as error:
             print(f"{case.id}: {error}")
             continue
-        verdict = judge(plan.trajectory, case.start, case.goal, case.log)
+        verdict = inspector(plan.trajectory, case.start, case.goal, case.log)
         unsafe += bool(verdict.faults)
         clearances.append(verdict.clearance)
     print(f"solved {len(clearances)} of {len(cases)} moves on the map; {unsafe} fail the exact check")

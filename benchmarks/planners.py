@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import Judge, machine, markdown
+from common import Inspector, machine, markdown
 from tqdm import tqdm
 
 from tscvpsto_ros import CraneError, Planner, load_crane, scene_field
@@ -38,7 +38,7 @@ def contender(crane, name):
     )
 
 
-def attempt(plan, crane, field, judge, case, seed):
+def attempt(plan, crane, field, inspector, case, seed):
     """Planning time, duration (NaN unless safe), and whether an unsafe motion was returned."""
     began = time.perf_counter()
     try:
@@ -49,7 +49,7 @@ def attempt(plan, crane, field, judge, case, seed):
     if trajectory is None:
         return spent, np.nan, False
     # Unsafe is to touch or to break a limit. The sweep holds our methods to the margin as well.
-    unsafe = bool(judge(trajectory, case.start, case.goal, case.log, margin=0.0).faults)
+    unsafe = bool(inspector(trajectory, case.start, case.goal, case.log, margin=0.0).faults)
     return spent, np.nan if unsafe else trajectory.duration, unsafe
 
 
@@ -58,16 +58,16 @@ def compare(crane, path, contenders, first, seeds):
     scene, cases = load_cases(path)
     listed = json.loads(Path(path).read_text(encoding="utf-8"))["cases"]
     references = [entry.get("optimum_s", entry.get("best_known_s", np.nan)) for entry in listed]
-    field, judge = scene_field(scene, crane), Judge(crane, scene)
+    field, inspector = scene_field(scene, crane), Inspector(crane, scene)
     rows = {name: [] for name in contenders}
     for name in set(contenders) & set(PEERS) - {"pycma VP-STO"}:
         # The first call compiles their collision callback.
-        attempt(contenders[name], crane, field, judge, cases[0], 0)
+        attempt(contenders[name], crane, field, inspector, cases[0], 0)
     # Contenders take turns on each case, so that a noisy machine slows them alike.
     for case, reference in tqdm(list(zip(cases, references, strict=True))[:first], desc=Path(path).stem):
         for seed in range(seeds):
             for name, plan in contenders.items():
-                rows[name].append((*attempt(plan, crane, field, judge, case, seed), reference))
+                rows[name].append((*attempt(plan, crane, field, inspector, case, seed), reference))
     return {name: np.array(found) for name, found in rows.items()}
 
 

@@ -15,7 +15,7 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
-from common import Judge, markdown
+from common import Inspector, markdown
 from tqdm import tqdm
 
 from tscvpsto_ros import CraneError, ErrorCode, Planner, load_crane, scene_field
@@ -57,7 +57,9 @@ def run_move(arguments, tilt, index):
     except CraneError as error:
         return Outcome(error.code, f"not planned: {error}")
     run = trial.run(plan.trajectory)
-    gaps = Judge(crane, scene).clearances(np.array(run.positions), case.log, 0.1, np.array(run.swing), offset)
+    gaps = Inspector(crane, scene).clearances(
+        np.array(run.positions), case.log, 0.1, np.array(run.swing), offset
+    )
     clearance = min(gaps.values())
     touched = clearance <= 0 or run.contacts + run.self_contacts + run.end_stop_hits > 0
     return Outcome(run.code, run.message, run.finished, clearance, touched)

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from action_msgs.msg import GoalStatus
-from common import Judge, faulty
+from common import Inspector, faulty
 from sensor_msgs.msg import JointState
 from soak_rigs import RIGS, TAPS, chain_for, goal_message, memory, ros_session
 from std_msgs.msg import Header, String
@@ -130,7 +130,10 @@ class Soak:
 
     def clearance(self, joints, ball):
         """The least over joints (n, 7), by exact geometry, with the load where it really swung."""
-        geometry, log = Judge(CRANE, Scene(capsules=(ball,))), Log(*self.rig.log) if self.rig.log else None
+        geometry, log = (
+            Inspector(CRANE, Scene(capsules=(ball,))),
+            Log(*self.rig.log) if self.rig.log else None,
+        )
         gaps = geometry.clearances(joints[:, :5], log, 1.0, joints[:, 5:7], self.rig.grip_offset)
         return min(gap for (_, other), gap in gaps.items() if other == "scene")
 

@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 import peers
-from common import Judge, drawn
+from common import Inspector, drawn
 from tqdm import tqdm
 
 from tscvpsto_ros import CraneError, Planner, load_crane, scene_field
@@ -21,14 +21,14 @@ MOVES_IN_A_SCENE = 20
 def solvable_moves(rng, crane):
     while True:
         scene = drawn.draw_scene(rng)
-        field, judge = scene_field(scene, crane), Judge(crane, scene)
+        field, inspector = scene_field(scene, crane), Inspector(crane, scene)
         for _ in range(MOVES_IN_A_SCENE):
             case = drawn.draw_case(rng, crane, field, "")
             if (
                 peers.ompl_path(crane, field, case, peers.og.RRTConnect, 3.0, 0.22, simplify=False)
                 is not None
             ):
-                yield field, judge, case
+                yield field, inspector, case
 
 
 def main():
@@ -42,14 +42,14 @@ def main():
     planner.warm_up()
     moves, times, unsafe = solvable_moves(np.random.default_rng(arguments.seed), planner.crane), [], 0
     for _ in tqdm(range(arguments.moves)):
-        field, judge, case = next(moves)
+        field, inspector, case = next(moves)
         try:
             plan = planner.plan(case.start, case.goal, field, case.log)
         except CraneError as error:
             tqdm.write(f"{case}: {error}")
             continue
         times.append(plan.planning_time)
-        unsafe += bool(judge(plan.trajectory, case.start, case.goal, case.log).faults)
+        unsafe += bool(inspector(plan.trajectory, case.start, case.goal, case.log).faults)
     median, slow = np.percentile(times, [50, 95])
     print(
         f"solved {len(times)} of {arguments.moves}, {unsafe} unsafe; {median:.3f} s median, {slow:.3f} s 95 %"

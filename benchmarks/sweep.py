@@ -14,7 +14,7 @@ import traceback
 from collections import Counter
 
 import numpy as np
-from common import Judge, drawn, true_swing
+from common import Inspector, drawn, true_swing
 from tqdm import tqdm
 
 from tscvpsto_ros import CraneError, DistanceField, Planner, load_crane, scene_field
@@ -40,7 +40,7 @@ def draw_world(rng, crane):
         stretched_out = crane.limits.position[1] * [0, 0, 1, 1, 0]
         own = holding_moments(masses_of(crane, None), stretched_out)[0]
         crane = dataclasses.replace(crane, capacity=Capacity(*own * rng.uniform((0.9, 0.15), (1.6, 0.5))))
-    return Judge(crane, scene), field
+    return Inspector(crane, scene), field
 
 
 def draw_request(rng, crane, field):
@@ -63,9 +63,9 @@ def draw_request(rng, crane, field):
     return start, goal, case.log
 
 
-def swing_faults(judge, trajectory, log, grip_offset):
-    joints, swing = true_swing(judge.crane, trajectory, log, judge.down, grip_offset, step=0.01)
-    gaps = judge.clearances(joints, log, 0.02, swing, grip_offset)
+def swing_faults(inspector, trajectory, log, grip_offset):
+    joints, swing = true_swing(inspector.crane, trajectory, log, inspector.down, grip_offset, step=0.01)
+    gaps = inspector.clearances(joints, log, 0.02, swing, grip_offset)
     return [f"the swung {part} touches the {other}" for (part, other), gap in gaps.items() if gap <= 0]
 
 
@@ -84,16 +84,16 @@ def main():
         world = number // REQUESTS_IN_A_SCENE
         crane, rng = cranes[world % 2], np.random.default_rng([arguments.seed, 0, number])
         if number % REQUESTS_IN_A_SCENE == 0:
-            judge, field = draw_world(np.random.default_rng([arguments.seed, 1, world]), crane)
+            inspector, field = draw_world(np.random.default_rng([arguments.seed, 1, world]), crane)
         start, goal, log = draw_request(rng, crane, field)
         method = rng.choice(METHODS, p=[SHARES[name] for name in METHODS])
-        offset = rng.uniform(-0.08, 0.08) * log.length if log and judge.scene.gravity else 0.0
-        planner = Planner(judge.crane, method).hanging(Hang(judge.down, offset))
+        offset = rng.uniform(-0.08, 0.08) * log.length if log and inspector.scene.gravity else 0.0
+        planner = Planner(inspector.crane, method).hanging(Hang(inspector.down, offset))
         try:
             plan = planner.plan(start, goal, field, log, seed=number, timeout=2.0)
-            faults = judge(plan.trajectory, start, goal, log, grip_offset=offset).faults
+            faults = inspector(plan.trajectory, start, goal, log, grip_offset=offset).faults
             if method == "steady":
-                faults += swing_faults(judge, plan.trajectory, log, offset)
+                faults += swing_faults(inspector, plan.trajectory, log, offset)
             cause = "; ".join(faults)
             outcome = "UNSAFE" if cause else "ok"
         except CraneError as error:

@@ -95,20 +95,20 @@ def new_obstacle(seed, index):
         met = rng.uniform(now + braking + 1.0, max(0.85 * motion.duration, now + braking + 1.0))
         ball = exact.axes(CRANE, motion.sample(met)[0])[1][0] - (0.0, 0.0, 1.0)
         scene = dataclasses.replace(TRUCK, capsules=(*TRUCK.capsules, Capsule(ball, ball, BALL_RADIUS)))
-        field, judge = scene_field(scene, CRANE, VOXEL_SIZE), exact.Judge(CRANE, scene)
+        field, inspector = scene_field(scene, CRANE, VOXEL_SIZE), exact.Inspector(CRANE, scene)
         stopping = motion.sample(np.linspace(0.0, now + braking / 2 + JOIN_NOTICE, 40))[0]
         try:
             PLANNER.plan(stopping[-1], case.goal, field, case.log)
         except CraneError:
             continue
-        if min(judge.clearances(stopping, case.log).values()) >= 0.1 and is_blocked(
+        if min(inspector.clearances(stopping, case.log).values()) >= 0.1 and is_blocked(
             PLANNER, plan, field, case.log, now
         ):
             break
     loop = under_way(case, plan, now, index)
     loop.tracker.set_field(field)
     joined, run = drive_to(loop, case.goal, field, case.log, plan), loop.record
-    gaps = judge.clearances(np.array(run.positions), case.log, 0.1, np.array(run.swing))
+    gaps = inspector.clearances(np.array(run.positions), case.log, 0.1, np.array(run.swing))
     return has_arrived(loop), joined, min(gaps.values()) <= 0
 
 

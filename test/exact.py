@@ -139,7 +139,7 @@ def moments(crane, q, dq, ddq, log=None, down=LEVEL, grip_offset=0.0):
     return np.column_stack([lifting, slewing])
 
 
-class Judge:
+class Inspector:
     def __init__(self, crane, scene):
         self.crane, self.scene, self.down = crane, scene, scene.gravity or LEVEL
         self._tree = KDTree(scene.points) if len(scene.points) else None

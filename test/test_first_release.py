@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import Judge
+from exact import Inspector
 
 import tscvpsto_ros
 from tscvpsto_ros import ErrorCode, Log, Trajectory, load_crane, load_scene
@@ -83,9 +83,9 @@ def test_its_python_example_plans_a_safe_move(tmp_path, monkeypatch):
     shutil.copytree(OLD / "scenes", tmp_path / "config" / "scenes")
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(OLD / "example.py"))
-    plan, judge = names["plan"], Judge(names["crane"], load_scene(OLD / "scenes" / "truck.yaml"))
+    plan, inspector = names["plan"], Inspector(names["crane"], load_scene(OLD / "scenes" / "truck.yaml"))
     ends = np.array([-1.2, 0.5, 2.1, 0.8, 0.1]), np.array([-3.8, 0.3, 2.6, 0.0])
-    assert judge(plan.trajectory, *ends, names["log"]).faults == []
+    assert inspector(plan.trajectory, *ends, names["log"]).faults == []
     assert (plan.retreat_end, plan.approach_start) == (0, plan.trajectory.duration)
     assert plan.planning_time > 0 and 0 < plan.peak_pump <= 1.001
 
@@ -124,11 +124,14 @@ def test_bench_plans_its_case_file_safely_and_executes_it(tmp_path):
     path, out = OLD / "cases" / "truck.json", tmp_path / "out.json"
     flags = ["--crane", str(OLD / "crane.yaml"), "--timeout", "600", "--out", str(out), "--execute"]
     assert main(["bench", str(path), *flags]) == 0
-    judge = Judge(load_crane(OLD / "crane.yaml"), load_scene(OLD / "scenes" / "truck.yaml"))
+    inspector = Inspector(load_crane(OLD / "crane.yaml"), load_scene(OLD / "scenes" / "truck.yaml"))
     cases, results = json.loads(path.read_text())["cases"], json.loads(out.read_text())["results"]
     for case, result in zip(cases, results, strict=True):
         log = Log(**case["log"]) if "log" in case else None
-        assert judge(trajectory_of(result), np.array(case["start"]), np.array(case["goal"]), log).faults == []
+        assert (
+            inspector(trajectory_of(result), np.array(case["start"]), np.array(case["goal"]), log).faults
+            == []
+        )
         run = result["execution"]
         assert (result["id"], run["status"], run["contacts"]) == (case["id"], "ok", 0)
         assert run.keys() >= {"message", "time", "positions", "sway", "solve_times", "period"}

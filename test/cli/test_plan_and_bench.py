@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from exact import Judge
+from exact import Inspector
 from matplotlib.image import imread
 
 from tscvpsto_ros import Log, Trajectory
@@ -25,7 +25,7 @@ def test_plan_writes_a_safe_result_and_a_picture(crane, truck, tmp_path, capsys)
     columns = ("time_from_start", "positions", "velocities")
     trajectory = Trajectory(*([point[key] for point in result["trajectory"]["points"]] for key in columns))
     assert (
-        Judge(crane, truck)(trajectory, np.array(START, float), np.array(GOAL, float), Log(3, 0.3)).faults
+        Inspector(crane, truck)(trajectory, np.array(START, float), np.array(GOAL, float), Log(3, 0.3)).faults
         == []
     )
     assert f"{trajectory.duration:.3f} s" in capsys.readouterr().out

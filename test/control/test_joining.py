@@ -58,6 +58,7 @@ def test_a_planned_move_goes_from_its_lift_into_its_descent_without_a_stop(crane
     loop = ready(crane)
     loop.tracker.follow("move", plan.trajectory, plan.retreat_end, plan.approach_start)
     run = loop.finish()
-    assert run.code == ErrorCode.OK and run.finished < plan.trajectory.duration + 2.5
+    assert run.code == ErrorCode.OK
+    assert next(time for time, phase in run.phases if phase == "settling") < plan.trajectory.duration + 0.5
     speeds = np.linalg.norm(np.diff(tip_pose(crane.geometry, np.array(run.positions))[:, :3], axis=0), axis=1)
     assert speeds[15 : round((plan.trajectory.duration - 0.3) / 0.05)].min() / 0.05 > 0.15

@@ -147,7 +147,7 @@ def test_a_drift_does_not_take_a_joint_to_the_end_stop_that_it_is_near(crane):
     loop = faulty.rig(crane, Scene(), empty_field(), start)
     move = straight(crane, start, start + [0, 0.2, 0.2, 0, -0.55])
     assert_stopped(
-        faulty.run(crane, loop, move, faults_of(crane, f"drift rotator {move.duration} 0.1")),
+        faulty.run(crane, loop, move, faults_of(crane, f"drift rotator {move.duration - 0.4} 0.1")),
         "rotator",
         "drifts",
     )

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from closed_loop_rig import END, LOG, START, ready, straight
-from exact import Judge, lean_at_rest
+from exact import Inspector, lean_at_rest
 
 from tscvpsto_ros import ErrorCode, Log, Planner, scene_field
 from tscvpsto_ros.control.estimation.gravity import MeanGravity
@@ -83,7 +83,8 @@ def test_the_long_end_of_a_crooked_log_is_kept_clear(crane):
     run = Trial(crane, scene, field, start, LOG, grip_offset=0.45).run(move)
     assert run.code == ErrorCode.PATH_BLOCKED
     assert (
-        min(Judge(crane, scene).clearances(np.array(run.positions), LOG, 0.1, run.swing, 0.45).values()) > 0
+        min(Inspector(crane, scene).clearances(np.array(run.positions), LOG, 0.1, run.swing, 0.45).values())
+        > 0
     )
 
 

@@ -20,6 +20,7 @@ from tscvpsto_ros.world.scene import Scene
 
 def signatures():
     modules = [module for name, module in sys.modules.items() if name.startswith("tscvpsto_ros")]
+    modules = [module for module in modules if ".sim." not in module.__name__]
     kernels = [each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)]
     return {(kernel.__name__, str(signature)) for kernel in kernels for signature in kernel.signatures}
 

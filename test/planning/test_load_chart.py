@@ -1,4 +1,4 @@
-"""The load chart: the moments against MuJoCo, and plans against the judge's own."""
+"""The load chart: the moments against MuJoCo, and plans against the inspector's own."""
 
 import dataclasses
 import math
@@ -8,7 +8,7 @@ import mujoco
 import numpy as np
 import pytest
 from drawn import pose_of
-from exact import Judge, axes, moments
+from exact import Inspector, axes, moments
 
 from tscvpsto_ros import CraneError, ErrorCode, Log, Planner, Trajectory, scene_field
 from tscvpsto_ros.crane.capacity import holding_moments, inertial_moments, masses_of, stance, static_moments
@@ -93,9 +93,9 @@ def test_a_heavy_log_is_moved_no_faster_than_both_limits_allow(crane, method):
     crane, scene = rated(crane, 170e3, 40e3), Scene(gravity=SLOPE)
     goal, field = pose_of(crane, [1.2, 1.0, 1.6, 1.2, 1.0]), scene_field(scene, crane)
     free = Planner(rated(crane), method).plan(NEAR, goal, field, HEAVY).trajectory
-    assert Judge(crane, scene)(free, NEAR, goal, HEAVY).faults == ["capacity"]
+    assert Inspector(crane, scene)(free, NEAR, goal, HEAVY).faults == ["capacity"]
     plan = Planner(crane, method).plan(NEAR, goal, field, HEAVY).trajectory
-    assert Judge(crane, scene)(plan, NEAR, goal, HEAVY).faults == []
+    assert Inspector(crane, scene)(plan, NEAR, goal, HEAVY).faults == []
     shares = needed(crane, plan, HEAVY, SLOPE).max(axis=0) / crane.capacity
     assert 0.9 < shares.max() < 1 - RESERVE + 0.002
     assert capacity_use(crane, plan, HEAVY, Hang(SLOPE))[:2] == pytest.approx(shares, abs=0.005)
@@ -108,7 +108,7 @@ def test_a_heavy_log_is_drawn_in_to_slew_across_a_slope(crane, method):
     start, end = (NEAR + [slew, 0, 0, 0.5, 0] for slew in (0.4, np.pi - 0.4))
     assert abs(holding_moments(masses_of(crane, HEAVY, SLOPE), (start + end) / 2)[1]) > 1.2 * 21e3
     plan = Planner(crane, method).plan(start, pose_of(crane, end), scene_field(scene, crane), HEAVY)
-    assert Judge(crane, scene)(plan.trajectory, start, pose_of(crane, end), HEAVY).faults == []
+    assert Inspector(crane, scene)(plan.trajectory, start, pose_of(crane, end), HEAVY).faults == []
 
 
 def test_a_goal_too_far_out_is_refused_with_the_moment_and_the_reach_that_is_possible(crane):
@@ -133,7 +133,7 @@ def test_a_slew_that_no_posture_can_hold_is_refused(crane):
 def test_a_start_over_the_chart_draws_the_log_in_before_boom_or_slew_move(crane):
     planner, goal = Planner(crane), pose_of(crane, NEAR + np.eye(5)[0])
     plan = planner.plan(FAR, goal, empty_field(), HEAVY)
-    assert Judge(crane, Scene())(plan.trajectory, FAR, goal, HEAVY).faults == []
+    assert Inspector(crane, Scene())(plan.trajectory, FAR, goal, HEAVY).faults == []
     q = plan.trajectory.positions
     held = moments(crane, q, 0 * q, 0 * q, HEAVY)[:, 0]
     over = held > 200e3 * (1 - RESERVE)

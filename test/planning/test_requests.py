@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from drawn import draw_case, draw_scene, pose_of
-from exact import Judge, axes
+from exact import Inspector, axes
 
 from tscvpsto_ros import CraneError, DistanceField, ErrorCode, Log, Planner, scene_field
 from tscvpsto_ros.planning.cases import load_cases
@@ -35,11 +35,11 @@ def _compiled(crane):
 def planned(
     crane, start, goal, method="fastest", scene=None, field=None, log=None, via_points=None, **options
 ):
-    """A plan that the judge has passed. No test here depends on how fast the machine is."""
+    """A plan that the inspector has passed. No test here depends on how fast the machine is."""
     scene = scene or Scene()
     field = field or scene_field(scene, crane)
     plan = Planner(crane, method, via_points).plan(start, goal, field, log, timeout=600, **options)
-    assert Judge(crane, scene)(plan.trajectory, np.array(start), np.array(goal), log).faults == []
+    assert Inspector(crane, scene)(plan.trajectory, np.array(start), np.array(goal), log).faults == []
     nanoseconds = plan.trajectory.times * 1e9
     assert np.abs(nanoseconds - np.round(nanoseconds)).max() < 1e-3
     assert np.diff(nanoseconds).min() > 0.9
@@ -70,7 +70,7 @@ def test_open_moves_come_near_the_optimum_and_a_free_end_beats_a_fixed_one(crane
 def test_truck_moves_are_safe_and_report_their_clearance(crane, truck, truck_field):
     for case in load_cases(config_path("cases/truck.json"))[1][:12]:
         plan = planned(crane, case.start, case.goal, "fastest", truck, truck_field, case.log)
-        found = Judge(crane, truck).clearances(plan.trajectory.positions, case.log, plan.clearance + 0.05)
+        found = Inspector(crane, truck).clearances(plan.trajectory.positions, case.log, plan.clearance + 0.05)
         least = min(value for (_, other), value in found.items() if other == "scene")
         assert 0.1 <= plan.clearance <= least + 1e-4
         assert least < plan.clearance + 0.04 or least > 0.5
@@ -291,11 +291,11 @@ def test_deliberate_contact_is_vertical_slow_and_only_at_the_ends(crane, truck, 
     there = planner.plan(START, on_ground, truck_field, approach=0.6, timeout=600).trajectory.positions[-1]
     assert refusal(crane, there, on_bed, truck_field, approach=0.6)[0] == ErrorCode.START_IN_COLLISION
     plan = planner.plan(there, on_bed, truck_field, LOG, retreat=0.6, approach=0.6, timeout=600)
-    judge, trajectory = Judge(crane, truck), plan.trajectory
-    faults = judge(trajectory, there, np.array(on_bed), LOG).faults
+    inspector, trajectory = Inspector(crane, truck), plan.trajectory
+    faults = inspector(trajectory, there, np.array(on_bed), LOG).faults
     assert {fault.split()[0] for fault in faults} - {"log"} == {"grapple"}
     free = trajectory.sample(np.arange(plan.retreat_end, plan.approach_start, 1e-3))[0]
-    assert min(judge.clearances(free, LOG).values()) >= 0.1
+    assert min(inspector.clearances(free, LOG).values()) >= 0.1
     for begin, end, rise in ((0, plan.retreat_end, 0.6), (plan.approach_start, trajectory.duration, -0.6)):
         times = np.linspace(begin, end, 200)
         tips = axes(crane, trajectory.sample(times)[0])[1]

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from drawn import pose_of
-from exact import Judge, axes, lean_at_rest
+from exact import Inspector, axes, lean_at_rest
 
 from tscvpsto_ros import CraneError, ErrorCode, Log, Planner, scene_field
 from tscvpsto_ros.crane.body import PARTS, capsules, segment_gap
@@ -81,7 +81,7 @@ def test_a_leaning_log_is_kept_clear_on_a_slope(crane, method):
     scene = Scene(-2.0, capsules=(trunk,), gravity=hang.down)
     field, goal = scene_field(scene, crane, 0.15), pose_of(crane, END)
     plan = Planner(crane, method).hanging(hang).plan(START, goal, field, LOG)
-    assert Judge(crane, scene)(plan.trajectory, START, goal, LOG, grip_offset=0.3).faults == []
+    assert Inspector(crane, scene)(plan.trajectory, START, goal, LOG, grip_offset=0.3).faults == []
 
 
 def test_gravity_comes_from_the_scene_unless_the_planner_is_told(crane):
@@ -104,7 +104,7 @@ def test_gravity_comes_from_the_scene_unless_the_planner_is_told(crane):
 def test_contact_legs_run_along_gravity_and_keep_the_yaw(crane, start, method, within):
     scene, goal = Scene(gravity=tilted(9, 1.8)), pose_of(crane, END)
     plan = Planner(crane, method).plan(start, goal, scene_field(scene, crane), retreat=0.4, approach=0.6)
-    assert Judge(crane, scene)(plan.trajectory, start, goal).faults == []
+    assert Inspector(crane, scene)(plan.trajectory, start, goal).faults == []
     for span, fall in (((0, plan.retreat_end), -0.4), ((plan.approach_start, plan.trajectory.duration), 0.6)):
         q = plan.trajectory.sample(np.linspace(*span, 50))[0]
         moved = axes(crane, q)[1] - axes(crane, q[0])[1]

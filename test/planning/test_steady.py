@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import pytest
-from exact import Judge, axes
+from exact import Inspector, axes
 from true_swing import true_swing
 
 from tscvpsto_ros import CraneError, ErrorCode, Log, Planner, Trajectory, scene_field
@@ -36,12 +36,12 @@ LOG = Log(4.0, 0.3)
 
 
 def assert_steady(crane, scene, plan, start, goal, log, most=15.0):
-    judge = Judge(crane, scene)
-    assert judge(plan.trajectory, start, goal, log).faults == []
+    inspector = Inspector(crane, scene)
+    assert inspector(plan.trajectory, start, goal, log).faults == []
     q, swing = true_swing(crane, plan.trajectory, log)
     sway = np.degrees(np.hypot(*swing_of(np.hstack([q, swing])).T))
     assert sway.max() < most + 0.5 and sway[-500:].max() < 1.5
-    assert min(judge.clearances(q[::5], log, 0.1, swing[::5]).values()) > 0.04
+    assert min(inspector.clearances(q[::5], log, 0.1, swing[::5]).values()) > 0.04
     return sway.max()
 
 
@@ -128,7 +128,7 @@ def test_a_plan_from_motion_starts_as_the_running_one_goes_and_avoids_what_is_ne
     position, velocity, _ = running.trajectory.sample(join)
     assert plan.trajectory.positions[0] == pytest.approx(position, abs=1e-9)
     assert plan.trajectory.velocities[0] == pytest.approx(velocity, rel=0.01) and abs(velocity[0]) > 0.1
-    assert min(Judge(crane, scene).clearances(plan.trajectory.positions, LOG).values()) >= 0.1
+    assert min(Inspector(crane, scene).clearances(plan.trajectory.positions, LOG).values()) >= 0.1
     assert join + plan.trajectory.duration < 1.3 * running.trajectory.duration
     wall = Scene(capsules=(Capsule(*[axes(crane, position)[1][0] - (0, 0, 1.0)] * 2, 1.0),))
     with pytest.raises(CraneError) as refusal:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from exact import Judge
+from exact import Inspector
 from lidar_rig import CRANE, LEFT, POSTURE, ground_with, rod
 
 from tscvpsto_ros.control.tracker import Tracker
@@ -47,8 +47,8 @@ def machine(truck):
 @pytest.mark.parametrize("mount", [LEFT, "left boom 2 0.6 0.1 0.3 -0.2 1.0", "left base -7 0 3.5 0 0.2 0"])
 def test_each_beam_ends_on_the_first_surface_in_its_way(machine, mount):
     shapes, points = machine.shapes(), sweep(machine, mount, rings=16, columns=256).points
-    solids = Judge(CRANE, dataclasses.replace(shapes, points=np.empty((0, 3))))
-    bush = Judge(CRANE, Scene(points=shapes.points))
+    solids = Inspector(CRANE, dataclasses.replace(shapes, points=np.empty((0, 3))))
+    bush = Inspector(CRANE, Scene(points=shapes.points))
     pose, points = (
         mount_pose(CRANE.geometry, parse_mounts(mount)[0], machine.positions),
         points[points.any(axis=1)],
@@ -61,7 +61,7 @@ def test_each_beam_ends_on_the_first_surface_in_its_way(machine, mount):
     ends = np.abs(gaps(1.0))
     assert ends.min(axis=0).max() < 1e-4
     assert (ends[1] < 1e-4).sum() > 3
-    log = Judge(CRANE, Scene(capsules=tuple(part for part in shapes.capsules if part.name == "log")))
+    log = Inspector(CRANE, Scene(capsules=tuple(part for part in shapes.capsules if part.name == "log")))
     assert (log.distance(pose.apply(points)) < 1e-4).any()
     assert all(gaps(share).min() > 0 for share in np.linspace(0.02, 0.99, 60))
 

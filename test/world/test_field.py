@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from drawn import draw_scene
-from exact import Judge, axes, to_segment
+from exact import Inspector, axes, to_segment
 from scipy.ndimage import distance_transform_edt
 
 from tscvpsto_ros import CraneError, DistanceField, ErrorCode, Log, scene_field
@@ -18,13 +18,16 @@ def yard(crane):
     scene = draw_scene(rng)
     bush = rng.normal([3, 3, 3], 0.5, (200, 3))
     scene = Scene(scene.ground_z, scene.boxes, scene.capsules, np.vstack([scene.points, bush]))
-    return Judge(crane, scene), scene_field(scene, crane)
+    return Inspector(crane, scene), scene_field(scene, crane)
 
 
 def test_point_distances_are_tight_lower_bounds(yard):
-    judge, field = yard
+    inspector, field = yard
     points = np.random.default_rng(0).uniform([-9, -9, 0], [9, 9, 7], (20_000, 3))
-    true, found = judge.distance(points), np.array([point_distance(field.grid, *point) for point in points])
+    true, found = (
+        inspector.distance(points),
+        np.array([point_distance(field.grid, *point) for point in points]),
+    )
     assert (found <= true + 1e-5).all()
     near = (true > 0.25) & (true < 0.7)
     assert near.sum() > 500
@@ -34,11 +37,11 @@ def test_point_distances_are_tight_lower_bounds(yard):
 
 
 def test_a_segment_misses_nothing_between_its_samples(yard):
-    judge, field = yard
+    inspector, field = yard
     rng, gaps = np.random.default_rng(1), []
     for a in rng.uniform([-8, -8, 0.5], [8, 8, 7], (400, 3)):
         b = a + rng.normal(0, [2, 2, 0.3])
-        true = judge.distance(np.linspace(a, b, 1000)).min()
+        true = inspector.distance(np.linspace(a, b, 1000)).min()
         found = segment_distance(field.grid, tuple(a), tuple(b), 0.7)
         assert found <= true + 1e-5
         if 0.25 < true < 0.7:

@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from exact import Judge
+from exact import Inspector
 from scipy.spatial import cKDTree
 
 from tscvpsto_ros.crane.body import Log
@@ -189,10 +189,10 @@ def test_the_map_of_the_real_scans_solves_forest_moves(shared):
     scene, cases = load_cases(shared / "cases" / "forest.json")
     obstacles = ObstacleMap(CRANE, dataclasses.replace(scene, points=np.empty((0, 3))))
     obstacles.insert(scene.points, 0.0)
-    field, planner, judge = obstacles.field(), Planner(CRANE), Judge(CRANE, scene)
+    field, planner, inspector = obstacles.field(), Planner(CRANE), Inspector(CRANE, scene)
     for case in cases[::20]:
         plan = planner.plan(case.start, case.goal, field, case.log, timeout=600.0)
-        assert not judge(plan.trajectory, case.start, case.goal, case.log).faults
+        assert not inspector(plan.trajectory, case.start, case.goal, case.log).faults
 
 
 def test_a_sensor_that_dies_as_the_clock_is_set_back_is_missed_at_once():

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from exact import Judge
+from exact import Inspector
 from lidar_rig import BOUNDS, CRANE, SWEEP, Rig, ground_with, rod
 
 from tscvpsto_ros.crane.body import Log
@@ -60,14 +60,14 @@ def test_a_scan_that_is_sent_once_is_taken_as_it_is_and_so_is_all_with_no_false_
 )
 def test_a_2_cm_wire_within_10_m_is_kept_in_the_rain_wherever_beams_hit_it(ends, interlaced):
     wire, hits = rod(*ends, 0.01), []
-    rig, judge = (
+    rig, inspector = (
         Rig(ground_with(wire), rain=1e-3, interlaced=interlaced),
-        Judge(CRANE, Scene(capsules=(wire,))),
+        Inspector(CRANE, Scene(capsules=(wire,))),
     )
 
     def note_hits(cloud):
         places = cloud.points + SENSOR
-        hits.extend(places[judge.distance(places) < 0.03])
+        hits.extend(places[inspector.distance(places) < 0.03])
         return cloud
 
     rig.edit = note_hits

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.control.contact import Contact
 from tscvpsto_ros.control.estimation.estimator import Estimator
+from tscvpsto_ros.control.estimation.filter import reading_of
 from tscvpsto_ros.control.estimation.freshness import MAX_DELAY_AT_START
 from tscvpsto_ros.control.estimation.state import State
 from tscvpsto_ros.control.faults.events import SETTLING_TIME, Event
@@ -123,6 +124,7 @@ class Tracker:
             twin.measure(now, [*place, 0.0, 0.5])
             twin.step(now)
             if twin._move and twin._state and now > self.period:
+                reading_of(twin._state.mean, 0, 0.0)
                 twin._steering.is_inside(twin._move, twin._state)
                 twin._steering.is_load_near(twin._state)
                 twin._supervisor.stop(

@@ -82,7 +82,7 @@ def _through_gears(model: Model, joint: int, step: Step) -> float:
     force = middle[FORCE + joint] - step.damping[joint] * middle[VELOCITY + joint]
     if joint not in GEARED:
         return float(force)
-    slack = model.stiffness[joint] * middle[PLAY + int(joint == GEARED[1])]
+    slack = model.stiffness[joint] * max(middle[PLAY + int(joint == GEARED[1])], 0.0)
     size = (force**4 + slack**4) ** 0.25
     if size == 0.0:
         step.engaged[joint], step.by_play[joint] = 1.0, 0.0

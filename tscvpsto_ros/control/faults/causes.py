@@ -63,6 +63,10 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
     harmless = np.where(~is_large & (fits.certainties > LIKELY), scores, 0.0)
     harmless[:, : cause.PUMP] = 0.0
     harmless[:, cause.STIFF] *= fits.sizes[:, cause.STIFF] > _MUCH_STIFFER  # play would pass for softness
+    # On oil that is far stiffer, a joint also seems to get more of it at first.
+    harmless[:, cause.STIFF] += (harmless[:, cause.STIFF] > 0) * np.maximum(
+        scores[:, cause.LEAK : cause.PUMP].max() - harmless[:, cause.STIFF].max(), 0.0
+    )
     if estimator.hangs_free:
         level = slice(cause.PUSH, cause.PUSH + 2 * estimator.swing_sensors)
         harmless[:, level.stop :] = 0.0
@@ -102,6 +106,7 @@ def best_wiring(
         needed, rival = SURE, rival / NEARLY if is_proven else rival
     else:  # feedback drives such a joint ever faster the wrong way, so one that is not proven cannot wait
         needed = 1.5 * SURE if is_proven else LIKELY
+        rival = max(rival, (fits.scores * (fits.sizes > _MUCH_STIFFER))[:, cause.STIFF].max() / NEARLY**2)
         is_held = is_still[:5] | (fits.sizes[:, cause.FLOW : cause.SWAP] > _REVERSED)  # or by a dead band
         rival = max(NEARLY * rival, (fits.scores[:, cause.FLOW : cause.SWAP] * is_held).max() / NEARLY)
     is_shown = best.score > needed**2 and max(best.score, fits.scores[:, best.column].max()) > rival

@@ -37,6 +37,7 @@ _MISFIT_TIME, _LOST = 1.0, 3.0  # s over which the test ratios are averaged, and
 _DOUBT_DEVIATIONS = 1.5
 _REACTION_TIME = 0.4  # s for which an error goes on growing before a joint has stopped
 _REVIEWS = (0.3, 0.8)  # s after a reading is found to stand still
+_HELD = math.radians(2.0)  # by which the load should have swung while its reading stood still
 _JOLTS = 2  # steps in which the swing and a joint are both far off, for a collision
 
 MOST_DOUBT = 0.11  # m at the tip by which a reading may have drifted, for a move to count as arrived
@@ -230,6 +231,8 @@ class Monitor:
 
     def _follow_best_cause(self, fits: Fits) -> bool:
         found = best_cause(self._estimator, self._known, fits)
+        if found and found.is_fault and found.column >= cause.PUSH and self._still.unseen[5:].max() > _HELD:
+            return False  # a reading that sticks stops dead too, but a load that has hit something does not
         if found and found.is_fault:
             self._name(found.column, found.age, found.extent)
         elif found:
@@ -293,7 +296,7 @@ class Monitor:
             estimator.belief = shadow.belief
             estimator.past.clear()
         else:
-            estimator.take_again(age + 4 * STEP)
+            self._take_without(sensor, age + 4 * STEP)
         size = max(size, shadow.unseen if shadow else 0.0)
         if sensor >= 5:
             self._blame(sensor, Verdict.STUCK, size, Event.SENSOR)
@@ -342,7 +345,12 @@ class Monitor:
         """The model stands in for `sensor` from `age` seconds ago on."""
         self._estimator.ignored[sensor], self._misfits[:] = True, 0.0
         self._blame(sensor, verdict, size, Event.SENSOR)
-        self._estimator.take_again(age + 2 * STEP)
+        self._take_without(sensor, age + 2 * STEP)
+
+    def _take_without(self, sensor: int, age: float) -> None:
+        """A false swing may have passed for wind, which nothing could correct from now on."""
+        calm = assumed.Figure(at.PUSH, 2, 0.0, assumed.CALM * self._estimator.weight)
+        self._estimator.take_again(age, lambda belief: belief.reset(calm) if sensor >= 5 else None)
 
     def _blame(self, sensor: int, verdict: Verdict, size: float, event: Event) -> None:
         self.findings, self.event = self.findings.with_verdict(sensor, verdict, size), event
