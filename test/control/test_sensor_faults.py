@@ -85,7 +85,7 @@ def test_a_pause_in_the_drive_does_not_put_off_the_verdict_on_a_stuck_joint(cran
     move = Planner(crane).plan(start, goal, empty_field(), log, timeout=math.inf).trajectory
     outcome = faulty.run(crane, loop, move, faults_of(crane, "stick slew 0 1"))
     assert_stopped(outcome, "slew", "")
-    assert outcome.finished < move.duration + 1.0
+    assert loop.tracker.findings().sizes[0] < 0.25
 
 
 def test_a_stuck_joint_that_sets_off_towards_a_near_end_stop_does_not_reach_it(crane):

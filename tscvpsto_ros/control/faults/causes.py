@@ -29,6 +29,7 @@ _CAUTION = (
 )
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
 _REVERSED = -1.3  # of a flow; -1 is none
+_TIE = 0.2
 _PROVEN = 0.3  # m at the tip, after which a joint has shown that it goes the right way
 _SECOND_TIME = 1.0  # s in which a wrongly named sensor shows; later, the model is only missing that sensor
 # Metres of a reversal's extent for which a touch stops a joint in just the same way.
@@ -60,6 +61,7 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
     # Rest says nothing about when a slow drift began, so only its likeliest onset gives its size.
     faults[:, : cause.JUMP] *= (scores == scores.max(axis=0))[:, : cause.JUMP]
     faults[:, _OF_SWING] *= NEARLY * faults[:, _OF_SWING] > best_of_joints(fits)
+    faults[:, cause.PUSH :] *= faults[:, cause.PUSH :] > fits.scores[:, _OF_SWING].max()
     harmless = np.where(~is_large & (fits.certainties > LIKELY), scores, 0.0)
     harmless[:, : cause.PUMP] = 0.0
     harmless[:, cause.STIFF] *= fits.sizes[:, cause.STIFF] > _MUCH_STIFFER  # play would pass for softness
@@ -94,7 +96,10 @@ def best_wiring(
     """
     if not copies:
         return None
-    best = max(copies, key=lambda copy: copy.score + _CAUTION * (copy.column >= cause.FLOW))
+    # At first a reversed slew and a reversed swing look alike to their copies, so the signatures decide.
+    bias = _TIE * fits.scores.max(axis=0) * (_COLUMNS < cause.FLOW)
+    bias = np.where(_COLUMNS < cause.FLOW, bias - bias[cause.MIRROR :].max(), _CAUTION)
+    best = max(copies, key=lambda copy: copy.score + bias[copy.column])
     joints, is_sensor = cause.joints_of(best.column), best.column < cause.FLOW
     is_still = still_ages > _YOUNGEST
     rival = max(fits.scores[:, : cause.MIRROR].max(), fits.scores[:, cause.PUSH :].max())

@@ -57,10 +57,10 @@ class Stillness:
         return np.maximum(self.ages, [each.unchanged_for for each in self._estimator.intake.readings])
 
     def most_unseen(self, ahead: float) -> Floats:
-        """(7,) `unseen` with up to two deviations more, and as it may be in `ahead` seconds."""
+        """(7,) `unseen` with up to three deviations more, and as it may be in `ahead` seconds."""
         most = np.zeros(7)
         for sensor, shadow in self.shadows.items():
-            most[sensor] = shadow.unseen + min(2 * shadow.deviation + ahead * shadow.speed, 2 * shadow.unseen)
+            most[sensor] = shadow.unseen + min(3 * shadow.deviation + ahead * shadow.speed, 3 * shadow.unseen)
         return most
 
     def follow(self, measured: Floats) -> None:
