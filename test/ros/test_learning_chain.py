@@ -86,17 +86,16 @@ def test_a_move_teaches_the_bridge_its_valves_and_shows_the_pump_and_each_sensor
 
 
 def test_what_was_learnt_outlives_a_restart_and_a_damaged_file_is_named(rig):
-    ros, stiffness = rig.ros, rig.ros.value("tracker", "stiffness over filed")
+    ros = rig.ros
     ros.wait_for(rig.file.exists, "the figures to be stored")
     for node in ("tracker", "valve_bridge"):
         rig.nodes[node].kill()
         rig.nodes[node].wait()
     rig.nodes |= ros.start_all(rig.nodes[node].spec for node in ("tracker", "valve_bridge"))
     ros.wait_for(lambda: rig.slew_band < 0.04, "the remembered dead band")
-    factors = (
-        np.array(each.split(","), float) for each in (stiffness, ros.value("tracker", "stiffness over filed"))
-    )
-    assert np.allclose(*factors, atol=0.02)
+    stored = np.exp(json.loads(rig.file.read_text())["figures"]["stiffness"])
+    shown = np.array(ros.value("tracker", "stiffness over filed").split(","), float)
+    assert shown == pytest.approx(stored, abs=0.02) and np.abs(stored - 1).max() > 0.02
 
     content = json.loads(rig.file.read_text())
     content["figures"]["gain"][0] = 40.0
