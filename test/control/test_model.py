@@ -106,14 +106,13 @@ def test_the_forces_of_all_joints_agree_with_mujoco(file, log, hang):
         ).all()
 
 
-@pytest.mark.parametrize(("is_servo", "play"), [(False, 0.0), (True, 0.0), (False, 0.004)])
+@pytest.mark.parametrize(("is_servo", "play"), [(False, 1e-4), (True, 1e-4), (False, 0.004)])
 def test_a_steps_derivatives_agree_with_finite_differences(crane, is_servo, play):
     model = model_of(as_servo(crane, [1.4] * 5, 0.3) if is_servo else crane, LOG, CROOKED)
     rng, step = np.random.default_rng(0), empty_step()
     x, inputs = state_of(model, [0.3, 0.6, 2.0, 1.5, 0.5], (0.1, -0.1)), rng.normal(0, 0.1, 5)
     x[at.VELOCITY : at.FORCE], x[at.FLOW : at.MOTION] = rng.normal(0, 0.1, 7), rng.normal(0, 0.1, 5)
     x[at.PLAY : at.OFFSET] = play
-    x[at.PLAY : at.PLAY + 2] = 1e-4  # off the kink at 0
     sizes = np.ones(at.MECHANICS + 5)
     sizes[at.FORCE : at.FLOW], sizes[at.PUSH : at.MECHANICS] = model.stiffness, 1e4
 
