@@ -73,6 +73,17 @@ def test_a_blocked_joint_stops_the_move_and_is_named(crane, joint, name, within)
     assert_ends(loop, ErrorCode.TRACKING_FAILED, f"the {name} joint", within)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slew_that_jams_after_a_long_rest_is_not_taken_for_a_stuck_sensor(crane, seed):
+    loop = at_speed(crane, 1.0 + 0.4 * seed, seed=seed)
+    loop.tracker.brake()
+    loop.finish()
+    idle(loop, 3.0)
+    loop.machine.block_joint(0)
+    loop.tracker.follow("next", straight(crane, loop.machine.positions[:5]))
+    assert_ends(loop, ErrorCode.TRACKING_FAILED, "the slew joint is blocked", 4.0, "next")
+
+
 def test_a_failing_solver_brakes_within_the_limits(crane, monkeypatch):
     def fail(problem):
         raise qp.SolverError("no solution")

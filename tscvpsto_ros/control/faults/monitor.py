@@ -24,7 +24,7 @@ from tscvpsto_ros.control.faults.causes import (
 )
 from tscvpsto_ros.control.faults.events import Event
 from tscvpsto_ros.control.faults.signatures import Fits, empty_signatures, fits_of, follow
-from tscvpsto_ros.control.faults.stillness import Stillness
+from tscvpsto_ros.control.faults.stillness import Standing, Stillness
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
 from tscvpsto_ros.control.faults.wiring import Wiring
 from tscvpsto_ros.crane.dynamics import GRAVITY, SENSORS
@@ -59,7 +59,7 @@ class Monitor:
         self._other_fault: CraneError | None = None
         self.innovations, self.test_ratios, self._misfits = np.zeros((3, 7))
         self._stuck_at: dict[int, float] = {}
-        self._reviews: list[tuple[float, int, float]] = []  # when, which still reading, and its age by then
+        self._reviews: list[tuple[float, Standing]] = []  # of a reading that stands still, each with its time
         self._driven = np.zeros(5)  # as `best_wiring` takes it
         self.forget()
 
@@ -293,31 +293,34 @@ class Monitor:
             estimator.ignored[5:] = True
         estimator.ignored[sensor], self._misfits[:] = True, 0.0
         if shadow and age > STEP * len(estimator.past) and not estimator.ignored[5:].all():
-            estimator.belief = shadow.belief
+            estimator.belief, steps = shadow.belief, shadow.past
             estimator.past.clear()
         else:
             self._take_without(sensor, age + 4 * STEP)
+            steps = list(estimator.past)[-math.ceil(age / STEP) - 1 :]
         size = max(size, shadow.unseen if shadow else 0.0)
         if sensor >= 5:
             self._blame(sensor, Verdict.STUCK, size, Event.SENSOR)
         else:
             self._blame(sensor, Verdict.UNMOVED, size, Event.SENSOR)
-            self._reviews = [(self._time + delay, sensor, age + delay) for delay in _REVIEWS]
+            standing = Standing(estimator, sensor, steps) if steps else None
+            self._reviews = [(self._time + delay, standing) for delay in _REVIEWS if standing]
 
     def _review(self) -> bool:
         """The other sensors show whether a joint has truly stood still, if it should have moved briskly."""
         if not self._reviews or self._time < self._reviews[0][0]:
             return False
-        estimator, (_, sensor, age) = self._estimator, self._reviews.pop(0)
-        if self.findings.verdicts[sensor] is not Verdict.UNMOVED:
+        estimator, (_, standing) = self._estimator, self._reviews.pop(0)
+        if self.findings.verdicts[sensor := standing.joint] is not Verdict.UNMOVED:
             return False
-        score, size = self._still.motion_score(sensor, age), self.findings.sizes[sensor]
+        standing.follow(estimator.past)
+        score, size = standing.score, self.findings.sizes[sensor]
         if score > LIKELY**2:
             self._blame(sensor, Verdict.STUCK, size, Event.SENSOR)
             self._stuck_at[sensor] = estimator.intake.readings[sensor].position
         elif score < -(SURE**2):
             estimator.ignored[sensor] = False
-            estimator.let_go(age)
+            estimator.let_go(self._time - standing.onset)
             self._blame(sensor, Verdict.BLOCKED, size, Event.JOINT)
         return score < -(SURE**2)
 

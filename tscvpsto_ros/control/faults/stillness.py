@@ -1,20 +1,22 @@
 """What a joint does while its reading stands still, with or without noise on it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.contact import Contact
 from tscvpsto_ros.control.estimation.belief import Belief
-from tscvpsto_ros.control.estimation.estimator import Estimator
+from tscvpsto_ros.control.estimation.estimator import Estimator, Taken
 from tscvpsto_ros.control.estimation.filter import empty_update, reading_of
-from tscvpsto_ros.control.estimation.noise import STEP
+from tscvpsto_ros.control.estimation.noise import STEP, Figure
 from tscvpsto_ros.model import state as at
 
 _NOISE_BAND = 5.0  # deviations of one step's reading
 _FIRST_STEPS = 4  # for which a reading is still before it is worth a shadow
+_MOST_STEPS = round(4.0 / STEP)  # that a shadow keeps; a slower motion shows in no other sensor
 _FORGETTABLE = 0.02  # m at the tip, or rad of swing
 
 
@@ -23,12 +25,40 @@ class Shadow:
     """A copy of the filter that has not heard one sensor since its reading came to stand still."""
 
     belief: Belief
+    past: list[Taken] = field(default_factory=list)  # its first steps
     unseen: float = 0.0  # m at the tip, or rad of swing, by which it has the joint away from that reading
     deviation: float = 0.0  # of that
     speed: float = 0.0  # likewise, for each second
     score: float = 0.0  # twice the log of how much likelier it makes the other sensors' readings
     driven: float = 0.0  # m at the tip, by a joint's oil
     may_be_pushed: bool = False  # whether the load has lain on something meanwhile
+
+
+class Standing:
+    """A copy of the filter in which one joint has been jammed since the first of `steps`.
+
+    Attributes:
+        score: twice the log of how much likelier the other sensors' readings are if the joint moved.
+    """
+
+    def __init__(self, estimator: Estimator, joint: int, steps: list[Taken]) -> None:
+        self._estimator, self.joint, self.score = estimator, joint, 0.0
+        self._belief, self._next, self._update = steps[0].before.copy(), steps[0].number, empty_update()
+        self._belief.reset(Figure(at.STIFFNESS + joint, 1, estimator.noise.most[at.STIFFNESS + joint], 0.0))
+        self._belief.mean[at.FLOW + joint] = 0.0
+        self.onset = STEP * self._next
+        self.follow(steps)
+
+    def follow(self, steps: Iterable[Taken]) -> None:
+        """Take in those of `steps` that come next. They must have been taken without the joint's sensor."""
+        estimator, others = self._estimator, np.arange(7) != self.joint
+        history = estimator.plant.history
+        plant = estimator.plant._replace(history=history._replace(openings=history.openings * others[:5]))
+        for taken in steps:
+            if taken.number == self._next:
+                estimator.step(self._belief, taken.number, taken.measured, self._update, plant)
+                self.score += float((self._update.surprises - taken.surprises) @ others)
+                self._next += 1
 
 
 class Stillness:
@@ -86,24 +116,6 @@ class Stillness:
                     sensor, Shadow(past[-_FIRST_STEPS].before.copy()), _FIRST_STEPS
                 )
 
-    def motion_score(self, sensor: int, age: float) -> float:
-        """Twice the log of how much likelier the last `age` seconds are if a joint moved, not stood.
-
-        The estimator must have taken them without that joint's sensor.
-        """
-        estimator, others = self._estimator, np.arange(7) != sensor
-        steps = list(estimator.past)[-math.ceil(age / STEP) - 1 :]
-        if not steps:
-            return 0.0
-        belief, history, score = steps[0].before.copy(), estimator.plant.history, 0.0
-        belief.mean[at.STIFFNESS + sensor] = estimator.noise.most[at.STIFFNESS + sensor]
-        belief.mean[at.FLOW + sensor] = 0.0
-        plant = estimator.plant._replace(history=history._replace(openings=history.openings * others[:5]))
-        for taken in steps:
-            estimator.step(belief, taken.number, taken.measured, self._update, plant)
-            score += float((self._update.surprises - taken.surprises) @ others)
-        return score
-
     def _followed(self, sensor: int, shadow: Shadow, steps: int) -> Shadow:
         """`shadow` after the estimator's last `steps`."""
         estimator, update, others = self._estimator, self._update, np.arange(7) != sensor
@@ -111,7 +123,10 @@ class Stillness:
             taken = estimator.past[back]
             measured = taken.measured.copy()
             measured[0, sensor] = math.nan
+            before = shadow.belief.copy()
             estimator.step(shadow.belief, taken.number, measured, update)
+            if len(shadow.past) < _MOST_STEPS:
+                shadow.past.append(Taken(taken.number, before, measured, update.surprises.copy()))
             shadow.score += float((taken.surprises - update.surprises) @ others)
             shadow.driven += STEP * update.inputs[sensor] * update.levers[sensor] if sensor < 5 else 0.0
         shadow.may_be_pushed |= sensor < 5 and estimator.contact in (Contact.RESTING, Contact.LIFTING)
