@@ -33,6 +33,7 @@ from tscvpsto_ros.model.state import (
 )
 
 _NUDGE = 1e-6
+_ROUNDING = (math.radians(0.05), math.radians(0.3))  # of slew and rotator; assumed
 
 
 class Step(NamedTuple):
@@ -74,21 +75,20 @@ def empty_step() -> Step:
 
 @leaf_kernel
 def _through_gears(model: Model, joint: int, step: Step) -> float:
-    """What a joint gets of its oil's force half-way: f − c h(f / c), where h(z) = z / ⁴√(1 + z⁴).
+    """What a joint gets of its oil's force f half-way: f − c f / ⁴√(f⁴ + c⁴ + b⁴).
 
-    The play takes up the force c. Its edges are rounded, as nobody knows just where they are.
+    The play takes up the force c. Its edges are rounded over b at least, as nobody knows just where they are.
+    So the force is smooth in c, also through 0, and the filter can learn that a gear is tight.
     """
     middle = step.middle
     force = middle[FORCE + joint] - step.damping[joint] * middle[VELOCITY + joint]
     if joint not in GEARED:
         return float(force)
-    slack = model.stiffness[joint] * max(middle[PLAY + int(joint == GEARED[1])], 0.0)
-    size = (force**4 + slack**4) ** 0.25
-    if size == 0.0:
-        step.engaged[joint], step.by_play[joint] = 1.0, 0.0
-        return 0.0
-    step.engaged[joint] = 1.0 - (slack / size) ** 5
-    step.by_play[joint] = -model.stiffness[joint] * (force / size) ** 5
+    gear = int(joint == GEARED[1])
+    slack, blur = model.stiffness[joint] * middle[PLAY + gear], model.stiffness[joint] * _ROUNDING[gear]
+    size = (force**4 + slack**4 + blur**4) ** 0.25
+    step.engaged[joint] = 1.0 - slack / size * (1.0 - (force / size) ** 4)
+    step.by_play[joint] = -model.stiffness[joint] * force / size * (1.0 - (slack / size) ** 4)
     return float(force * (1.0 - slack / size))
 
 

@@ -44,7 +44,7 @@ def crane_figures(crane: Crane, valves: Valves) -> dict[str, Figure]:
     return {
         "stiffness": Figure(at.STIFFNESS, 5, 0.0, OIL_DEVIATION, 0.03, -_MOST_FACTOR, _MOST_FACTOR),
         "damping": Figure(at.DAMPING, 5, 0.0, 0.6, 0.03, -_MOST_FACTOR, _MOST_FACTOR),
-        "play": Figure(at.PLAY, 2, -_PLAY / 2, _PLAY, 1e-4, -_PLAY, 4 * _PLAY),
+        "play": Figure(at.PLAY, 2, 0.0, _PLAY, 1e-4, -_PLAY / 4, 4 * _PLAY),
         "gain": Figure(at.GAIN, 10, 1.0, 0.15, 0.025, *GAIN_RANGE),
         "dead band": Figure(at.BAND, 10, bands, own_band, 0.002, -0.02 * has_band, most_band, 0.25 * bands),
         "hysteresis": Figure(
@@ -54,7 +54,6 @@ def crane_figures(crane: Crane, valves: Valves) -> dict[str, Figure]:
     }
 
 
-# Below 0 a gear is tight. It starts there, or noise alone would set a joint at rest adrift.
 _PLAY = np.radians([0.08, 0.5])
 _LATENCY = 0.015  # s from the tracker's command to a moved spool
 _DELAY_DEVIATIONS = np.array([0.02, 0.02, 0.02, 0.06, 0.02])  # a load-holding valve can make a telescope late
