@@ -8,8 +8,10 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.contact import Contact
 from tscvpsto_ros.control.estimation.filter import Plant, coast, flows_under_way, reading_of
+from tscvpsto_ros.control.estimation.noise import OIL_DEVIATION
 from tscvpsto_ros.crane.dynamics import GRAVITY
 from tscvpsto_ros.crane.hang import unit_vector
+from tscvpsto_ros.crane.kinematics import TELESCOPE
 from tscvpsto_ros.crane.rest import Balance, rest_angles
 from tscvpsto_ros.model import state as at
 from tscvpsto_ros.model.oil import holding_forces
@@ -45,6 +47,11 @@ class State:
     def pump_share(self) -> float:
         """Of the filed supply, which the commands may ask for."""
         return float(self.mean[at.PUMP] + self.doubts[at.PUMP] + _PUMP_PROBE)
+
+    @property
+    def oil_doubt(self) -> float:
+        """Of the stiffness of slew, boom and arm, as a share of that before anything is learnt."""
+        return float(self.doubts[at.STIFFNESS : at.STIFFNESS + TELESCOPE].mean()) / OIL_DEVIATION
 
     @property
     def push(self) -> Floats:

@@ -159,7 +159,7 @@ class Mpc:
         add_sway_limit(rows, horizon, tuning, reference, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)
         add_pump_limit(rows, horizon, tuning, crane.pump, state.pump_share, future)
-        add_obstacles(rows, horizon, tuning, Outlook(world, reference, future))
+        add_obstacles(rows, horizon, tuning, Outlook(world, reference, future, state.oil_doubt))
         if stop < reference.duration:
             slope = np.zeros_like(decisions)
             slope[PROGRESS] = horizon.held[-1]

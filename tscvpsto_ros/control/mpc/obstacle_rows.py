@@ -32,6 +32,7 @@ OBSTACLE_ROWS = 2 * PROBES  # the most for one block
 _WATCHED = 0.6  # m: larger gaps get no row
 _SWEEP_STEP = 0.06  # m that a part moves between two looks at a small gap
 _DEEP = -0.06  # m: past this the field's slope may lead out on the wrong side of a thin obstacle
+_MOST_ERROR = 0.15  # m
 # Shares of the reference's own clearance that the crane must keep, and that it would like to.
 _HARD_SHARE, _SOFT_SHARE = 0.6, 0.85
 
@@ -42,6 +43,7 @@ class Outlook(NamedTuple):
     world: World
     reference: Reference
     future: Prediction
+    doubt: float  # of the crane's figures, as a share of that before anything is learnt
 
 
 @leaf_kernel
@@ -77,7 +79,7 @@ def _sweep(world: World, future: Prediction) -> tuple[Floats, Floats]:
 @kernel
 def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook) -> None:
     """For each probe and block, hold the gap where it is least."""
-    world, reference, future = outlook
+    world, reference, future, _ = outlook
     gaps, moves = _sweep(world, future)
     pose = np.empty(POSE)
     for probe in range(PROBES):
@@ -110,7 +112,7 @@ def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook
 def _hold_gap(
     rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook, probe: int, time: float, clearance: float
 ) -> None:
-    world, reference, future = outlook
+    world, reference, future, doubt = outlook
     pose, by_pose, slope = np.empty(POSE), np.empty(POSE), np.zeros(rows.slopes.shape[1])
     k, share = _pose_at(future, time, pose)
     along = gap_slope(world, pose, probe, by_pose)
@@ -128,6 +130,9 @@ def _hold_gap(
     allowed = reference.clearance[sample_at(reference, future.progress[k]), probe]
     # Little can be done about the next instants, and trying would only shake the crane.
     firmness = min(time * horizon.period / 0.5, 1.0) ** 4
-    add_row(rows, slope, _HARD_SHARE * allowed - clearance, UNBOUNDED, firmness * tuning.hard_stiffness)
-    wanted = min(_SOFT_SHARE * allowed + tuning.speed_clearance * speed, tuning.most_clearance)
+    # The prediction is off by more, the faster a part moves and the less is known of the crane.
+    error = min(tuning.doubt_clearance * doubt * speed, _MOST_ERROR)
+    needed = _HARD_SHARE * allowed + error
+    add_row(rows, slope, needed - clearance, UNBOUNDED, firmness * tuning.hard_stiffness)
+    wanted = min(_SOFT_SHARE * allowed + tuning.speed_clearance * speed, tuning.most_clearance) + error
     add_row(rows, slope, wanted - clearance, UNBOUNDED, tuning.soft_stiffness)

@@ -28,6 +28,7 @@ class Tuning(NamedTuple):
     hard_stiffness: float = 3000.0  # on each broken limit or margin
     soft_stiffness: float = 8.0  # on the wish for more clearance at speed
     speed_clearance: float = 0.08  # s: that wish, in metres for each m/s
+    doubt_clearance: float = 0.09  # s: likewise, more of both margin and wish, while nothing is learnt
     most_clearance: float = 0.3  # m
     corridor: float = 0.22  # m by which the tip may leave the path
     corridor_stiffness: float = 300.0
