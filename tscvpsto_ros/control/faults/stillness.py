@@ -25,7 +25,7 @@ class Shadow:
     """A copy of the filter that has not heard one sensor since its reading came to stand still."""
 
     belief: Belief
-    past: list[Taken] = field(default_factory=list)  # its first steps
+    past: list[Taken] = field(default_factory=list)  # its first steps, with its own surprises
     unseen: float = 0.0  # m at the tip, or rad of swing, by which it has the joint away from that reading
     deviation: float = 0.0  # of that
     speed: float = 0.0  # likewise, for each second
@@ -103,6 +103,7 @@ class Stillness:
         self.ages = np.where(is_heard, STEP * self._steps, self.ages)
         is_open = (estimator.update.inputs != 0) | (estimator.plant.history.openings[-1] != 0)
         may_move = np.append(is_open, [is_open.any() and estimator.hangs_free] * 2) & ~estimator.ignored
+        may_begin = len(past := estimator.past) >= _FIRST_STEPS
         for sensor in range(estimator.intake.count):
             shadow = self.shadows.pop(sensor, None)
             if not self._counts[sensor] or self._steps[sensor] < _FIRST_STEPS or estimator.ignored[sensor]:
@@ -111,10 +112,9 @@ class Stillness:
                 may_move[sensor] or (shadow.unseen > _FORGETTABLE and (sensor < 5 or estimator.hangs_free))
             ):
                 self.shadows[sensor] = self._followed(sensor, shadow, 1)
-            elif may_move[sensor] and len(past := estimator.past) >= _FIRST_STEPS:
-                self.shadows[sensor] = self._followed(
-                    sensor, Shadow(past[-_FIRST_STEPS].before.copy()), _FIRST_STEPS
-                )
+            elif may_move[sensor] and may_begin:  # one in each step, as it has several to catch up on
+                begun, may_begin = Shadow(past[-_FIRST_STEPS].before.copy()), False
+                self.shadows[sensor] = self._followed(sensor, begun, _FIRST_STEPS)
 
     def _followed(self, sensor: int, shadow: Shadow, steps: int) -> Shadow:
         """`shadow` after the estimator's last `steps`."""
@@ -123,10 +123,9 @@ class Stillness:
             taken = estimator.past[back]
             measured = taken.measured.copy()
             measured[0, sensor] = math.nan
-            before = shadow.belief.copy()
             estimator.step(shadow.belief, taken.number, measured, update)
             if len(shadow.past) < _MOST_STEPS:
-                shadow.past.append(Taken(taken.number, before, measured, update.surprises.copy()))
+                shadow.past.append(taken._replace(surprises=update.surprises.copy()))
             shadow.score += float((taken.surprises - update.surprises) @ others)
             shadow.driven += STEP * update.inputs[sensor] * update.levers[sensor] if sensor < 5 else 0.0
         shadow.may_be_pushed |= sensor < 5 and estimator.contact in (Contact.RESTING, Contact.LIFTING)
