@@ -20,8 +20,10 @@ from tscvpsto_ros.model.state import (
     DOWN,
     FLOW,
     FLOW_ERROR,
+    GEARED,
     MECHANICS,
     MOTION,
+    PLAY,
     PUMP,
     PUSH,
     SIZE,
@@ -111,6 +113,8 @@ def _choose_what_is_learnt(noise: Noise, step: Step, update: Update) -> None:
         lever, straining = update.levers[joint], step.middle[FLOW + joint] - step.middle[VELOCITY + joint]
         if abs(straining) * lever < assumed.LEAST_STRAINING:
             update.is_learnt[STIFFNESS + joint] = 0.0
+            if joint in GEARED:
+                update.is_learnt[PLAY + int(joint == GEARED[1])] = 0.0
         if abs(step.accelerations[joint]) * lever < assumed.LEAST_ACCELERATION:
             update.is_learnt[DAMPING + joint] = update.is_learnt[DELAY + joint] = 0.0
 

@@ -131,6 +131,12 @@ def best_of_others(fits: Fits) -> float:
     return float(max(fits.scores[:, cause.PUMP :].max(), level.max()))
 
 
+def is_push_likely(fits: Fits) -> bool:
+    """Whether a force on the load explains nearly as much as an error in the figures of valves or oil."""
+    forces = fits.scores[:, cause.PUSH :].reshape(-1, 2, 3).sum(axis=2)
+    return bool(forces.max() > NEARLY * fits.scores[:, cause.LEAK : cause.PUSH].max())
+
+
 def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarray:
     """(ONSETS, CAUSES) whether each cause is more than a sound crane shows."""
     levers, mass = estimator.update.levers, estimator.plant.model.pendulum.mass
@@ -140,6 +146,7 @@ def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarra
     play: Floats = _PLAY * levers[:5]
     errors[:, :5] -= np.maximum(CRAWL * open_times, play)
     errors[:, cause.MIRROR : cause.MIRROR + 5] -= np.maximum(CRAWL * open_times, 2 * play)
+    errors[:, cause.MIRROR : cause.FLOW] -= _TOUCHED.get(estimator.contact, 0.0)
     is_large[:, : cause.FLOW] = errors[:, : cause.FLOW] > np.tile(LEAST_ERROR, 3)
     is_large[:, : cause.FLOW] &= np.tile(estimator.is_telling, 3)
     is_large[:, : cause.JUMP] &= np.abs(fits.sizes[:, : cause.JUMP]) * levers > _LEAST_DRIFT

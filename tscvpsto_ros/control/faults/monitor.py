@@ -21,6 +21,7 @@ from tscvpsto_ros.control.faults.causes import (
     best_of_joints,
     best_of_others,
     best_wiring,
+    is_push_likely,
 )
 from tscvpsto_ros.control.faults.events import Event
 from tscvpsto_ros.control.faults.signatures import Fits, empty_signatures, fits_of, follow
@@ -37,7 +38,8 @@ _MISFIT_TIME, _LOST = 1.0, 3.0  # s over which the test ratios are averaged, and
 _DOUBT_DEVIATIONS = 1.5
 _REACTION_TIME = 0.4  # s for which an error goes on growing before a joint has stopped
 _REVIEWS = (0.3, 0.8)  # s after a reading is found to stand still
-_HELD = math.radians(2.0)  # by which the load should have swung while its reading stood still
+# What a reading may have missed by standing still, before that explains more than a force or a reversal does.
+_HELD = np.append(LEAST_ERROR[:5], [math.radians(1.0)] * 2)
 _JOLTS = 2  # steps in which the swing and a joint are both far off, for a collision
 
 MOST_DOUBT = 0.11  # m at the tip by which a reading may have drifted, for a move to count as arrived
@@ -191,7 +193,8 @@ class Monitor:
             return True
         if self.event is Event.COLLISION:
             return False
-        if self._is_jolted and not self.fault:  # no one sensor does that, and a blow is far from linear
+        # No one sensor does that, and a blow is far from linear. But oil that comes too soon does it too.
+        if self._is_jolted and not self.fault and is_push_likely(fits):
             self._collide(_REACTION_TIME)
             return True
         self._best_onset = int(fits.scores.max(axis=1).argmax())
@@ -226,13 +229,17 @@ class Monitor:
         copies = list(self._wiring.copies.values())
         if found := best_wiring(self._estimator, copies, fits, self._driven, self._still.longest_ages):
             self._other_fault = None
-            self._name(found.column, found.age, found.extent)
+            held = self._still.peaks / _HELD * (np.arange(7) != found.column % 7)
+            if found.column < cause.FLOW and held.max() > 1.0:  # it only seems reversed beside that reading
+                self._stand_still(sensor := int(held.argmax()), self._still.peaks[sensor], found.age)
+            else:
+                self._name(found.column, found.age, found.extent)
         return found is not None
 
     def _follow_best_cause(self, fits: Fits) -> bool:
         found = best_cause(self._estimator, self._known, fits)
-        if found and found.is_fault and found.column >= cause.PUSH and self._still.unseen[5:].max() > _HELD:
-            return False  # a reading that sticks stops dead too, but a load that has hit something does not
+        if found and found.column >= cause.PUSH and (self._still.peaks > _HELD)[5:].any():
+            return False  # neither wind nor a blow holds a load as still as a reading that sticks
         if found and found.is_fault:
             self._name(found.column, found.age, found.extent)
         elif found:
@@ -255,7 +262,7 @@ class Monitor:
         self._estimator.take_again(age + 2 * STEP, change)
         for shadow in self._still.shadows.values():
             change(shadow.belief)
-            shadow.score = 0.0
+            shadow.score = shadow.own_score = 0.0
 
     def _name(self, column: int, age: float, size: float) -> None:
         if column >= cause.PUSH:
@@ -276,12 +283,15 @@ class Monitor:
     def _watch_stillness(self, fits: Fits) -> bool:
         for sensor, shadow in self._still.shadows.items():
             age, least = self._still.ages[sensor], _LEAST_UNSEEN[sensor]
-            is_shown = shadow.score > max(SURE**2, best_of_others(fits)) and shadow.unseen > least / 2
+            score, unseen = shadow.score, shadow.unseen
+            if sensor >= 5:
+                score, unseen = score + shadow.own_score, shadow.peak
+            is_shown = shadow.score > SURE**2 and score > best_of_others(fits) and unseen > least / 2
             least += CRAWL * min(age, _CRAWL_TIME) if sensor < 5 else 2 * shadow.deviation
-            if sensor >= 5 and best_of_joints(fits) > max(NEARLY * shadow.score, LIKELY**2):
+            if sensor >= 5 and best_of_joints(fits) > max(NEARLY * score, LIKELY**2):
                 continue
             if age >= _STILL_TIME and (is_shown or shadow.unseen > least):
-                self._stand_still(sensor, shadow.unseen, age)
+                self._stand_still(sensor, unseen, age)
                 return True
         return False
 

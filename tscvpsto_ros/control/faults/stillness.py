@@ -28,8 +28,10 @@ class Shadow:
     past: list[Taken] = field(default_factory=list)  # its first steps, with its own surprises
     unseen: float = 0.0  # m at the tip, or rad of swing, by which it has the joint away from that reading
     deviation: float = 0.0  # of that
+    peak: float = 0.0  # of that, so far
     speed: float = 0.0  # likewise, for each second
     score: float = 0.0  # twice the log of how much likelier it makes the other sensors' readings
+    own_score: float = 0.0  # the same for this sensor's, if they are stuck
     driven: float = 0.0  # m at the tip, by a joint's oil
     may_be_pushed: bool = False  # whether the load has lain on something meanwhile
 
@@ -82,6 +84,11 @@ class Stillness:
         return np.array([self.shadows[j].unseen if j in self.shadows else 0.0 for j in range(7)])
 
     @property
+    def peaks(self) -> Floats:
+        """(7,) likewise. A swing passes through its stuck reading again and again."""
+        return np.array([self.shadows[j].peak if j in self.shadows else 0.0 for j in range(7)])
+
+    @property
     def longest_ages(self) -> Floats:
         """`ages`, with the samples that were set aside as a driver's repeats."""
         return np.maximum(self.ages, [each.unchanged_for for each in self._estimator.intake.readings])
@@ -127,6 +134,8 @@ class Stillness:
             if len(shadow.past) < _MOST_STEPS:
                 shadow.past.append(taken._replace(surprises=update.surprises.copy()))
             shadow.score += float((taken.surprises - update.surprises) @ others)
+            if math.isfinite(taken.measured[0, sensor]):
+                shadow.own_score += float(taken.surprises[sensor] - 1.0 - math.log(measured[2, sensor]))
             shadow.driven += STEP * update.inputs[sensor] * update.levers[sensor] if sensor < 5 else 0.0
         shadow.may_be_pushed |= sensor < 5 and estimator.contact in (Contact.RESTING, Contact.LIFTING)
         lever, (mean, covariance) = estimator.update.levers[sensor], shadow.belief
@@ -134,6 +143,7 @@ class Stillness:
             shadow.unseen = abs(reading_of(mean, sensor, 0.0) - self.readings[sensor]) * lever
         if shadow.may_be_pushed:  # the shadow knows nothing of that force, and bends the joint by any guess
             shadow.unseen = min(shadow.unseen, abs(shadow.driven))
+        shadow.peak = max(shadow.peak, shadow.unseen)
         shadow.speed = abs(mean[at.VELOCITY + sensor]) * lever
         shadow.deviation = math.sqrt(abs(covariance[sensor, sensor])) * lever
         return shadow

@@ -41,6 +41,7 @@ CALM_TIME = 0.15  # s for which rest must hold
 _LEAN = math.radians(1.6)  # more, for a grapple that may rest on something, which no damping can undo
 _LANDED_SHARE = 0.3  # of the tip's error
 _RINGING_TIME = 1.2  # s: about half a swing
+_LULL = 8.0  # s in which the memory of a gust fades
 _WINDY = math.radians(0.8)
 _FAR_OFF = 4.0  # times the filed stiffness, either way; outside the envelope of any sound file
 
@@ -59,10 +60,15 @@ def unrest_of(move: Move, state: State, command: Floats, contact: Contact) -> Un
     if contact is not Contact.FREE:
         lean = lean_of(state) - _patience_spent(move) * _LEAN
     tip, turn = np.linalg.norm(errors[:, :3], axis=1).max(), np.abs(errors[:, 3]).max()
-    return Unrest(float(tip), float(turn), math.hypot(*jacobian @ command), sway, lean)
+    return Unrest(float(tip), float(turn), math.hypot(*jacobian @ command), sway, max(lean, move.gust))
 
 
-def unsettled(unrest: Unrest, state: State) -> CraneError:
+def latest_gust(move: Move, state: State, elapsed: float) -> float:
+    """`move.gust` after `elapsed` seconds. A lull between two gusts is no rest."""
+    return max(math.hypot(*state.push[:2]), move.gust * math.exp(-elapsed / _LULL))
+
+
+def unsettled(unrest: Unrest, state: State, gust: float) -> CraneError:
     sway = math.degrees(max(unrest.sway, unrest.lean))
     cause = f"the tip is {unrest.tip:.3f} m off and the load sways by {sway:.1f}°"
     if unrest.turn > _FIRST_AIM.turn:
@@ -71,7 +77,7 @@ def unsettled(unrest: Unrest, state: State) -> CraneError:
     joint = int(np.abs(np.log(factors)).argmax())
     if not 1 / _FAR_OFF < factors[joint] < _FAR_OFF:
         return mismatch(f"its {JOINTS[joint]} seems {factors[joint]:.2f} times as stiff, and {cause}")
-    if (push := math.hypot(*state.push[:2])) > _WINDY:
+    if (push := max(math.hypot(*state.push[:2]), gust)) > _WINDY:
         cause += (
             f"; wind or a contact pushes it aside by {math.degrees(push):.1f}°, or a sensor's zero is off"
         )

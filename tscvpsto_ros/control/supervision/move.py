@@ -53,6 +53,7 @@ class Move:
     time_in_phase: float = 0.0
     overtime: float = 0.0  # s since the reference ended
     calm: float = 0.0  # s for which the crane has been at rest there; negative for how long it has not
+    gust: float = 0.0  # rad by which wind has lately pushed the load aside, since the reference ended
     stalled: float = 0.0  # s since progress passed `milestone`
     milestone: float = 0.0
 

@@ -12,6 +12,7 @@ from tscvpsto_ros.control.supervision.arrival import (
     CALM_TIME,
     Unrest,
     aim_of,
+    latest_gust,
     may_make_contact,
     unrest_of,
     unsettled,
@@ -25,7 +26,7 @@ from tscvpsto_ros.crane.hang import check_learnt_tilt, check_tilt
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError
 
-_MOST_DELAY = 1.0  # s by which the MPC may draw a stop out
+_MOST_DELAY = 0.6  # s by which the MPC may draw a stop out
 _LONGEST_CHECK = 4.0  # s
 _TOUCH_DOUBT = 0.1  # s by which a touch may be older than it seems
 _RESTLESS = 0.3  # s: one instant's estimate is noisy, and steering again means checking again
@@ -121,6 +122,7 @@ class Supervisor:
     def _proceed(self, now: float, elapsed: float, move: Move, state: State) -> None:
         """What each phase waits for."""
         contact, has_ended = self.contact.now, move.overtime > 0
+        move.gust = latest_gust(move, state, elapsed) if has_ended and contact is Contact.FREE else 0.0
         unrest = unrest_of(move, state, self._steering.command, contact)
         is_resting = has_ended and unrest.is_within(ARRIVED if move.phase is Phase.CHECKING else aim_of(move))
         move.calm = max(move.calm, 0.0) + elapsed if is_resting else min(move.calm, 0.0) - elapsed
@@ -193,7 +195,7 @@ class Supervisor:
 
     def _give_up(self, now: float, move: Move, unrest: Unrest, state: State) -> None:
         self._monitor.give_up()
-        self.stop(now, move, Event.GIVING_UP, self._monitor.fault or unsettled(unrest, state))
+        self.stop(now, move, Event.GIVING_UP, self._monitor.fault or unsettled(unrest, state, move.gust))
 
     def _block_valves(self, now: float, move: Move) -> None:
         self._steering.ramp_down(now)
