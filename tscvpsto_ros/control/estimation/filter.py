@@ -89,7 +89,7 @@ def predict(plant: Plant, noise: Noise, x: Floats, covariance: Floats, time: flo
     carry(transition, noise.fade, covariance)
     covariance[:] = covariance.T.copy()
     carry(transition, noise.fade, covariance)
-    _add_noise(noise, x, step.accelerations, update, plant.is_driven, covariance)
+    _add_noise(noise, x, step, update, plant.is_driven, covariance)
     for index in range(MOTION, FLOW_ERROR):
         variance = doubts[index] ** 2 * assumed.LEARNING_TIME / STEP
         for row in range(MOTION if not DOWN <= index < MECHANICS and transition[index].any() else 0):
@@ -136,7 +136,7 @@ def carry(transition: Floats, fade: Floats, errors: Floats) -> None:
 
 @leaf_kernel
 def _add_noise(
-    noise: Noise, x: Floats, accelerations: Floats, update: Update, is_driven: bool, covariance: Floats
+    noise: Noise, x: Floats, step: Step, update: Update, is_driven: bool, covariance: Floats
 ) -> None:
     for index in range(MOTION, SIZE):
         if covariance[index, index] < noise.most_variance[index]:
@@ -146,7 +146,10 @@ def _add_noise(
     for joint in range(7):
         shake = assumed.JOINT_SHAKE / update.levers[joint] if joint < 5 else assumed.SWING_SHAKE
         row = VELOCITY + joint
-        covariance[row, row] += STEP * (shake**2 + (assumed.FORCE_DOUBT * accelerations[joint]) ** 2)
+        covariance[row, row] += STEP * (shake**2 + (assumed.FORCE_DOUBT * step.accelerations[joint]) ** 2)
+    for joint in GEARED:  # within their play, the gears may meet at any moment
+        closing = (step.middle[FLOW + joint] - step.middle[VELOCITY + joint]) * (1.0 - step.engaged[joint])
+        covariance[VELOCITY + joint, VELOCITY + joint] += STEP * closing**2 / assumed.MEETING_TIME
     for joint in range(5):
         lever, flow, by_input = update.levers[joint], abs(update.inputs[joint]), update.by_input[joint]
         error = assumed.FLOW_ERROR / lever + assumed.FLOW_ERROR_SHARE * flow

@@ -89,6 +89,7 @@ WIND_TIME, FLOW_ERROR_TIME = 6.0, 1.0  # s in which these fade
 # Wanders of the motion.
 JOINT_SHAKE, SWING_SHAKE = 0.012, 0.01  # m/s at the tip, and rad/s
 FORCE_DOUBT = 0.05  # √s: more of both, in proportion to the acceleration
+MEETING_TIME = 0.3  # s in which gears that are thought to be apart may pass on their whole speed
 LEAK = 0.0015  # m at the tip, of the oil's position
 FLOW_SHAKE = 0.01  # √s: more of that, in proportion to the flow
 FLOW_ERROR, FLOW_ERROR_SHARE = 0.01, 0.02  # m/s at the tip, and more as a share of the flow

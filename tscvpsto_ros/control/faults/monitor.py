@@ -238,8 +238,10 @@ class Monitor:
 
     def _follow_best_cause(self, fits: Fits) -> bool:
         found = best_cause(self._estimator, self._known, fits)
-        if found and found.column >= cause.PUSH and (self._still.peaks > _HELD)[5:].any():
-            return False  # neither wind nor a blow holds a load as still as a reading that sticks
+        # No force holds a load as still as a reading that sticks. A collision does hold a joint so.
+        is_held = self._still.peaks > _HELD
+        if found and found.column >= cause.PUSH and is_held[5 * found.is_fault :].any():
+            return False
         if found and found.is_fault:
             self._name(found.column, found.age, found.extent)
         elif found:
