@@ -35,6 +35,7 @@ _SECOND_TIME = 1.0  # s in which a wrongly named sensor shows; later, the model 
 # Metres of a reversal's extent for which a touch stops a joint in just the same way.
 _TOUCHED = {Contact.DESCENDING: 0.2, Contact.RESTING: math.inf}
 _MUCH_STIFFER = 1.0  # of log k; the filter finds less by itself
+_ASTRAY, _SURELY_ASTRAY = 0.3, 8.0  # m at the tip, and deviations
 _YOUNGEST = 0.09  # s: one odd sample is no fault
 
 _COLUMNS = np.arange(cause.CAUSES)
@@ -135,6 +136,13 @@ def is_push_likely(fits: Fits) -> bool:
     """Whether a force on the load explains nearly as much as an error in the figures of valves or oil."""
     forces = fits.scores[:, cause.PUSH :].reshape(-1, 2, 3).sum(axis=2)
     return bool(forces.max() > NEARLY * fits.scores[:, cause.LEAK : cause.PUSH].max())
+
+
+def is_astray(estimator: Estimator, known: Signatures, fits: Fits) -> bool:
+    """Whether a joint that is still believed is surely far from where its valve should have taken it."""
+    columns = np.r_[cause.DRIFT : cause.DRIFT + 5, cause.LEAK : cause.PUMP]
+    errors = np.abs(fits.sizes * known.extents)[:, columns] * np.tile(estimator.is_telling[:5], 2)
+    return bool(((errors > _ASTRAY) & (fits.certainties[:, columns] > _SURELY_ASTRAY)).any())
 
 
 def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarray:

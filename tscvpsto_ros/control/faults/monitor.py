@@ -21,6 +21,7 @@ from tscvpsto_ros.control.faults.causes import (
     best_of_joints,
     best_of_others,
     best_wiring,
+    is_astray,
     is_push_likely,
 )
 from tscvpsto_ros.control.faults.events import Event
@@ -204,7 +205,7 @@ class Monitor:
         errors = (np.abs(fits.sizes * extents)[:, : cause.FLOW] * is_likely).max(axis=0).reshape(3, 7)
         self.likely_errors = np.maximum(errors.max(axis=0), self._still.most_unseen(_REACTION_TIME))[:5]
         still, wiring = self._still, self._wiring
-        if not (self._watch_stillness(fits) or self._follow_best_cause(fits) or self._watch_misfit()):
+        if not (self._watch_stillness(fits) or self._follow_best_cause(fits) or self._watch_misfit(fits)):
             return False
         self.forget()
         if not self.fault:  # a reading that stands still is no more likely to be sound for a gust
@@ -229,11 +230,7 @@ class Monitor:
         copies = list(self._wiring.copies.values())
         if found := best_wiring(self._estimator, copies, fits, self._driven, self._still.longest_ages):
             self._other_fault = None
-            held = self._still.peaks / _HELD * (np.arange(7) != found.column % 7)
-            if found.column < cause.FLOW and held.max() > 1.0:  # it only seems reversed beside that reading
-                self._stand_still(sensor := int(held.argmax()), self._still.peaks[sensor], found.age)
-            else:
-                self._name(found.column, found.age, found.extent)
+            self._name(found.column, found.age, found.extent)
         return found is not None
 
     def _follow_best_cause(self, fits: Fits) -> bool:
@@ -271,8 +268,11 @@ class Monitor:
             self._collide(age)
             return
         joints = cause.joints_of(column)
+        held = self._still.peaks / _HELD * (np.arange(7) != joints[0])
         if still := [j for j in joints if self._still.longest_ages[j] >= age / 2 and column < cause.SWAP]:
             self._stand_still(still[0], size, age)
+        elif cause.MIRROR <= column < cause.FLOW and held.max() > 1.0:  # it only seems so beside that reading
+            self._stand_still(sensor := int(held.argmax()), self._still.peaks[sensor], age)
         elif column >= cause.FLOW:
             self._estimator.let_go(age)
             for joint in joints:
@@ -336,7 +336,10 @@ class Monitor:
             self._blame(sensor, Verdict.BLOCKED, size, Event.JOINT)
         return score < -(SURE**2)
 
-    def _watch_misfit(self) -> bool:
+    def _watch_misfit(self, fits: Fits) -> bool:
+        if self.fault and is_astray(self._estimator, self._known, fits):  # the wrong sensor may be blamed
+            self.event = Event.MODEL
+            return True
         sensor = int(self._misfits.argmax())
         if self._misfits[sensor] < _LOST**2 or not self._estimator.hangs_free:
             return False

@@ -12,6 +12,7 @@ from tscvpsto_ros.control.estimation.belief import Belief
 from tscvpsto_ros.control.estimation.estimator import Estimator, Taken
 from tscvpsto_ros.control.estimation.filter import empty_update, reading_of
 from tscvpsto_ros.control.estimation.noise import STEP, Figure
+from tscvpsto_ros.control.faults.wiring import MOST_GAIN
 from tscvpsto_ros.model import state as at
 
 _NOISE_BAND = 5.0  # deviations of one step's reading
@@ -133,7 +134,7 @@ class Stillness:
             estimator.step(shadow.belief, taken.number, measured, update)
             if len(shadow.past) < _MOST_STEPS:
                 shadow.past.append(taken._replace(surprises=update.surprises.copy()))
-            shadow.score += float((taken.surprises - update.surprises) @ others)
+            shadow.score += min(float((taken.surprises - update.surprises) @ others), MOST_GAIN)
             if math.isfinite(taken.measured[0, sensor]):
                 shadow.own_score += float(taken.surprises[sensor] - 1.0 - math.log(measured[2, sensor]))
             shadow.driven += STEP * update.inputs[sensor] * update.levers[sensor] if sensor < 5 else 0.0

@@ -20,7 +20,9 @@ from tscvpsto_ros.model.valve import History
 _PROPOSED, _AS_GOOD = 3.3, 0.5  # deviations of a signature, and its share of the best one's score
 _MOST_COPIES, _MOST_STEPS = 4, 60
 _EARLY_STEPS = 4  # by which oil may have flowed before its signature's onset
-_REFUTED, _MOST_GAIN = -15.0, 15.0  # score; and in one step, as one odd sample is no fault
+_REFUTED = -15.0  # score
+
+MOST_GAIN = 15.0  # of a copy's score in one step: it could follow any sudden fault for a moment
 
 
 @dataclass
@@ -72,7 +74,7 @@ class Wiring:
                 self._take(self.copies[column], list(past)[-steps:])
         for copy in self.copies.values():
             pairs = zip(reversed(past), reversed(copy.surprises), strict=False)
-            copy.score = sum(min(float(taken.surprises.sum()) - own, _MOST_GAIN) for taken, own in pairs)
+            copy.score = sum(min(float(taken.surprises.sum()) - own, MOST_GAIN) for taken, own in pairs)
 
     def _take(self, copy: Copy, steps: list[Taken]) -> None:
         estimator, update, joints = self._estimator, self._update, cause.joints_of(copy.column)
