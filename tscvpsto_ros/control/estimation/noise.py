@@ -63,7 +63,8 @@ def delays_of(crane: Crane) -> Floats:
     return np.asarray(crane.dynamics.dead_time + _LATENCY)
 
 
-PUMP = Figure(at.PUMP, 1, 1.1, 0.25, 0.04, 0.2, 1.3)
+# Wide, so that a weak pump shows at once; and high, so that a sound one is not expected to fall short.
+PUMP = Figure(at.PUMP, 1, 1.22, 0.28, 0.04, 0.2, 1.3)
 LOAD = (
     Figure(at.MASS, 1, 0.0, 0.15, 0.0, -0.7, 0.7),
     Figure(at.DROP, 1, 0.0, 0.13, 0.005, -0.5, 0.5),
