@@ -51,7 +51,7 @@ def test_a_weak_pump_slows_the_crane_on_its_path_and_its_share_is_shown(crane, m
         loop.step()
         shown.append(summary(loop.tracker.estimator)["pump share"])
     assert loop.record.code == ErrorCode.OK and faulty.stray(crane, move, loop.record.positions) < 0.4
-    assert min(shown) == pytest.approx(share, abs=0.1)
+    assert shown[-1] == pytest.approx(share, abs=0.05) and min(shown) > share - 0.15
 
 
 def test_a_dip_of_the_pump_is_no_fault(crane, move):

@@ -176,6 +176,13 @@ def test_stuck_swing_sensors_are_named_and_the_crane_brakes_on_the_model(beside_
     assert_stopped(outcome, next(sensor for sensor in sensors if sensor in outcome.message), "stuck")
 
 
+@pytest.mark.parametrize("rate", [-0.7, 0.7])
+@pytest.mark.parametrize("start", [1.0, 2.2])
+def test_a_sudden_drift_of_a_joint_is_not_put_down_to_a_load_that_hangs_still(crane, rate, start):
+    outcome, _ = in_the_open(crane, [0, 0, 0, 0.6, 0], 4, f"drift telescope {start} {rate}")
+    assert_stopped(outcome, "telescope", "")
+
+
 def test_a_stop_at_full_speed_leaves_the_load_quiet(beside_truck):
     outcome, loop = beside_truck("A", "stick slew 3 0")
     assert np.abs(loop.record.velocities)[:, 0].max() > 0.3
