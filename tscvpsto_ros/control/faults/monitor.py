@@ -41,6 +41,7 @@ _REACTION_TIME = 0.4  # s for which an error goes on growing before a joint has 
 _REVIEWS = (0.3, 0.8)  # s after a reading is found to stand still
 # What a reading may have missed by standing still, before that explains more than a force or a reversal does.
 _HELD = np.append(LEAST_ERROR[:5], [math.radians(1.0)] * 2)
+_SUDDEN = 0.1  # s in which a false joint makes a still load seem held as well
 _JOLTS = 2  # steps in which the swing and a joint are both far off, for a collision
 
 MOST_DOUBT = 0.11  # m at the tip by which a reading may have drifted, for a move to count as arrived
@@ -236,7 +237,7 @@ class Monitor:
     def _follow_best_cause(self, fits: Fits) -> bool:
         found = best_cause(self._estimator, self._known, fits)
         # No force holds a load as still as a reading that sticks. A collision does hold a joint so.
-        is_held = self._still.peaks > _HELD
+        is_held = self._still.peaks() > _HELD
         if found and found.column >= cause.PUSH and is_held[5 * found.is_fault :].any():
             return False
         if found and found.is_fault:
@@ -268,11 +269,11 @@ class Monitor:
             self._collide(age)
             return
         joints = cause.joints_of(column)
-        held = self._still.peaks / _HELD * (np.arange(7) != joints[0])
+        held = self._still.peaks(_SUDDEN) / _HELD * (np.arange(7) != joints[0])
         if still := [j for j in joints if self._still.longest_ages[j] >= age / 2 and column < cause.SWAP]:
             self._stand_still(still[0], size, age)
         elif cause.MIRROR <= column < cause.FLOW and held.max() > 1.0:  # it only seems so beside that reading
-            self._stand_still(sensor := int(held.argmax()), self._still.peaks[sensor], age)
+            self._stand_still(sensor := int(held.argmax()), self._still.peaks()[sensor], age)
         elif column >= cause.FLOW:
             self._estimator.let_go(age)
             for joint in joints:

@@ -85,14 +85,16 @@ class Stillness:
         return np.array([self.shadows[j].unseen if j in self.shadows else 0.0 for j in range(7)])
 
     @property
-    def peaks(self) -> Floats:
-        """(7,) likewise. A swing passes through its stuck reading again and again."""
-        return np.array([self.shadows[j].peak if j in self.shadows else 0.0 for j in range(7)])
-
-    @property
     def longest_ages(self) -> Floats:
         """`ages`, with the samples that were set aside as a driver's repeats."""
         return np.maximum(self.ages, [each.unchanged_for for each in self._estimator.intake.readings])
+
+    def peaks(self, ago: float = 0.0) -> Floats:
+        """(7,) the most of `unseen` until about `ago` seconds ago. A swing passes its reading again."""
+        peaks = np.zeros(7)
+        for sensor, shadow in self.shadows.items():
+            peaks[sensor] = shadow.peak - ago * shadow.speed
+        return peaks
 
     def most_unseen(self, ahead: float) -> Floats:
         """(7,) `unseen` with up to three deviations more, and as it may be in `ahead` seconds."""
