@@ -82,6 +82,13 @@ body:
   log_drop: 1.4             # assumed
   column_height: 2.4        # assumed
 
+grapple:
+  span: 1.59        # between the open jaws' tips
+  jaw_length: 0.81  # from pivot to tip
+  pivot_gap: 0.664
+  width: 0.5        # along the log; assumed
+  force: 18.0e3     # at each tip, for an assumed 200 bar
+
 # Lists of five are slew, boom, arm, telescope and rotator.
 dynamics:
   dead_time: [0.06, 0.06, 0.06, 0.06, 0.06]

@@ -36,6 +36,8 @@ class ErrorCode(IntEnum):
     VALVE_FAULT = 36
     COLLISION = 37
     MODEL_MISMATCH = 38
+    NO_GRIP = 39
+    LOAD_LOST = 40
 
 
 # The endings that someone has asked for. Any other is a fault, and outweighs them.

@@ -4,9 +4,9 @@ from closed_loop_rig import START, straight
 from drive_rig import DEMAND, Wired
 
 from tscvpsto_ros import CraneError, ErrorCode
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.drives.drive import DRIVES
-from tscvpsto_ros.drives.jaws import JawState
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Scene
 

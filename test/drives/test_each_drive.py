@@ -10,9 +10,9 @@ from closed_loop_rig import START, straight
 from drive_rig import DEMAND, Wired
 
 from tscvpsto_ros import CraneError, ErrorCode, load_crane
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.drives.frame import Frame
-from tscvpsto_ros.drives.jaws import JawState
 from tscvpsto_ros.drives.velocity_drive import Rival, VelocityDrive
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.sim.sensors import parse_faults

@@ -5,8 +5,8 @@ import pytest
 from closed_loop_rig import START, at_speed, ready, straight
 
 from tscvpsto_ros import CraneError, ErrorCode
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.kinematics import tip_pose
-from tscvpsto_ros.drives.jaws import JawState
 from tscvpsto_ros.planning.checks.limits import stretched
 from tscvpsto_ros.sim.sensors import SensorFault
 

@@ -122,9 +122,9 @@ def test_end_stops_blocked_joints_and_new_obstacles_hold_the_crane(crane):
 
 
 @pytest.mark.parametrize(
-    ("offset", "yaw", "gripped"), [(0.1, 0.1, True), (0.6, 0.0, False), (0.0, 1.0, False)]
+    ("offset", "yaw", "gripped"), [(0.1, 0.1, True), (0.55, 0.0, True), (0.0, 0.5, True), (1.1, 0.0, False)]
 )
-def test_a_log_under_the_jaws_is_lifted_carried_and_dropped(crane, offset, yaw, gripped):
+def test_a_log_between_the_jaws_is_drawn_in_lifted_carried_and_dropped(crane, offset, yaw, gripped):
     x, y, z, _ = tip_pose(crane.geometry, START)
     height = z - crane.body.log_drop
     loose = LooseLog(LOG, (x, y + offset, height), yaw)
@@ -138,7 +138,7 @@ def test_a_log_under_the_jaws_is_lifted_carried_and_dropped(crane, offset, yaw, 
     _, centre, axis = machine.log_poses()[0]
     assert machine.held is None
     assert (centre[2], axis[2]) == pytest.approx((height, 0.0), abs=0.01)
-    assert (abs(centre[1] - offset) > 0.2) == gripped
+    assert (math.dist(centre[:2], loose.position[:2]) > 0.05) == gripped
 
 
 @pytest.mark.parametrize("push", [math.nan, 1e12])

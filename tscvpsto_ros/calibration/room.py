@@ -56,7 +56,7 @@ def check_room(crane: Crane, positions: Floats, joint: int) -> Room:
     ways, axes = np.minimum(_WAY / levers, free), np.eye(5)
     gaps = _gaps(crane, _sweep(positions, ways * axes[joint]))
     if gaps.min() < _SWING_ROOM:
-        part, other = describe(int(gaps.argmin()))
+        part, other = describe(int(gaps.argmin()), crane.body)
         cause = f"moving the {name} joint could bring {part} within {_SWING_ROOM:g} m of {other}"
         raise CraneError(ErrorCode.START_IN_COLLISION, f"{cause}; reach further out")
     levers[joint] = _WAY / ways[joint]

@@ -68,11 +68,20 @@ class Body(NamedTuple):
     log_shift: float = 0.0  # the log's middle, from the grapple's axis along the yaw
     link_length: float = 0.0  # between the two passive joints
     balance: Balance = Balance()
+    # The capsule around open jaws: its length across the log, its drop and its radius. All 0 for closed ones.
+    open_jaws: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    is_across: bool = False  # whether that capsule has the log's place
 
     def carrying(self, log: Log | None) -> "Body":
-        """This body with `log` in its grapple, or with none."""
-        length, radius = (float(log.length), float(log.diameter) / 2) if log else (0.0, 0.0)
-        return self._replace(radii=(*self.radii[:LOG], radius, *self.radii[LOG + 1 :]), log_length=length)
+        """This body with `log` in its grapple, or with none. Call it on a crane's own body."""
+        length, drop, radius = self.open_jaws
+        if log:
+            length, radius = float(log.length), float(log.diameter) / 2
+        body = self._replace(radii=(*self.radii[:LOG], radius, *self.radii[LOG + 1 :]), log_length=length)
+        return body._replace(log_drop=drop, is_across=True) if length and not log else body
+
+    def name_of(self, part: int) -> str:
+        return "open grapple" if part == LOG and self.is_across else PARTS[part]
 
 
 class Posture(NamedTuple):
@@ -136,6 +145,8 @@ def swung(at: Posture, out: float, across: float) -> Posture:
 def _on_load(body: Body, at: Posture, drop: float, along: float) -> Point:
     """The point that is `drop` below the tip and `along` the log when the load hangs straight."""
     below, ahead, aside = drop - body.link_length, along * at.log[0], along * at.log[1]
+    if body.is_across:
+        ahead, aside = -aside, ahead
     depth = body.link_length + below * at.across[0] - aside * at.across[1]
     return (
         at.tip[0] + depth * at.out[1] + ahead * at.out[0],

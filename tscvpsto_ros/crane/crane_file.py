@@ -10,6 +10,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import PARTS, Body
 from tscvpsto_ros.crane.capacity import holding_moments, masses_of
 from tscvpsto_ros.crane.dynamics_file import read_dynamics, read_ros_joints
+from tscvpsto_ros.crane.grapple import read_grapple
 from tscvpsto_ros.crane.hydraulics import TABLE_SIZE, Cylinder, tabulate_pump
 from tscvpsto_ros.crane.kinematics import JOINTS, UNITS, Geometry
 from tscvpsto_ros.crane.linkages import FourBar, Linear, Linkage, Table, Triangle, lever_arm
@@ -43,7 +44,7 @@ _UNDRIVEN = Section(
 def load_crane(path: str | Path | None = None) -> Crane:
     """Read a crane file, or the default crane. Raises `InputError` with the file, key and cause."""
     document = load_document(config_path("crane.yaml") if path is None else path)
-    document.allow("name", "geometry", "joints", "pump", "capacity", "body", "dynamics", "valves")
+    document.allow("name", "geometry", "joints", "pump", "capacity", "body", "grapple", "dynamics", "valves")
     geometry = _read_geometry(document.section("geometry"))
     listed = document.section("joints").allow(*JOINTS)
     keys = ("name", "scale", "offset", "position", "velocity", "acceleration", "area", "linkage")
@@ -72,6 +73,7 @@ def load_crane(path: str | Path | None = None) -> Crane:
         dynamics=read_dynamics(document, ros_joints.names, body),
         wrapping=tuple(index for index, joint in enumerate(joints) if joint.switch("wraps")),
         capacity=_read_capacity(document.section("capacity")) if "capacity" in document else Capacity(),
+        filed_grapple=read_grapple(document.section("grapple"), body) if "grapple" in document else None,
     )
     _check_own_weight(document, crane)
     if "dynamics" in document and not crane.dynamics.is_servo:

@@ -1,7 +1,7 @@
 """Everything that is known about one crane."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Body
 from tscvpsto_ros.crane.dynamics import Dynamics
+from tscvpsto_ros.crane.grapple import Grapple, default_grapple
 from tscvpsto_ros.crane.hydraulics import Cylinder, Pump
 from tscvpsto_ros.crane.kinematics import Geometry
 
@@ -57,6 +58,15 @@ class Crane:
     dynamics: Dynamics
     wrapping: tuple[int, ...] = ()  # the joints whose encoders are declared to report only one turn
     capacity: Capacity = Capacity()
+    filed_grapple: Grapple | None = None
+
+    @property
+    def grapple(self) -> Grapple:
+        return self.filed_grapple or default_grapple(self.body)
+
+    def with_open_jaws(self) -> "Crane":
+        """This crane, with a body that has room for open jaws while it carries no log."""
+        return replace(self, body=self.body._replace(open_jaws=self.grapple.open_capsule))
 
     @property
     def sensors(self) -> RosJoints:

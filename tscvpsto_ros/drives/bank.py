@@ -11,13 +11,13 @@ from tscvpsto_ros.control.estimation.freshness import MAX_AGE
 from tscvpsto_ros.control.estimation.intake import Intake
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
 from tscvpsto_ros.crane.dynamics import SENSORS
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.drives.canopen.valves import CanopenValves
 from tscvpsto_ros.drives.dead_man import DeadMan
 from tscvpsto_ros.drives.drive import Drive, check_drive
 from tscvpsto_ros.drives.isobus.valves import IsobusValves
-from tscvpsto_ros.drives.jaws import JawState
 from tscvpsto_ros.drives.obedience import Obedience
 from tscvpsto_ros.drives.valve_drive import ValveDrive
 from tscvpsto_ros.drives.velocity_drive import VelocityDrive

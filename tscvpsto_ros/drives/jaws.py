@@ -1,8 +1,7 @@
 """The grapple's jaws. They have no sensor, so they are followed by the oil that they have had."""
 
-from enum import IntEnum
-
 from tscvpsto_ros.crane.absent import has_valves
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.model import Crane
 
 _FLOW_SHARE = 0.95  # of their valve's rated flow, or of the pump's
@@ -12,17 +11,6 @@ _SURPLUS = 1.4  # times the oil that their stroke takes
 def jaw_flow(crane: Crane) -> float:
     """The m³/s with which the jaws are driven."""
     return _FLOW_SHARE * min(float(crane.dynamics.valves.rated_flow[5]), crane.pump.supply)
-
-
-class JawState(IntEnum):
-    """The `GrappleStatus` message has the same constants."""
-
-    UNKNOWN = 0
-    OPEN = 1
-    CLOSING = 2
-    CLOSED = 3
-    OPENING = 4
-    HALTED = 5
 
 
 class Jaws:

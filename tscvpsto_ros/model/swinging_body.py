@@ -40,12 +40,12 @@ class World(NamedTuple):
     error: float  # m by which the field may overstate a distance
 
 
-def probe_names(probe: int) -> tuple[str, str]:
+def probe_names(probe: int, body: Body) -> tuple[str, str]:
     """The part, and what it may touch."""
     if probe < WORLD_PROBES:
-        return PARTS[min(probe, LOG)], "an obstacle"
+        return body.name_of(min(probe, LOG)), "an obstacle"
     first, second = SELF_PAIRS[probe - WORLD_PROBES]
-    return PARTS[first], f"the {PARTS[second]}"
+    return body.name_of(first), f"the {PARTS[second]}"
 
 
 @leaf_kernel

@@ -20,9 +20,10 @@ from tscvpsto_ros.sim.builds import Build, find_build
 from tscvpsto_ros.sim.canopen_valve import CanopenElectronics
 from tscvpsto_ros.sim.cylinders import make_cylinders
 from tscvpsto_ros.sim.end_stops import EndStops
+from tscvpsto_ros.sim.jaws import JawDrive
 from tscvpsto_ros.sim.mechanics import Mechanics, level_pose, log_axis
 from tscvpsto_ros.sim.mismatch import Mismatch
-from tscvpsto_ros.sim.mjcf import STEP, Carried
+from tscvpsto_ros.sim.mjcf import JAWS, STEP, Carried, Stem
 from tscvpsto_ros.sim.oil import Oil
 from tscvpsto_ros.sim.pump import Pump
 from tscvpsto_ros.sim.scan import sort_scan
@@ -34,11 +35,10 @@ from tscvpsto_ros.sim.wind import Air, Wind
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
 _FIT_STEPS = 4
-_GRIP_AT, _RELEASE_AT = 0.8, 0.6  # of the jaws' stroke
-_GRIP_REACH = 0.3  # m
-_GRIP_ANGLE = math.radians(25)
-_LEAST_OVERHANG = 0.3  # m of a log beyond the jaws' middle
-_WEDGED = 1.3  # diameters to the next log's middle
+_RELEASE_AT = 0.6  # of the jaws' stroke
+_AFTERMATH = 0.7  # s for which the grapple may fall off what its jaws have ridden up on, or rebound
+_PINCH = 1.25  # diameters between the tips, within which a log is in their grip
+_EFFORT_NOISE, _EFFORT_GAIN = 0.01, 0.01  # as shares of each force; assumed
 _IMU_NOISE, _IMU_BIAS = 0.15, 0.02  # m/s², with the engine running; assumed
 
 
@@ -48,6 +48,7 @@ class LooseLog(NamedTuple):
     log: Log
     position: ArrayLike
     yaw: float
+    taper: float = 0.0  # m of diameter for each metre
 
 
 def _valve_index(joint: int | str) -> int:
@@ -63,18 +64,18 @@ class SimulatedCrane:
     That log's middle is `grip_offset` metres from the grip, along the yaw. Gravity is the scene's.
     It takes the messages of its `drive` and no others; `addresses` are those of CANopen valves.
 
-    Closing jaws take a loose log that lies between them, wherever along its length that is. It is then fixed
-    to the grapple until the jaws open: the grip is a constraint, not friction.
+    That log is fixed where a case file has it, until the jaws open. Others are held by friction and shape.
 
     Attributes:
         time: seconds simulated so far.
         contacts: steps in which the crane or its log touched the scene or a loose log.
         touching: the (part, object) names that touched in the last step.
         touched: those that ever have.
-        hardest_touch: the greatest speed at which any of those began, in m/s.
+        hardest_knock: the greatest speed at which any of those began, in m/s.
+        hardest_touch: the same for moves alone: without what a stroke of the jaws sets going, or a rebound.
         self_contacts: steps in which the crane touched itself or its log.
         end_stop_hits: steps in which a joint pressed on an end stop that it did not start on.
-        held: the index in `log_poses` of the carried log, or None.
+        held: the index in `log_poses` of the log that the jaws enclose, or None.
         sensors: add to their `faults` to make them lie.
         dynamics, build: its true figures. Those of each valve port are in `valves`.
     """
@@ -122,15 +123,20 @@ class SimulatedCrane:
         self._pump.jaws = 1.0 if log else 0.0
         self._logs = [loose.log for loose in loose_logs] + ([log] if log else [])
         self._true_logs = [replace(each, mass=float(off(each.mass))) for each in self._logs]
+        self._tapers = [loose.taper for loose in loose_logs] + [0.0]
         self._scan = sort_scan(scene.points) if len(scene.points) else None
-        self.held = len(loose_logs) if log else None
-        self.time = self._reported_at = self.hardest_touch = 0.0
+        self.held = self._fixed = len(loose_logs) if log else None
+        self._jaws = JawDrive(crane.grapple)
+        self.time = self._reported_at = self.hardest_touch = self.hardest_knock = 0.0
+        self._stroked_at, self._touched_at = -math.inf, dict[tuple[str, str], float]()
         self.contacts = self.self_contacts = self.end_stop_hits = self._steps = 0
         self.touching: set[tuple[str, str]] = set()
         self.touched: set[tuple[str, str]] = set()
-        self._drop, self._grip_offset = crane.body.log_drop, grip_offset
+        self._grip_offset = grip_offset
         self._imu_rng = np.random.default_rng([seed, 1])
         self._imu_bias = self._imu_rng.normal(0.0, _IMU_BIAS, 3)
+        self._effort_rng = np.random.default_rng([seed, 5])
+        self._effort_gains = self._effort_rng.normal(1.0, _EFFORT_GAIN, 5)
         self._blocked: dict[int, float] = {}
         self._end_stops = EndStops(crane.limits.position)
         self._air = Air(np.random.default_rng([seed, 4]))
@@ -162,6 +168,20 @@ class SimulatedCrane:
     def opening(self) -> float:
         """Of the jaws, from 0 for closed to 1."""
         return 1.0 - self._pump.jaws
+
+    @property
+    def jaw_gain(self) -> float:
+        """A factor on the oil that the jaws get, as when it is cold. Set it at any time."""
+        return self._pump.jaw_gain
+
+    @jaw_gain.setter
+    def jaw_gain(self, gain: float) -> None:
+        self._pump.jaw_gain = gain
+
+    @property
+    def log_masses(self) -> list[float]:
+        """The true kg of each log in `log_poses`."""
+        return [log.mass for log in self._true_logs]
 
     @property
     def pump_flow(self) -> float:
@@ -197,6 +217,12 @@ class SimulatedCrane:
         """What the sensors deliver now: see `Sensors.sample`."""
         return self.sensors.sample(self.time, self.positions)
 
+    def efforts(self) -> Floats:
+        """A sample (5,) of the oil's force on q1 to q5, as pressure sensors would give it."""
+        damping = 0.0 if self.dynamics.is_servo else self._cylinders["damping"]
+        forces = self._cylinders["load"] + damping * self.velocities[:5]
+        return np.asarray(forces * self._effort_rng.normal(self._effort_gains, _EFFORT_NOISE))
+
     def imu(self) -> Floats:
         """A sample (3,) of an accelerometer on the base, in the base frame and in m/s². It points up."""
         truth = -GRAVITY * np.array(self._scene.gravity or LEVEL)
@@ -208,7 +234,7 @@ class SimulatedCrane:
 
     def log_poses(self) -> list[tuple[Log, Floats, Floats]]:
         """Each log with its centre and unit axis in the base frame: the loose ones, then the carried."""
-        poses = (self._mechanics.log_pose(None if i == self.held else i) for i in range(len(self._logs)))
+        poses = (self._mechanics.log_pose(None if i == self._fixed else i) for i in range(len(self._logs)))
         return [(log, pose[:3], log_axis(pose)) for log, pose in zip(self._logs, poses, strict=True)]
 
     def receive(self, message: Any) -> None:
@@ -238,12 +264,21 @@ class SimulatedCrane:
         self._mechanics.clamp(joint, self._blocked[joint])
         self._cylinders["is_blocked"][joint] = True
 
+    def leak_jaws(self, share: float) -> None:
+        """Let a `share` of a stroke's oil out of the grapple's cylinder, as a burst hose would."""
+        self._pump.jaws = max(self._pump.jaws - share, 0.0)
+
+    def slip_log(self, way: float) -> None:
+        """Drag the log that the jaws have gripped `way` metres along them, as a snag would."""
+        if self.held is not None and self._fixed is None:
+            self._mechanics.shift(self.held, way * self._mechanics.grapple_frame[1][:, 0])
+
     def swap_hoses(self, joint: int | str) -> None:
         """Make a cylinder run backwards, or forwards again. Give one of `VALVES`, or its index."""
         if (index := _valve_index(joint)) < 5:
             self._cylinders["hoses"][index] *= -1
         else:
-            self._pump.jaw_hoses *= -1
+            self._pump.jaw_gain *= -1
 
     def swap_valves(self, first: int | str, second: int | str) -> None:
         """Make each of two cylinders take the other's oil. Give two of `VALVES`, or their indices."""
@@ -251,9 +286,13 @@ class SimulatedCrane:
         self._feeding[a], self._feeding[b] = self._feeding[b], self._feeding[a]
 
     def _step(self) -> None:
-        mechanics, jaws, time = self._mechanics, self._pump.jaws, self.time
+        mechanics, time = self._mechanics, self.time
         self._pump.advance([valve.advance(time, STEP) for valve in self._feeding], mechanics.qpos)
         self._oil.push(mechanics)
+        if mechanics.has_jaws:
+            self._stroked_at = self._stroked_at if self._feeding[5].neutral else time
+            self._pump.jaws = self._jaws.relieved(self._pump.jaws, mechanics.qpos[JAWS])
+            mechanics.applied[JAWS] = self._jaws.torques(self._pump.jaws, mechanics.qpos[JAWS])
         if self._wind:
             mechanics.blow(self._air.advance(self._wind))
         self.end_stop_hits += self._end_stops.is_pressed(mechanics.qpos)
@@ -268,64 +307,59 @@ class SimulatedCrane:
             mechanics.fit_telescope()
         if self._steps % self._oil.survey_steps == 0:
             self._oil.survey(mechanics)
-        if self.held is None and jaws < _GRIP_AT <= self._pump.jaws:
-            self._grip()
-        elif self.held is not None and self._pump.jaws < _RELEASE_AT:
-            poses = self._loose_poses() | {self.held: mechanics.log_pose(None)}
-            self.held = None
+        if mechanics.has_jaws and self._steps % _FIT_STEPS == 0 and (held := self._enclosed()) != self.held:
+            self.held = held
+            mechanics.bear(held)
+        elif self._fixed is not None and self._pump.jaws < _RELEASE_AT:
+            poses = self._loose_poses() | {self._fixed: mechanics.log_pose(None)}
+            self.held = self._fixed = None
             self._reassemble(poses)
 
     def _note(self, touches: dict[tuple[str, str], int]) -> None:
         for pair in touches.keys() - self.touching:
-            self.hardest_touch = max(self.hardest_touch, self._mechanics.speed_at(touches[pair]))
+            speed = self._mechanics.speed_at(touches[pair])
+            self.hardest_knock = max(self.hardest_knock, speed)
+            if self.time > max(self._stroked_at, self._touched_at.get(pair, -math.inf)) + _AFTERMATH:
+                self.hardest_touch = max(self.hardest_touch, speed)
+        self._touched_at |= dict.fromkeys(touches, self.time)
         self.touching = set(touches)
         self.touched |= self.touching
         self.contacts += bool(touches)
 
-    def _grip(self) -> None:
-        origin, axes = self._mechanics.grapple_frame
-        link, drop = self.dynamics.hanging.link_length, self._crane.body.log_drop
-        poses = self._loose_poses()
-        jaws, holds = origin - (drop - link) * axes[:, 2], {}
-        for index, pose in poses.items():
-            axis = log_axis(pose) * np.sign(log_axis(pose) @ axes[:, 0])
-            along = float((pose[:3] - jaws) @ axis)
-            is_within = abs(along) < max(self._logs[index].length / 2 - _LEAST_OVERHANG, _GRIP_REACH)
-            if is_within and axis @ axes[:, 0] > math.cos(_GRIP_ANGLE):
-                holds[index] = along, (pose[:3] - along * axis - jaws) @ axes
-        nearest = min(holds, key=lambda index: math.hypot(*holds[index][1]), default=None)
-        if nearest is not None and math.hypot(*holds[nearest][1]) < _GRIP_REACH:
-            self.held, (self._grip_offset, miss) = nearest, holds[nearest]
-            # The jaws lift a log that lies low, but do not push one that lies high into the ground.
-            self._drop = drop - max(miss[2], 0.0)
-            # Closing jaws pull the grapple square to a log that lies on a slope.
-            pose, positions = poses.pop(nearest), self.positions
-            axis = log_axis(pose)
-            gaps = (np.linalg.norm(np.cross(other[:3] - pose[:3], axis)) for other in poses.values())
-            if min(gaps, default=math.inf) < _WEDGED * self._logs[nearest].diameter:
-                # A log between others cannot roll to the jaws, so they pull the grapple to it.
-                turn = positions[4]
-                positions[5:] += miss[1] * np.array([math.sin(turn) / drop, math.cos(turn) / (drop - link)])
-            pitch = math.asin(axis @ axes[:, 2]) * np.sign(axis @ axes[:, 0])
-            positions[5:] += pitch * np.array([math.cos(positions[4]), -math.sin(positions[4])])
-            self._grip_offset -= (drop - link) * math.sin(pitch)
-            self._mechanics = self._assemble(positions, self.velocities, poses)
+    def _enclosed(self) -> int | None:
+        """The log whose axis passes between the jaws, while their tips are about as near as it is thick."""
+        grapple, (origin, axes) = self._crane.grapple, self._mechanics.grapple_frame
+        angle = grapple.open_angle - self._mechanics.qpos[JAWS].mean()
+        gap = grapple.pivot_gap + 2 * grapple.jaw_length * math.sin(angle)
+        for index, log in enumerate(self._logs):
+            if gap < _PINCH * log.diameter:
+                pose = self._mechanics.log_pose(index)
+                centre, axis = (pose[:3] - origin) @ axes, log_axis(pose) @ axes
+                if abs(centre[0]) < abs(axis[0]) * log.length / 2:
+                    _, aside, up = centre - centre[0] / axis[0] * axis
+                    drop = self.dynamics.hanging.link_length - up
+                    if abs(aside) < grapple.pivot_gap / 2 and grapple.frame_drop < drop < grapple.lowest_drop:
+                        return index
+        return None
 
     def _loose_poses(self) -> dict[int, Floats]:
         return {
-            index: self._mechanics.log_pose(index) for index in range(len(self._logs)) if index != self.held
+            index: self._mechanics.log_pose(index) for index in range(len(self._logs)) if index != self._fixed
         }
 
     def _reassemble(self, poses: dict[int, Floats]) -> None:
         self._mechanics = self._assemble(self.positions, self.velocities, poses)
 
     def _assemble(self, positions: Floats, velocities: Floats, poses: dict[int, Floats]) -> Mechanics:
-        held = self.held
-        carried = None if held is None else Carried(self._true_logs[held], self._drop, self._grip_offset)
-        loose = {index: self._true_logs[index] for index in poses}
+        fixed, drop = self._fixed, self._crane.body.log_drop
+        carried = None if fixed is None else Carried(self._true_logs[fixed], drop, self._grip_offset)
+        loose = {index: Stem(self._true_logs[index], self._tapers[index]) for index in poses}
         mechanics = Mechanics(
             self._crane, self.dynamics, self._scene, loose, carried, self._scan, self._oil.armature
         )
+        if mechanics.has_jaws:
+            mechanics.qpos[JAWS] = self._pump.jaws * self._jaws.travel
+            mechanics.bear(self.held)
         mechanics.place(positions, velocities, poses)
         for joint, position in self._blocked.items():
             mechanics.clamp(joint, position)

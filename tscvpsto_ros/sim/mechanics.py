@@ -10,7 +10,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.crane.body import PARTS, Log
-from tscvpsto_ros.crane.dynamics import Dynamics
+from tscvpsto_ros.crane.dynamics import GRAVITY, Dynamics
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
@@ -28,12 +28,13 @@ mujoco.set_mju_user_warning(logging.getLogger(__name__).warning)
 
 
 class Mechanics:
-    """One compiled model and its state. Taking or leaving a log, or adding an obstacle, makes a new one.
+    """One compiled model and its state. Leaving a carried log, or adding an obstacle, makes a new one.
 
     Raises `CraneError` once MuJoCo's state can no longer be trusted.
 
     Attributes:
         qpos, qvel, applied: MuJoCo's own positions, velocities and applied forces, in its order.
+        has_jaws: whether those have entries for the jaws.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Mechanics:
         crane: Crane,
         dynamics: Dynamics,
         scene: Scene,
-        loose: Mapping[int, Log],
+        loose: Mapping[int, mjcf.Stem],
         carried: mjcf.Carried | None,
         scan: Scan | None,
         armature: Floats,
@@ -58,20 +59,18 @@ class Mechanics:
         self.qvel: Floats = self._data.qvel
         self.applied: Floats = self._data.qfrc_applied
         geoms = [self._model.geom(index).name for index in range(self._model.ngeom)]
-        self._names = [_label(geom, scene) for geom in geoms]
-        self._own = [geom in (*PARTS, "core") for geom in geoms]
+        self._geoms, self._scene, self._scan, self._loose = geoms, scene, scan, loose
+        self.has_jaws = "jaw frame" in geoms
         moving = [part for part in PARTS if part != "column" and (carried or part != "log")]
-        parts = [self._model.geom(part).id for part in moving]
+        self._moving = [self._model.geom(part).id for part in moving]
         telescope = self._model.geom("telescope")
         self._telescope_centre, self._telescope_size = telescope.pos, telescope.size
         self._grapple = self._data.body("grapple")
-        self._sails = self._find_sails(crane, carried)
+        self._own_sails = self._find_sails(crane, carried)
         self._twist, self._turns, self._outer_forces = np.zeros(6), self._data.xmat, self._data.xfrc_applied
         self._warnings = self._data.warning.number, self._still.warning.number
         self._no_warnings = self._warnings[0].tobytes()
-        self._starts = {index: 7 + 7 * place for place, index in enumerate(loose)}
-        shapes = self._data.geom_xpos, self._data.geom_xmat, self._model.geom_size
-        self._probes = Probes(scan, parts, *shapes, self._data.mocap_pos) if scan else None
+        self._starts = {index: 7 + 2 * self.has_jaws + 7 * place for place, index in enumerate(loose)}
         self._pushes = np.eye(self._model.nv)[DRIVEN]
         self._rest = np.zeros(2)  # the swing from the column's axis at which the load would hang still
         self._rest_axis = np.array([0.0, 0.0, 1.0])
@@ -80,6 +79,7 @@ class Mechanics:
         self._solids = [
             index for index, geom in enumerate(geoms) if geom in PARTS or geom.startswith("loose")
         ]
+        self.bear(None)
 
     @property
     def positions(self) -> Floats:
@@ -109,6 +109,30 @@ class Mechanics:
             way = half * self._data.geom_xmat[index, 2::3]
             found.append(Capsule(centre - way, centre + way, float(radius), self._names[index]))
         return found
+
+    def bear(self, index: int | None) -> None:
+        """Count a loose log, or none, as the crane's load. That changes what is reported, and no force."""
+        held = [geom.startswith(f"loose {index} ") for geom in self._geoms]
+        self._names = [
+            "log" if is_held else _label(geom, self._scene)
+            for geom, is_held in zip(self._geoms, held, strict=True)
+        ]
+        self._own = [
+            name in PARTS and not geom.startswith(("box", "capsule"))
+            for name, geom in zip(self._names, self._geoms, strict=True)
+        ]
+        self._burden = None if index is None else self._model.body(f"loose {index}").id
+        self._sails = self._own_sails + (
+            [] if index is None else [_sail(self._model.body(f"loose {index}").id, self._loose[index].log)]
+        )
+        parts = self._moving + np.flatnonzero(held).tolist()
+        shapes = self._data.geom_xpos, self._data.geom_xmat, self._model.geom_size
+        self._probes = Probes(self._scan, parts, *shapes, self._data.mocap_pos) if self._scan else None
+        self._outer_forces[:] = self._rest[:] = 0.0
+
+    def shift(self, index: int, way: Floats) -> None:
+        """Move a loose log by `way` (3,)."""
+        self.qpos[self._starts[index] : self._starts[index] + 3] += way
 
     def hang_still(self) -> None:
         """Put the load where it hangs at rest."""
@@ -144,7 +168,13 @@ class Mechanics:
         self._run(mujoco.mj_step1, still)
         mobility = np.empty_like(self._pushes)
         mujoco.mj_solveM(self._model, still, mobility, self._pushes)
-        return np.linalg.inv(mobility[:, DRIVEN]), still.qfrc_bias[DRIVEN]
+        inertia, weight = np.linalg.inv(mobility[:, DRIVEN]), still.qfrc_bias[DRIVEN]
+        if self._burden is not None:  # the passive joints pass its weight on to the tip
+            jacobian, mass = np.empty((3, self._model.nv)), self._model.body_mass[self._burden]
+            mujoco.mj_jacBody(self._model, still, jacobian, None, self._model.body("tip").id)
+            sinking = self._down @ jacobian[:, DRIVEN]
+            inertia, weight = inertia + mass * np.outer(sinking, sinking), weight - mass * GRAVITY * sinking
+        return inertia, weight
 
     def blow(self, air: Point | None) -> None:
         """Set the drag of air with that velocity in m/s, or take it away."""
@@ -169,7 +199,7 @@ class Mechanics:
             found = zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True)
             for index, ((first, second), gap) in enumerate(found):
                 if gap < 0 and own[first] and own[second]:
-                    itself = True
+                    itself |= {self._names[first], self._names[second]} != {"grapple", "log"}
                 elif gap < 0 and (own[first] or own[second]):
                     part, other = (first, second) if own[first] else (second, first)
                     pairs[self._names[part], self._names[other]] = index
@@ -179,9 +209,11 @@ class Mechanics:
         """How fast the crane's part moves along the normal of a contact from `touching`, in m/s."""
         found = self._data.contact[contact]
         part = found.geom[int(not self._own[found.geom[0]])]
-        twist = np.empty(6)
-        mujoco.mj_objectVelocity(self._model, self._data, mujoco.mjtObj.mjOBJ_GEOM, part, twist, 0)
-        velocity = twist[3:] + np.cross(twist[:3], found.pos - self._data.geom_xpos[part])
+        twist, body = np.empty(6), self._model.geom_bodyid[part]
+        if self._names[part] in ("grapple", "log"):  # the jaws' own stroke is no motion of the crane
+            body = self._grapple.id
+        mujoco.mj_objectVelocity(self._model, self._data, _BODY, body, twist, 0)
+        velocity = twist[3:] + np.cross(twist[:3], found.pos - self._data.xipos[body])
         return abs(float(velocity @ found.frame[:3]))
 
     def _find_sails(self, crane: Crane, carried: mjcf.Carried | None) -> list[Sail]:
@@ -190,8 +222,7 @@ class Mechanics:
         disc, length = math.pi * radius**2, crane.body.grapple_bottom - crane.body.grapple_top
         sails = [Sail(self._grapple.id, 2, float(2 * radius * length + disc), float(disc))]
         if carried:
-            side, end = carried.log.diameter * carried.log.length, math.pi * carried.log.diameter**2 / 4
-            sails.append(Sail(self._model.body("log").id, 0, float(side), end))
+            sails.append(_sail(self._model.body("log").id, carried.log))
         return sails
 
     def _balance(self, rounds: int) -> None:
@@ -202,18 +233,30 @@ class Mechanics:
         for done in range(rounds + 1):
             still.qpos[4:6] = plumb + self._rest
             mujoco.mj_kinematics(model, still)
-            if done == rounds or self._is_plumb:
+            if done == rounds or (self._is_plumb and self._burden is None):
                 break
             mujoco.mj_comPos(model, still)
             for turn, body in enumerate(model.jnt_bodyid[4:6]):
                 axis, (x, y, z) = (
                     still.xaxis[4 + turn],
-                    (still.subtree_com[body] - still.xanchor[4 + turn]).tolist(),
+                    (self._hanging_centre(body) - still.xanchor[4 + turn]).tolist(),
                 )
                 a, b, c = self._down.tolist()
                 torque = axis @ (y * c - z * b, z * a - x * c, x * b - y * a)
                 self._rest[turn] += torque / (x * a + y * b + z * c)
         self._rest_axis = still.xmat[self._grapple.id, 2::3].copy()
+
+    def _hanging_centre(self, body: int) -> Floats:
+        """The resting twin's centre of mass (3,) of `body` and all below it."""
+        still, centre = self._still, self._still.subtree_com[body]
+        if self._burden is None:
+            return np.asarray(centre)
+        (origin, axes), frame = self.grapple_frame, self._grapple.id
+        wood = still.xpos[frame] + still.xmat[frame].reshape(3, 3) @ (
+            (self._data.xipos[self._burden] - origin) @ axes
+        )
+        weights = self._model.body_subtreemass[body], self._model.body_mass[self._burden]
+        return np.asarray(np.average([centre, wood], axis=0, weights=weights))
 
     def _run(self, stage: Callable[[Any, Any], None], data: Any) -> None:
         try:
@@ -228,6 +271,10 @@ class Mechanics:
             raise _breakdown("it has too many contacts" if crowded else "its state is huge or not a number")
 
 
+def _sail(body: int, log: Log) -> Sail:
+    return Sail(body, 0, float(log.diameter * log.length), math.pi * log.diameter**2 / 4)
+
+
 def _breakdown(cause: str) -> CraneError:
     return CraneError(ErrorCode.INTERNAL_ERROR, f"the simulation broke down: {cause}")
 
@@ -236,7 +283,12 @@ def _label(geom: str, scene: Scene) -> str:
     kind, _, number = geom.partition(" ")
     if kind in ("box", "capsule"):
         return (scene.boxes if kind == "box" else scene.capsules)[int(number)].name or geom
-    return {"core": "grapple", "scan": "scan", "loose": f"log {number}"}.get(kind, geom)
+    return {
+        "core": "grapple",
+        "jaw": "grapple",
+        "scan": "scan",
+        "loose": f"log {number.partition(' ')[0]}",
+    }.get(kind, geom)
 
 
 def level_pose(centre: Floats, yaw: float) -> Floats:

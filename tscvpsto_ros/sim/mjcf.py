@@ -3,6 +3,7 @@
 Geoms are named by this module alone, so users' names never reach the XML.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -13,9 +14,11 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import PARTS, SELF_PAIRS, Log
 from tscvpsto_ros.crane.dynamics import GRAVITY, Dynamics
+from tscvpsto_ros.crane.grapple import Grapple
 from tscvpsto_ros.crane.locked import with_play
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.rest import LEVEL
+from tscvpsto_ros.sim.jaws import JawDrive, tine
 from tscvpsto_ros.world.scene import Scene
 
 STEP = 0.005  # s
@@ -24,18 +27,32 @@ PARKED = (0.0, 0.0, 1000.0)
 # From q1 to q5 and the two passive joints to MuJoCo's order, in which the rotator is last.
 ORDER = np.array([0, 1, 2, 3, 6, 4, 5])
 DRIVEN = ORDER[:5]
+JAWS = slice(7, 9)  # where there are any
 
 _SCENE, _LOOSE, _BEARING = 1, 2, 4  # collision bits
 _POINT_RADIUS = 1e-3
 _ALONG_X = {"zaxis": (1, 0, 0)}
-# The grapple's capsule encloses closed jaws, which give way and reach around a log. So it feels a touch
-# without pushing back, and a shorter core inside it does the pushing.
+# With nothing to grip, the grapple is the capsule around its closed jaws. Those give way, so it feels a
+# touch without pushing back, and a shorter core inside it does the pushing.
 _FEELER = {"priority": 2, "condim": 1, "solimp": (1e-4, 1e-4, 1e-3), "solref": (1.0, 1.0)}
+
+# Steel on bark, between the 0.62 at rest and the 0.48 in sliding of Sideris and others.
+_STEEL = {"priority": 2, "friction": (0.55, 0.0, 0.0), "solimp": (0.9, 0.99, 1e-3), "solref": (2 * STEP, 1)}
+_JAW_MASS = 0.1  # kg. The grapple's whole mass is in its frame, as the crane file gives it
 
 _NO_ARMATURE = np.zeros(5)
 
 
+class Stem(NamedTuple):
+    """A loose log. Its diameter is that at its middle, and shrinks by `taper` for each metre along it."""
+
+    log: Log
+    taper: float = 0.0
+
+
 class Carried(NamedTuple):
+    """A log that is fixed in the grapple, just where a case file has it."""
+
     log: Log
     drop: float  # m below the tip
     offset: float = 0.0  # m from the grip to its middle, along the yaw
@@ -45,12 +62,13 @@ def build(
     crane: Crane,
     dynamics: Dynamics,
     scene: Scene,
-    loose: Mapping[int, Log],
+    loose: Mapping[int, Stem],
     carried: Carried | None,
     armature: Floats = _NO_ARMATURE,
 ) -> str:
-    """The model as XML. Its joints are q1 to q4, the two passive ones, q5, then each loose log's.
+    """The model as XML. Its joints are q1 to q4, the two passive ones, q5, the jaws, then the logs'.
 
+    It has jaws if there are loose logs and none is carried.
     `armature` (5,) is added to the inertia of q1 to q5.
     """
     root = Element("mujoco")
@@ -67,25 +85,13 @@ def build(
     _add(defaults, "joint", solreflimit=(2 * STEP, 1), solimpfriction=(0.99, 0.99, 1e-3))
     world = _add(root, "worldbody")
     _add_scene(world, scene)
-    _add_hanging(_add_links(world, crane, dynamics), crane, dynamics, carried)
+    grapple = _add_hanging(_add_links(world, crane, dynamics), crane, dynamics)
+    _add_grapple(grapple, crane, dynamics.hanging.link_length, carried, has_jaws=bool(loose) and not carried)
     joints = list(world.iter("joint"))
     for dof, inertia in zip(DRIVEN, armature, strict=True):
         joints[dof].set("armature", f"{inertia:.12g}")
-    for index, log in loose.items():
-        body = _add(world, "body", name=f"loose {index}")
-        _add(body, "freejoint")
-        # Rolling friction stands for bark and knots. The contact is soft at first, or it would chatter.
-        grip = {
-            "condim": 6,
-            "friction": (1.0, 0.05, 0.05),
-            "contype": _LOOSE,
-            "priority": 1,
-            "solimp": (0.0, 0.999, 1e-3),
-        }
-        _add_log(body, f"loose {index}", log, grip | {"conaffinity": _SCENE | _LOOSE | _BEARING})
-        # Two capsules side by side meet in one point, on which a pile would rock itself apart.
-        for along in (-0.4 * log.length, 0.4 * log.length):
-            _add(body, "geom", pos=(along, 0, 0), size=log.diameter / 2, **grip | {"contype": _BEARING})
+    for index, stem in loose.items():
+        _add_stem(world, index, stem)
     contact = _add(root, "contact")
     for first, second in SELF_PAIRS:
         if carried or PARTS[first] != "log":
@@ -154,7 +160,9 @@ def _add_links(world: Element, crane: Crane, dynamics: Dynamics) -> Element:
     column = _add(world, "body")
     _add(column, "joint", axis=(0, 0, 1), range=ranges[0])
     _add_ball(column, masses[0], -d1 / 2, radius["column"] / 2)
-    _add_capsule(column, "column", (0, 0, 0), (0, 0, crane.body.column_height), radius["column"])
+    _add_capsule(
+        column, "column", (0, 0, 0), (0, 0, crane.body.column_height), radius["column"], conaffinity=_LOOSE
+    )
 
     boom = _add(column, "body", pos=(-a1, 0, d1))
     _add(boom, "joint", axis=(0, -1, 0), range=ranges[1])
@@ -178,9 +186,8 @@ def _add_links(world: Element, crane: Crane, dynamics: Dynamics) -> Element:
     return _add(telescope, "body", name="tip", pos=(0, 0, a3 - offset), euler=(0, math.pi / 2, 0))
 
 
-def _add_hanging(link: Element, crane: Crane, dynamics: Dynamics, carried: Carried | None) -> None:
-    hanging, body = dynamics.hanging, crane.body
-    upper, radius = hanging.link_length, body.radii[PARTS.index("grapple")]
+def _add_hanging(link: Element, crane: Crane, dynamics: Dynamics) -> Element:
+    hanging, upper = dynamics.hanging, dynamics.hanging.link_length
     _add(link, "joint", axis=(0, -1, 0), damping=hanging.viscous[0], frictionloss=hanging.coulomb[0])
     _add_ball(link, hanging.masses[0], hanging.drops[0], 0.05)
 
@@ -191,21 +198,61 @@ def _add_hanging(link: Element, crane: Crane, dynamics: Dynamics, carried: Carri
     grapple = _add(rotator, "body", name="grapple")
     _add(grapple, "joint", axis=(0, 0, -1), range=crane.limits.position[:, 4])
     _add_ball(grapple, hanging.masses[2], hanging.drops[2] - upper, hanging.gyration)
+    return grapple
+
+
+def _add_grapple(
+    grapple: Element, crane: Crane, upper: float, carried: Carried | None, has_jaws: bool
+) -> None:
+    """The grapple's origin is `upper` metres below the tip."""
+    body = crane.body
+    radius = body.radii[PARTS.index("grapple")]
     top, bottom = (0, 0, upper - body.grapple_top), (0, 0, upper - body.grapple_bottom)
+    if has_jaws:
+        _add_capsule(grapple, "grapple", top, bottom, radius)
+        _add_jaws(grapple, crane.grapple, upper)
+        return
     _add_capsule(grapple, "grapple", top, bottom, radius, conaffinity=_SCENE | _LOOSE, **_FEELER)
     core = (0, 0, min(max(upper - body.log_drop + radius, bottom[2]), top[2]))
     _add_capsule(grapple, "core", top, core, radius, conaffinity=_SCENE)
     if carried:
-        middle = (carried.offset, 0, upper - carried.drop)
-        _add_log(
-            _add(grapple, "body", name="log", pos=middle),
-            "log",
-            carried.log,
-            {"conaffinity": _SCENE | _LOOSE},
-        )
+        log, middle = carried.log, (carried.offset, 0, upper - carried.drop)
+        held = _add(grapple, "body", name="log", pos=middle)
+        _add_rod(held, log.mass, (0, 0, 0), log.length, log.diameter / 2)
+        size = (log.diameter / 2, log.length / 2)
+        _add(held, "geom", name="log", type="capsule", size=size, **_ALONG_X, conaffinity=_SCENE | _LOOSE)
 
 
-def _add_log(body: Element, name: str, log: Log, contact: Mapping[str, object]) -> None:
-    _add_rod(body, log.mass, (0, 0, 0), log.length, log.diameter / 2)
-    size = (log.diameter / 2, log.length / 2)
-    _add(body, "geom", name=name, type="capsule", size=size, **_ALONG_X, **contact)
+def _add_jaws(frame: Element, grapple: Grapple, upper: float) -> None:
+    """The frame, and two jaws of two tines each. One jaw is narrower, and passes through the other."""
+    steel, drive = _STEEL | {"conaffinity": _SCENE | _LOOSE}, JawDrive(grapple)
+    half = (grapple.width / 2, grapple.pivot_gap / 3, grapple.jaw_length / 2)
+    middle = (0, 0, upper - grapple.frame_drop + half[2])
+    _add(frame, "geom", name="jaw frame", type="box", size=half, pos=middle, **steel)
+    for side, apart in ((1, grapple.width / 2), (-1, grapple.width / 3)):
+        pivot = (0, side * grapple.pivot_gap / 2, upper - grapple.pivot_drop)
+        jaw = _add(frame, "body", name=f"jaw {side}", pos=pivot)
+        _add(jaw, "joint", axis=(-side, 0, 0), armature=drive.inertia, damping=drive.damping)
+        _add_ball(jaw, _JAW_MASS, 0.0, 0.1)
+        pieces = [piece for along in (-apart, apart) for piece in tine(grapple, side, along)]
+        for number, (a, b) in enumerate(pieces):
+            _add_capsule(jaw, f"jaw {side} {number}", a, b, grapple.tine_radius, **steel)
+
+
+def _add_stem(world: Element, index: int, stem: Stem) -> None:
+    """A tapered log is three capsules in a row, and its weight is nearer to the butt."""
+    (log, taper), body = stem, _add(world, "body", name=f"loose {index}")
+    _add(body, "freejoint")
+    _add_rod(
+        body, log.mass, (-taper * log.length**2 / (6 * log.diameter), 0, 0), log.length, log.diameter / 2
+    )
+    # Rolling friction stands for bark and knots. The contact is soft at first, or it would chatter.
+    bark = {"condim": 6, "friction": (1.0, 0.05, 0.05), "priority": 1, "solimp": (0.0, 0.999, 1e-3)}
+    ends = np.linspace(-0.5, 0.5, 4 if taper else 2) * log.length
+    for piece, (a, b) in enumerate(itertools.pairwise(ends)):
+        radius = (log.diameter - taper * (a + b) / 2) / 2
+        solid = {"contype": _LOOSE, "conaffinity": _SCENE | _LOOSE | _BEARING}
+        _add_capsule(body, f"loose {index} {piece}", (a, 0, 0), (b, 0, 0), radius, **bark, **solid)
+    # Two capsules side by side meet in one point, on which a pile would rock itself apart.
+    for along in (-0.4 * log.length, 0.4 * log.length) if not taper else ():
+        _add(body, "geom", pos=(along, 0, 0), size=log.diameter / 2, contype=_BEARING, **bark)

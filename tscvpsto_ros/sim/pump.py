@@ -17,11 +17,11 @@ class Pump:
         share: a factor on the supply.
         flow: the m³/s that it gave in the last step.
         jaws: from 0 for open to 1 for closed.
-        jaw_hoses: 1, or -1 if the grapple's hoses are swapped.
+        jaw_gain: a factor on the grapple's oil: 1, less in cold oil, and -1 if its hoses are swapped.
     """
 
     def __init__(self, supply: float, jaw_volume: Floats, cylinders: Cylinders) -> None:
-        self.share = self.jaw_hoses = 1.0
+        self.share = self.jaw_gain = 1.0
         self.flow = self.jaws = 0.0
         self._supply, self._jaw_volume, self._cylinders = supply, jaw_volume.tolist(), cylinders
         self._asked, self._steps = np.zeros(6), 0
@@ -31,7 +31,7 @@ class Pump:
         total, supply = sum(map(abs, asked)), self.share * self._supply
         share = supply / total if total > supply else 1.0
         self.flow = share * total
-        if closing := share * asked[5] * self.jaw_hoses:
+        if closing := share * asked[5] * self.jaw_gain:
             self.jaws = min(max(self.jaws + closing * STEP / self._jaw_volume[closing < 0], 0.0), 1.0)
         self._asked[:] = asked
         _feed(self._cylinders, self._asked, share, qpos, self._steps)

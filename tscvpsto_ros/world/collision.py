@@ -40,10 +40,13 @@ class Space(NamedTuple):
     floor: Floats  # (CHECK_COUNT,) what applies instead while a start inside the margin is being left
 
 
-def describe(check: int) -> tuple[str, str]:
+def describe(check: int, body: Body) -> tuple[str, str]:
     """The two sides of a check, in words."""
     part, other = CHECKS[check]
-    return f"the {PARTS[part]}", "an obstacle or unknown space" if other == SCENE else f"the {PARTS[other]}"
+    return (
+        f"the {body.name_of(part)}",
+        "an obstacle or unknown space" if other == SCENE else f"the {PARTS[other]}",
+    )
 
 
 def lever_bounds(body: Body, telescope: float) -> Floats:

@@ -8,7 +8,7 @@ from std_msgs.msg import Empty
 from std_srvs.srv import SetBool
 
 from tscvpsto_msgs.msg import GrappleStatus, TrackerStatus
-from tscvpsto_ros.drives.jaws import JawState
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.errors import CraneError, InputError
 from tscvpsto_ros.nodes.valve_bridge.link import Link
 from tscvpsto_ros.nodes.valve_bridge.waiting import Waiting
