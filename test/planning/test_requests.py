@@ -308,7 +308,7 @@ def test_contact_gives_no_leave_to_go_deep(crane, truck_field):
     code, message = refusal(crane, START, [5.0, -3.0, 0.0, 0.0], truck_field, approach=0.3)
     assert code == ErrorCode.GOAL_IN_COLLISION
     assert "where the approach begins" in message
-    assert refusal(crane, START, GOAL, truck_field, approach=3.0)[0] == ErrorCode.INVALID_GOAL
+    assert refusal(crane, START, GOAL, truck_field, approach=3.1)[0] == ErrorCode.INVALID_GOAL
 
 
 @pytest.mark.parametrize("contact", [0.0, 0.6])

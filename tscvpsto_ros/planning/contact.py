@@ -15,7 +15,7 @@ from tscvpsto_ros.planning.publish import timed
 from tscvpsto_ros.planning.terminal import least_durations
 from tscvpsto_ros.planning.trajectory import Trajectory
 
-MAX_CONTACT_DISTANCE = 1.0
+MAX_CONTACT_DISTANCE = 3.0
 # m/s; assumed to be gentle enough for a grapple that meets a log.
 CONTACT_SPEED = 0.5
 

@@ -100,6 +100,12 @@ class Planner:
         planner._swing_sensors, planner.max_sway = False, min(self.max_sway, MOST_PLANNED_SWAY)
         return planner
 
+    def with_open_jaws(self) -> "Planner":
+        """A copy that keeps open jaws clear while they hold no log. Otherwise they are taken to be closed."""
+        planner = copy.copy(self)
+        planner.crane = self.crane.with_open_jaws()
+        return planner
+
     def joining(self, running: Plan, time: float) -> "Planner":
         """A copy whose plans start at speed, where `running` is after `time` seconds. Only for "steady".
 

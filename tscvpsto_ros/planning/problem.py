@@ -56,6 +56,25 @@ def pose_problem(
 
     Without `hang`, the log is gripped at its middle and hangs along the field's gravity.
     """
+    problem = problem_at(crane, field, log, margin, start, contact, hang)
+    touching = np.where(problem.space.required >= 0, problem.room, np.inf)
+    if touching.min() <= WAVER:
+        part, other = describe(int(touching.argmin()), problem.space.body)
+        cause = f"at the start {part} touches {other} (clearance {touching.min():.3f} m)"
+        raise CraneError(ErrorCode.START_IN_COLLISION, cause)
+    return problem
+
+
+def problem_at(
+    crane: Crane,
+    field: DistanceField,
+    log: Log | None,
+    margin: float,
+    start: Floats,
+    contact: bool,
+    hang: Hang | None,
+) -> Problem:
+    """`pose_problem`, whatever the crane touches at `start`."""
     lower, upper = crane.limits.position
     for joint, value in enumerate(start):
         limit = float(np.clip(value, lower[joint], upper[joint]))
@@ -72,10 +91,5 @@ def pose_problem(
     if contact:
         space = allow_contact(space)
     found = clearances(space, start[None])[0]
-    touching = np.where(space.required >= 0, found, np.inf)
-    if touching.min() <= WAVER:
-        part, other = describe(int(touching.argmin()))
-        cause = f"at the start {part} touches {other} (clearance {touching.min():.3f} m)"
-        raise CraneError(ErrorCode.START_IN_COLLISION, cause)
     space = space._replace(floor=np.minimum(space.required, found - WAVER))
     return Problem(crane, limits, space, start, found, field.error, chart_of(crane, log, hang))

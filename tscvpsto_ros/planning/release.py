@@ -2,13 +2,16 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.planning.checks.column import column_fault
 from tscvpsto_ros.planning.checks.final_check import Fault, curve_fault
 from tscvpsto_ros.planning.checks.limits import limit_use
 from tscvpsto_ros.planning.legs import Kind, Leg, part_of
@@ -54,7 +57,18 @@ def free_times(legs: list[Leg]) -> tuple[float, float]:
 
 
 def first_fault(legs: list[Leg]) -> Fault | None:
-    return next(filter(None, (curve_fault(leg.problem, leg.trajectory) for leg in legs)), None)
+    return next(filter(None, map(_leg_fault, legs)), None)
+
+
+def _leg_fault(leg: Leg) -> Fault | None:
+    if leg.is_contact:
+        first, last = tip_pose(leg.problem.crane.geometry, leg.trajectory.positions[[0, -1]])
+        is_lift = leg.kind is Kind.LIFT
+        if cause := column_fault(
+            leg.problem, first if is_lift else last, math.dist(first[:3], last[:3]), is_lift
+        ):
+            return Fault(cause)
+    return curve_fault(leg.problem, leg.trajectory)
 
 
 def release(request: Request, legs: list[Leg], budget: Budget, is_underway: bool = False) -> Plan:

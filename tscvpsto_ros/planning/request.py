@@ -12,6 +12,7 @@ from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.planning.checks.column import column_fault
 from tscvpsto_ros.planning.contact import vertical_leg
 from tscvpsto_ros.planning.draw_in import draw_in_leg
 from tscvpsto_ros.planning.escape import escape_leg
@@ -71,10 +72,13 @@ def find_legs(request: Request, search: Search, budget: Budget) -> list[Leg]:
         return request.problem(legs[-1].trajectory.positions[-1].copy() if legs else request.start, contact)
 
     if approach:
-        problem = next_problem(contact=True)
-        within_chart(problem, find_branches(problem, request.goal))
+        check_approach(next_problem(contact=True), request.goal, approach)
     if retreat:
         problem = next_problem(contact=True)
+        if cause := column_fault(
+            problem, tip_pose(request.crane.geometry, problem.start), retreat, is_lift=True
+        ):
+            raise CraneError(ErrorCode.START_IN_COLLISION, f"on the retreat {cause}")
         legs.append(Leg(Kind.LIFT, problem, vertical_leg(problem, retreat)))
     with _explained({ErrorCode.START_IN_COLLISION}, retreat, f"after the retreat of {retreat:g} m"):
         problem = next_problem(contact=False)
@@ -98,6 +102,13 @@ def find_legs(request: Request, search: Search, budget: Budget) -> list[Leg]:
         problem = next_problem(contact=True)
         legs.append(Leg(Kind.DESCENT, problem, vertical_leg(problem, -approach)))
     return legs
+
+
+def check_approach(problem: Problem, goal: Floats, approach: float) -> None:
+    """Refuse a `goal` (4,) that no posture reaches or holds, or whose descent would hit something."""
+    within_chart(problem, find_branches(problem, goal))
+    if cause := column_fault(problem, goal, approach, is_lift=False):
+        raise CraneError(ErrorCode.GOAL_IN_COLLISION, f"on the approach {cause}")
 
 
 @contextlib.contextmanager

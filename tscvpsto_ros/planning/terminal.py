@@ -163,7 +163,7 @@ def _out_of_reach(family: Terminal, boom: float) -> str:
 def _collision_error(problem: Problem, end: Floats) -> CraneError:
     found = clearances(problem.space, end)[0]
     check = int((found - problem.space.required).argmin())
-    part, other = describe(check)
+    part, other = describe(check, problem.space.body)
     if found[check] <= 0:
         cause = f"{part} would touch {other} (clearance {found[check]:.3f} m)"
     else:

@@ -67,5 +67,5 @@ def curve_fault(problem: Problem, trajectory: Trajectory) -> Fault | None:
     check, time = first_breach(problem.space, trajectory.times, trajectory.cubics(), _SPARE, ESCAPED_AT)
     if check < 0:
         return None
-    part, other = describe(check)
+    part, other = describe(check, problem.space.body)
     return Fault(f"{part} comes too near {other} after {time:.2f} s", check)

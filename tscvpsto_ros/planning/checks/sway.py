@@ -60,5 +60,5 @@ def sway_fault(
     if not is_near.any():
         return None
     step, probe = np.argwhere(is_near.T)[0]
-    part, other = describe(check := int(PROBE_CHECKS[LOAD_PROBES[probe]]))
+    part, other = describe(check := int(PROBE_CHECKS[LOAD_PROBES[probe]]), space.body)
     return Fault(f"{part} swings too near {other} after {times[step]:.2f} s", check)

@@ -19,7 +19,7 @@ from tscvpsto_ros.world.collision import clearances
 
 # In m/s, and assumed to be gentle enough: where the load may meet something, and further from that.
 _TOUCH_SPEED, _CLEAR_SPEED = 0.45, 1.2
-_LEAST_STRETCH = 0.1  # m
+_LEAST_STRETCH, _SLIDING = 0.1, 0.08  # m
 _FREE_STEP, _CONTACT_STEP, _SAMPLE_STEP = 0.33, 0.3, 0.11  # s
 _FREE_STEPS = (10, 24)
 _SLOWINGS = 1.05 * 1.1 ** np.arange(16)
@@ -61,9 +61,15 @@ def _contact_stretches(free: Problem, leg: Leg) -> list[Stretch]:
     tips = tip_pose(free.crane.geometry, motion.positions)
     heights = np.linalg.norm(tips[:, :3] - tips[0 if is_lift else -1, :3], axis=1)
     slow, sign = (SLOW_LIFT, -1.0) if is_lift else (SLOW_DESCENT, 1.0)
-    if not is_lift:
-        gaps = clearances(free.space, motion.positions[::2].copy())[:, [GRAPPLE, LOG]].min(axis=1)
-        slow = max(slow, heights[::2][gaps < free.field_error].max(initial=0.0))
+    if not is_lift or (free.space.body.radii[LOG] and not free.space.body.is_across):
+        gaps = clearances(free.space, motion.positions[::2].copy())[:, [GRAPPLE, LOG]]
+        # A lift draws away from what it has touched, unless its log slides along something.
+        is_near = (
+            gaps[:, 1] < _SLIDING if is_lift else (gaps < np.add(free.field_error, [0, _SLIDING])).any(axis=1)
+        )
+        highest = heights[::2][is_near].max(initial=0.0)
+        if not is_lift or highest > 4 * free.space.body.radii[LOG]:
+            slow = max(slow, highest)
     parts = [(len(tips) - 1, _TOUCH_SPEED)]
     if heights.max() > slow + _LEAST_STRETCH:
         slow_points = np.flatnonzero(heights <= slow)
