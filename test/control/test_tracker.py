@@ -104,7 +104,7 @@ def test_the_swinging_load_is_kept_off_a_wall_that_the_hanging_one_clears(crane)
 
 
 @pytest.mark.parametrize("seed", [6, 23])
-def test_a_grapple_that_leans_on_its_log_has_arrived(crane, seed):
+def test_open_jaws_that_come_down_around_a_log_have_arrived_and_grip_it(crane, seed):
     rng, goal = np.random.default_rng(seed), tip_pose(crane.geometry, START) - [0, 0, 0.9, 0]
     start = START + rng.normal([0, 0.2, 0, 0, 0], [0.4, 0.1, 0.1, 0.3, 0.5])
     centre = goal[:3] + [*rng.normal(0, 0.04, 2), -crane.body.log_drop]
@@ -116,8 +116,12 @@ def test_a_grapple_that_leans_on_its_log_has_arrived(crane, seed):
     run = loop.finish()
     assert run.code == ErrorCode.OK, run.message
     assert run.finished - run.time[0] < plan.trajectory.duration + 7.5
-    assert ("grapple", "log 0") in loop.machine.touching and math.degrees(loop.machine.sway) < 3.5
+    assert math.degrees(loop.machine.sway) < 3.5
     assert np.linalg.norm((tip_pose(crane.geometry, loop.machine.positions[:5]) - goal)[:3]) < 0.05
+    loop.bank.move_grapple(loop.now, close=True)
+    while loop.bank.jaws.moving:
+        loop.step()
+    assert loop.machine.held == 0 and loop.tracker.monitor.fault is None
 
 
 def test_only_a_contact_window_lets_the_load_touch(crane):

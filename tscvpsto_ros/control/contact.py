@@ -7,6 +7,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.kinematics import Geometry, tip_pose
 
 _LIFTED = 0.35  # m, after which even the low end of a leaning log is in the air
+_PAST = 0.05  # m beyond what it has slid along
 
 
 class Contact(Enum):
@@ -21,13 +22,20 @@ class ContactState:
 
     def __init__(self, geometry: Geometry) -> None:
         self.now, self._geometry = Contact.FREE, geometry
-        self._place = (0.0, 0.0, 0.0)  # of the tip, where the load last may have rested
+        self._place = (0.0, 0.0, 0.0)  # of the tip, where the load last may have touched
+        self._way = _LIFTED  # m from there, after which it is free
 
     def enter(self, contact: Contact, positions: Floats) -> None:
         self.now, self._place = contact, tuple(tip_pose(self._geometry, positions)[:3])
+        self._way = _LIFTED
+
+    def extend(self, positions: Floats) -> None:
+        """The load still slides along something."""
+        tip = tuple(tip_pose(self._geometry, positions)[:3])
+        self._way = max(self._way, math.dist(tip, self._place) + _PAST)
 
     def follow(self, positions: Floats) -> None:
         """A load that has been carried far enough from its rest is free."""
         is_leaving = self.now in (Contact.RESTING, Contact.LIFTING)
-        if is_leaving and math.dist(tip_pose(self._geometry, positions)[:3], self._place) > _LIFTED:
+        if is_leaving and math.dist(tip_pose(self._geometry, positions)[:3], self._place) > self._way:
             self.now = Contact.FREE

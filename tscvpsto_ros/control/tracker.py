@@ -13,6 +13,7 @@ from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.filter import reading_of
 from tscvpsto_ros.control.estimation.freshness import MAX_DELAY_AT_START
 from tscvpsto_ros.control.estimation.state import State
+from tscvpsto_ros.control.estimation.weighing import Weighing
 from tscvpsto_ros.control.faults.events import SETTLING_TIME, Event
 from tscvpsto_ros.control.faults.monitor import Monitor
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, VerdictError
@@ -32,6 +33,7 @@ from tscvpsto_ros.control.supervision.reports import Outbox, Report
 from tscvpsto_ros.control.supervision.steering import Steering
 from tscvpsto_ros.control.supervision.supervisor import Supervisor
 from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
@@ -82,14 +84,15 @@ class Tracker:
         self.estimator = Estimator(crane, swing_sensors)
         self.valves_shut: bool | None = None
         self.monitor, self.intake = Monitor(self.estimator), self.estimator.intake
+        self.weighing = Weighing(crane, self.estimator)
         self._steering = Steering(crane, period, tuning, solve_budget or period, swing_sensors)
-        self._supervisor = Supervisor(crane, self.estimator, self.monitor, self._steering)
+        self._supervisor = Supervisor(crane, self.estimator, self.monitor, self._steering, self.weighing)
         self._has_map = False
         self._damping_time = SETTLING_TIME if swing_sensors else _UNSEEN_DAMPING
         self._valve_fault: CraneError | None = None
         self._move: Move | None = None
         self._next: Move | None = None
-        self._time = self._drove_at = self._sound_at = self._driven_from = -math.inf
+        self._time = self._drove_at = self._jaws_moved_at = self._sound_at = self._driven_from = -math.inf
         self._outbox = Outbox()
         self._state: State | None = None
 
@@ -107,6 +110,11 @@ class Tracker:
     def hang(self) -> Hang:
         """How the load hangs, as far as that is known."""
         return self.estimator.hang
+
+    @property
+    def has_landed(self) -> bool:
+        """Whether the last move ended because its load had touched down."""
+        return self._supervisor.has_landed
 
     @property
     def passive_joints(self) -> Floats | None:
@@ -140,10 +148,15 @@ class Tracker:
             self.stop(CraneError(ErrorCode.NO_MAP, "the distance field was lost during the move"))
 
     def set_log(self, log: Log | None) -> None:
-        """What the grapple carries from now on."""
-        if log != self._steering.log:
+        """What the grapple is said to carry from now on."""
+        if log != self.estimator.log:
             self._steering.set_log(log)
-            self.estimator.set_log(log)
+            self.weighing.set_log(log)
+
+    def set_jaws(self, jaws: JawState) -> None:
+        """How a bridge has driven them."""
+        self.weighing.set_jaws(jaws)
+        self._steering.set_jaws(jaws.is_spread)
 
     def set_gravity(self, down: Point | None) -> None:
         """Gravity's direction in the base frame. With None it is learnt from how the grapple hangs."""
@@ -271,18 +284,26 @@ class Tracker:
     def _estimate(self, now: float, elapsed: float) -> State | None:
         """Bring estimator and monitor up to `now`."""
         estimator, monitor = self.estimator, self.monitor
-        if not 0 < elapsed <= _FROZEN or (self.valves_shut is False and now > self._drove_at + _FROZEN):
+        are_jaws_moving = self.weighing.jaws in (JawState.CLOSING, JawState.OPENING)
+        self._jaws_moved_at = now if are_jaws_moving else self._jaws_moved_at
+        is_foreign = self.valves_shut is False and now > max(self._drove_at, self._jaws_moved_at) + _FROZEN
+        if not 0 < elapsed <= _FROZEN or is_foreign:
             self._driven_from = now + _COASTING if math.isfinite(elapsed) else now
         is_commanded = self._move is not None or (self.valves_shut is not None and now >= self._driven_from)
         is_driven = is_commanded and monitor.event is not Event.JOINT
         is_unknown = self._steering.is_in_obstacle if self._move else not self._has_map
         contact = Contact.RESTING if is_unknown else self._supervisor.contact.now
-        if is_driven != estimator.plant.is_driven:
+        # Jaws that dig in or push off can lift the crane, and a load that touches swings as it is pushed.
+        is_pushed = are_jaws_moving and (not self._move or self._move.is_gripping)
+        has_come_free = contact is Contact.FREE and not estimator.hangs_free
+        if is_driven != estimator.plant.is_driven or is_pushed or has_come_free:
             monitor.forget()
         estimator.set_situation(is_driven, self._move is not None, contact)
         state = estimator.state(now, monitor.follow)
         if monitor.decide():
             state = estimator.state(now, monitor.follow)
+        if state:
+            self.weighing.follow(state)
         self._sound_at = self._sound_at if monitor.fault else now
         return state
 
@@ -320,7 +341,10 @@ class Tracker:
             return self._valve_fault
         if not self._has_map:
             return CraneError(ErrorCode.NO_MAP, "the tracker has no distance field")
+        if unstated := self.weighing.unstated:
+            return unstated
         self.monitor.clear_joints()
+        self.weighing.is_lost = False
         state = self._state
         if (
             fault := self._stale_joint(now) or self.monitor.fault or self._supervisor.tilt_fault
@@ -370,7 +394,7 @@ class Tracker:
         is_open = isinstance(move.ending, VerdictError) or (
             move.ending and move.ending.code in (ErrorCode.EXCESSIVE_TILT, ErrorCode.COLLISION)
         )
-        ending = (self.monitor.fault if is_open else None) or move.ending
+        ending = (self._supervisor.load_fault(move) or self.monitor.fault if is_open else None) or move.ending
         for joint, verdict in enumerate(self.monitor.findings.verdicts[:5]):
             if verdict in (Verdict.UNMOVED, Verdict.BLOCKED) and isinstance(ending, VerdictError):
                 cause = stall_cause(self._crane, move.trajectory, self._steering.log, self.hang, joint)

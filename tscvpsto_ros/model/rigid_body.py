@@ -22,8 +22,22 @@ from tscvpsto_ros.model.pendulum import (
     inertia_times,
     pendulum_of,
 )
-from tscvpsto_ros.model.state import ALPHA, BETA, DOWN, DROP, LOG_INERTIA, MASS, OFFSET, PUSH, VELOCITY
+from tscvpsto_ros.model.state import (
+    ALPHA,
+    BETA,
+    DOWN,
+    DROP,
+    LOG_INERTIA,
+    MASS,
+    OFFSET,
+    PUSH,
+    VELOCITY,
+    WOOD,
+    WOOD_DROP,
+)
 from tscvpsto_ros.model.vectors import cross, dot, plus, times
+
+_USUAL_LENGTH = 2.5  # of a log that nobody has stated, in drops below the tip; assumed
 
 
 class Model(NamedTuple):
@@ -36,10 +50,15 @@ class Model(NamedTuple):
     damping: Floats
     lag: Floats
     is_servo: bool
+    own_mass: float  # of rotator and grapple
+    own_drop: float  # m from the second passive joint down to their centre of mass
+    wood_drop: float  # and to a log's axis
+    wood_spread: float  # m²: a log's inertia across its length, for each kg
 
 
 def model_of(crane: Crane, log: Log | None, hang: Hang = PLUMB) -> Model:
     masses, dynamics = masses_of(crane, log), crane.dynamics
+    empty = pendulum_of(crane, None)
     return Model(
         pendulum_of(crane, log, hang),
         masses.points,
@@ -48,6 +67,34 @@ def model_of(crane: Crane, log: Log | None, hang: Hang = PLUMB) -> Model:
         dynamics.damping,
         dynamics.lag,
         dynamics.is_servo,
+        empty.mass,
+        empty.drop,
+        float(crane.body.log_drop - dynamics.hanging.link_length),
+        float(log.length if log else _USUAL_LENGTH * crane.body.log_drop) ** 2 / 12,
+    )
+
+
+class Load(NamedTuple):
+    """What hangs below the second passive joint, with all that has been learnt of it."""
+
+    mass: float
+    drop: float  # of its centre of mass
+    rod: float  # kg m² that the wood beyond the stated log adds about the axes across its length
+    dumbbell: float  # and about the level axes, by hanging lower than the rest
+
+
+@leaf_kernel
+def load_of(model: Model, x: Floats) -> Load:
+    body, own, wood = model.pendulum, model.own_mass, x[WOOD]
+    own_drop, wood_drop = model.own_drop * math.exp(x[DROP]), model.wood_drop + x[WOOD_DROP]
+    share, stated_share = 1.0 - own / (body.mass + wood), 1.0 - own / body.mass
+    # Less than no wood must not use up the grapple's own inertia.
+    rod = max(wood * model.wood_spread, -body.log_inertia - 0.2 * body.spin_inertia)
+    return Load(
+        math.exp(x[MASS]) * (body.mass + wood),
+        own_drop + share * (wood_drop - own_drop),
+        rod * math.exp(x[LOG_INERTIA]),
+        own * (share * (wood_drop - own_drop) ** 2 - stated_share * (model.wood_drop - model.own_drop) ** 2),
     )
 
 
@@ -79,9 +126,9 @@ def joint_forces(model: Model, x: Floats, accelerations: Floats, forces: Floats)
         felt = plus(point.acceleration, up, 0.0 if model.is_servo else 1.0)
         _add_force(forces, point, times(felt, model.points[index, 0]))
     tip = _point(model, 0, boom, arm, x, accelerations)
-    pull = _add_load(model.pendulum, x, accelerations, plus(tip.acceleration, up, 1.0), forces)
+    pull = _add_load(model, x, accelerations, plus(tip.acceleration, up, 1.0), forces)
     if model.is_servo:
-        pull = plus(pull, up, -model.pendulum.mass * math.exp(x[MASS]) - model.pendulum.link_mass)
+        pull = plus(pull, up, -load_of(model, x).mass - model.pendulum.link_mass)
     _add_force(forces, tip, pull)
 
 
@@ -114,8 +161,18 @@ def _add_force(forces: Floats, point: _Point, force: Point) -> None:
 
 
 @leaf_kernel
-def _add_load(body: Pendulum, x: Floats, a: Floats, tip: Point, forces: Floats) -> Point:
+def _momentum(body: Pendulum, load: Load, x: Floats, down: Point, log: Point, spin: Point) -> Point:
+    """The load's inertia about its centre of mass, times `spin`."""
+    stated = inertia_times(body, math.exp(x[LOG_INERTIA]), down, log, spin)
+    whole = plus(stated, spin, load.rod + load.dumbbell)
+    whole = plus(plus(whole, log, -load.rod * dot(log, spin)), down, -load.dumbbell * dot(down, spin))
+    return times(whole, math.exp(x[MASS]))
+
+
+@leaf_kernel
+def _add_load(model: Model, x: Floats, a: Floats, tip: Point, forces: Floats) -> Point:
     """Newton and Euler for what hangs from a tip that accelerates by `tip`. Returns the tip's force on it."""
+    body, load = model.pendulum, load_of(model, x)
     link, second, down, log = directions(x[ALPHA], x[BETA], x[4])
     slew_rate, turn_rate = x[VELOCITY], x[VELOCITY + 4]
     out_rate, across_rate = x[VELOCITY + ALPHA], x[VELOCITY + BETA]
@@ -125,13 +182,12 @@ def _add_load(body: Pendulum, x: Floats, a: Floats, tip: Point, forces: Floats) 
     spin_up = plus(plus(spin_up, down, a[4]), cross(spin, down), turn_rate)
 
     upper, middle = times(link, body.link_length), times(link, body.link_drop)
-    lower = plus(times(down, body.drop * math.exp(x[DROP])), log, x[OFFSET])
-    heavier, spread = math.exp(x[MASS]), math.exp(x[LOG_INERTIA])
+    lower = plus(times(down, load.drop), log, x[OFFSET])
     centre = carried(carried(tip, link_spin, link_spin_up, upper), spin, spin_up, lower)
     push = in_column((x[PUSH], x[PUSH + 1], x[PUSH + 2]), x[0])
-    force = plus(times(centre, heavier * body.mass), push, -1.0)
-    gyroscopic = cross(spin, inertia_times(body, spread, down, log, spin))
-    torque = times(plus(inertia_times(body, spread, down, log, spin_up), gyroscopic, 1.0), heavier)
+    force = plus(times(centre, load.mass), push, -1.0)
+    gyroscopic = cross(spin, _momentum(body, load, x, down, log, spin))
+    torque = plus(_momentum(body, load, x, down, log, spin_up), gyroscopic, 1.0)
     about_second = plus(plus(torque, down, -x[PUSH + 3]), cross(lower, force), 1.0)
     on_link = times(carried(tip, link_spin, link_spin_up, middle), body.link_mass)
     about_tip = plus(plus(about_second, cross(upper, force), 1.0), cross(middle, on_link), 1.0)

@@ -86,6 +86,7 @@ class Lockstep:
     Attributes:
         heard: (7,) which joints' measurements get through.
         linked: whether CAN frames get through.
+        has_efforts, has_jaw_sensor: whether the tracker hears those too.
         done: the tracker's final report for each key.
     """
 
@@ -93,6 +94,7 @@ class Lockstep:
         self.machine, self.bank, self.tracker = machine, bank, tracker
         self.heard, self.linked = np.ones(7, dtype=bool), True
         self.heard[5:] = tracker.swing_sensors
+        self.has_efforts = self.has_jaw_sensor = False
         self.done: dict[str, Report] = {}
         self.record, self._stops = Execution(tracker.period), tracker.stops
         tracker.estimator.set_drive(bank.drive.figures is not None)
@@ -158,6 +160,10 @@ class Lockstep:
         tracker.hear(bank.findings)
         tracker.set_valves(bank.enabled, bank.reason)
         tracker.held = bank.jaws.holds_motion
+        tracker.set_jaws(bank.jaws.state)
+        if self.has_efforts or self.has_jaw_sensor:
+            efforts = self.machine.efforts() if self.has_efforts else np.full(5, math.nan)
+            tracker.weighing.measure(efforts, 1.0 - self.machine.opening if self.has_jaw_sensor else math.nan)
         tracker.valves_shut = bank.neutral if bank.enabled else None
         command = tracker.step(self.now)
         bank.set_figures(tracker.estimator.valve_figures())

@@ -40,6 +40,18 @@ class Belief(NamedTuple):
         if excess and (variance := self.covariance[index, index]) > 0:
             self.mean[:] -= excess / variance * self.covariance[index] * is_learnt
 
+    def observe_zero(self, index: int, deviation: float, is_learnt: Floats) -> None:
+        """An entry is found to be 0, to within `deviation`. Only those that are learnt change with it."""
+        spread = self.covariance[index].copy()
+        variance, kept = spread[index] + deviation**2, spread * (1.0 - is_learnt)
+        self.mean[:] -= self.mean[index] / variance * spread * is_learnt
+        self.covariance[:] -= (np.outer(spread, spread) - np.outer(kept, kept)) / variance
+
+    def tie(self, index: int, other: int, slope: float) -> None:
+        """The entry `index` is off by `slope` times whatever `other` is off by, besides its own error."""
+        self.covariance[index] += slope * self.covariance[other]
+        self.covariance[:, index] += slope * self.covariance[:, other]
+
     def loosen(self, first: int, deviations: Floats) -> None:
         """The entries from `first` on may have changed by `deviations`."""
         rows = np.arange(first, first + len(deviations))

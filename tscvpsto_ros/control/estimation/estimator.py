@@ -16,19 +16,22 @@ from tscvpsto_ros.control.estimation.filter import Plant, Update, coast, correct
 from tscvpsto_ros.control.estimation.intake import Intake
 from tscvpsto_ros.control.estimation.noise import STEP, Figure, Noise
 from tscvpsto_ros.control.estimation.state import State
-from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.body import MAX_LOG_MASS, Log
 from tscvpsto_ros.crane.dynamics import GRAVITY
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.hang import Hang, swing_of, unit_vector
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.rest import rest_angles
 from tscvpsto_ros.model import state as at
 from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.model.oil import holding_forces
-from tscvpsto_ros.model.rigid_body import model_of
+from tscvpsto_ros.model.rigid_body import load_of, model_of
 from tscvpsto_ros.model.valve import ValveFigures, empty_history, note_command, openings_for, valves_of
 
 _PAST_STEPS = round(2.0 / STEP)  # that can be taken again
 _FINDING_TIME = 0.5  # s in which the filter finds how a load hangs that has changed or come free
+_LEAST_MEASURED = 0.1  # of what is known of the wood
+_NO_WOOD = 0.05  # of a stated log
 _NEW_TILT = math.radians(0.6)
 _CAUTION = 0.2  # deviations by which a dead band is approached from below; a surge would set the slew ringing
 # Deviations at a start: m and m/s at the tip, or rad and rad/s; and a share of the weight on the oil.
@@ -63,12 +66,15 @@ class Estimator:
         self.index: int | None = None
         self.ignored = np.zeros(7, dtype=bool)
         self.log: Log | None = None
+        self._jaws, self._has_shifted = JawState.UNKNOWN, False
+        self._is_unlifted = False  # then the wood's doubt is left out, as whatever it rests on bears that too
+        self._has_hung = False  # free, since the start: only that shows the force on the oil
         self.given_gravity: Point | None = None
         self.plant = Plant(model_of(crane, None), valves_of(crane, False), empty_history(), False)
         self.contact, self._is_moving, self._finding = Contact.RESTING, False, _FINDING_TIME
         self.past: deque[Taken] = deque(maxlen=_PAST_STEPS)
         self.weight = assumed.weight_of(crane)
-        for figure in (assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
+        for figure in self._site_figures:
             is_seen = swing_sensors or figure.first not in (at.DOWN, at.ZERO)
             self.belief.reset(figure if is_seen else figure._replace(deviation=0.0))
         self._start_figures()
@@ -100,6 +106,31 @@ class Estimator:
         """The standard deviation of gravity's direction, in radians."""
         return math.hypot(*self.belief.doubts[at.DOWN : at.PUSH])
 
+    @property
+    def wood(self) -> tuple[float, float]:
+        """The kg in the jaws as measured, without the stated mass as a prior, and the deviation of that.
+
+        Motion shows only ratios of masses. The filter trusts the links', but the grapple's is as good.
+        """
+        mean, stated, prior = (
+            self.belief.mean,
+            self.log.mass if self.log else 0.0,
+            float(self._wood.deviation),
+        )
+        doubt, factor = float(self.belief.doubts[at.WOOD]), math.exp(mean[at.MASS] / 2)
+        measured = 1.0 if self._has_shifted or not prior else 1.0 - (doubt / prior) ** 2
+        if self._is_unlifted or measured < _LEAST_MEASURED:
+            return float(stated), math.inf
+        return factor * (stated + float(mean[at.WOOD]) / measured), factor * doubt / math.sqrt(measured)
+
+    @property
+    def may_have_lost(self) -> bool:
+        """Whether jaws that have grabbed for a log hang free, and are still taken to hold one."""
+        has_wood = (
+            self.log is not None and self.belief.mean[at.WOOD] + self.log.mass > _NO_WOOD * self.log.mass
+        )
+        return has_wood and self.has_grabbed and self.hangs_free and not self.ignored.any()
+
     def valve_figures(self) -> ValveFigures:
         """Those by which the valves are to be opened."""
         mean, bands = self.belief.mean, slice(at.BAND, at.HYSTERESIS)
@@ -122,29 +153,66 @@ class Estimator:
         if is_driven and not self.plant.is_driven:
             self._change(Figure(at.FLOW_ERROR, 5, 0.0, 0.0))
         if contact is Contact.FREE and not self.hangs_free:
-            self._change(Figure(at.PUSH, 4, 0.0, assumed.CALM * self.weight))
-            self._find_load()
+            self._come_free()
         self.plant = self.plant._replace(is_driven=is_driven)
         self._is_moving, self.contact = is_moving, contact
         self._set_noise()
 
-    def set_log(self, log: Log | None) -> None:
-        """A new log is taken to be gripped at its middle, until it shows otherwise."""
-        mean, before = self.belief.mean, self._hanging_mass
+    def set_log(self, log: Log | None, jaws: JawState = JawState.UNKNOWN) -> None:
+        """Weigh the load afresh. A log is taken to be gripped at its middle, until it shows otherwise."""
+        mean, before, was = self.belief.mean, self._hanging_mass, self.log
         held = holding_forces(self.plant.model, mean)
+        self._jaws, self._is_unlifted, self._has_shifted = jaws, not self.hangs_free, False
         self.log, self.plant = log, self.plant._replace(model=model_of(self._crane, log))
-        grip = assumed.GRIP * self._log_share * self.swing_sensors
-        for figure in (*assumed.LOAD, Figure(at.OFFSET, 1, 0.0, grip)):
+        for figure in (*assumed.LOG, self._wood):
             self.belief.reset(figure)
+        self.belief.reset(Figure(at.OFFSET, 1, 0.0, assumed.GRIP * self._log_share * self.swing_sensors))
         if not self.hangs_free:  # what it rests on bears the difference
             mean[at.PUSH + 2] += GRAVITY * (self._hanging_mass - before)
-        else:  # it has hung there unannounced, and its lean was put down to the wind and the sensors
+            self.belief.reset(self._wood._replace(deviation=0.0))
+        elif log != was:  # it has hung there unannounced, and its lean was put down to wind and sensors
             self.belief.reset(Figure(at.PUSH, 4, 0.0, assumed.CALM * self.weight))
             if self.swing_sensors:
                 self.belief.reset(assumed.ZERO)
+        if self.hangs_free and (log or was or jaws is not JawState.OPEN):
+            self._find_load()
         mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, mean) - held
-        self._find_load()
+        self.past.clear()
         self._set_noise()
+
+    def tare(self) -> None:
+        """There has been no wood all along, so what seemed to be some lay in the crane's own figures."""
+        is_learnt = np.zeros(at.SIZE)
+        is_learnt[at.STIFFNESS : at.PLAY] = 1.0
+        held = holding_forces(self.plant.model, self.belief.mean)
+        self.belief.observe_zero(at.WOOD, 0.01 * self.weight / GRAVITY, is_learnt)
+        self.belief.mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, self.belief.mean) - held
+
+    def emptied(self, belief: Belief) -> Belief:
+        """`belief` without wood. That may just have gone, so it may still show in the oil."""
+        empty, stated = belief.copy(), self.log.mass if self.log else 0.0
+        empty.reset(Figure(at.WOOD, 1, -stated, _NO_WOOD * min(stated, self.weight / GRAVITY)))
+        empty.reset(Figure(at.OFFSET, 1, 0.0, 0.0))
+        empty.reset(Figure(at.PUSH + 2, 2, 0.0, assumed.CALM * self.weight))
+        half = 0.5 * (
+            holding_forces(self.plant.model, empty.mean) - holding_forces(self.plant.model, belief.mean)
+        )
+        empty.mean[at.FORCE : at.FLOW] += half
+        empty.covariance[at.FORCE : at.FLOW, at.FORCE : at.FLOW] += np.outer(half, half)
+        return empty
+
+    def adopt(self, belief: Belief) -> None:
+        """Go on from a copy that has come as far with another load, with doubt enough to go back."""
+        self.belief, self._has_shifted = belief, True
+        belief.loosen(at.WOOD, 3 * belief.doubts[[at.WOOD]])
+        self.past.clear()
+
+    def shift_load(self, belief: Belief, index: int, size: float) -> None:
+        """The entry `index` of `belief`, which is WOOD or OFFSET, has changed by about `size`."""
+        self._has_shifted |= index == at.WOOD
+        before = belief.mean[index]
+        belief.mean[index] = np.clip(before + size, self.noise.least[index], self.noise.most[index])
+        belief.loosen(index, np.array([0.5 * (belief.mean[index] - before)]))
 
     def set_gravity(self, down: Point | None) -> None:
         """Gravity's direction in the base frame. With None it is learnt from how the grapple hangs."""
@@ -242,12 +310,34 @@ class Estimator:
 
     @property
     def _hanging_mass(self) -> float:
-        return self.plant.model.pendulum.mass * math.exp(self.belief.mean[at.MASS])
+        return load_of(self.plant.model, self.belief.mean).mass
+
+    @property
+    def has_grabbed(self) -> bool:
+        """Whether the jaws are known to have closed, so that friction holds whatever they hold."""
+        return self._jaws in (JawState.CLOSING, JawState.CLOSED)
+
+    @property
+    def _wood(self) -> Figure:
+        """The stated log may be missing, or many times as heavy."""
+        stated, own = self.log.mass if self.log else 0.0, self.weight / GRAVITY
+        share = assumed.GRABBED_WOOD if self.has_grabbed else assumed.STATED_WOOD
+        deviation = share * stated or assumed.UNSTATED_WOOD * own * (self._jaws is not JawState.OPEN)
+        least = -stated - 0.15 * own
+        return Figure(at.WOOD, 1, 0.0, deviation, 0.0, least, MAX_LOG_MASS * bool(deviation))
+
+    @property
+    def _site_figures(self) -> tuple[Figure, ...]:
+        """Those that a restart forgets."""
+        return assumed.PUMP, *assumed.GRAPPLE, *assumed.LOG, self._wood, assumed.TILT, assumed.ZERO
 
     @property
     def _log_share(self) -> float:
         """Metres of the load's centre of mass, for each metre of the grip's offset."""
-        return self.log.mass / self.plant.model.pendulum.mass if self.log else 0.0
+        wood = (
+            self.log.mass + max(float(self.belief.mean[at.WOOD]), -0.5 * self.log.mass) if self.log else 0.0
+        )
+        return wood / (wood + self.weight / GRAVITY - self.plant.model.pendulum.link_mass)
 
     def _take(self, measured: Floats) -> None:
         assert self.index is not None
@@ -259,7 +349,7 @@ class Estimator:
     def _start(self, index: int) -> None:
         if not self.belief.is_sane:
             self.belief.mean[:], self.belief.covariance[:] = np.nan_to_num(self.belief.mean), 0.0
-            for figure in (*self.figures.values(), assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
+            for figure in (*self.figures.values(), *self._site_figures):
                 self.belief.reset(figure)
         read, balance = self.intake.readings.positions, self.plant.model.pendulum.balance
         rest = rest_angles(balance._replace(down=self.hang.down), read[0], read[4])
@@ -274,7 +364,7 @@ class Estimator:
         ):
             self.belief.reset(figure)
         self.belief.reset(Figure(at.FORCE, 5, holding_forces(self.plant.model, self.belief.mean), 0.0))
-        self.index = index
+        self.index, self._has_hung = index, self.hangs_free
         self._find_load()
 
     def _change(self, figure: Figure) -> None:
@@ -284,6 +374,20 @@ class Estimator:
         self.belief.reset(figure)
         mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, mean) - held
         self.past.clear()
+
+    def _come_free(self) -> None:
+        """Nothing else bears the load now, so the oil that it has compressed since the grab weighs it."""
+        if self._is_unlifted:
+            self.belief.reset(self._wood)
+        if self._is_unlifted and self.has_grabbed and self._has_hung:
+            is_learnt = np.zeros(at.SIZE)
+            is_learnt[: at.MOTION] = is_learnt[[at.WOOD, at.PUSH + 2]] = 1.0
+            self.belief.tie(at.PUSH + 2, at.WOOD, GRAVITY * math.exp(self.belief.mean[at.MASS]))
+            self.belief.observe_zero(at.PUSH + 2, assumed.LIFT_OFF * self.weight, is_learnt)
+            self.belief.confine(at.WOOD, self.noise.least[at.WOOD], self.noise.most[at.WOOD], is_learnt)
+        self._is_unlifted, self._has_hung = False, True
+        self._change(Figure(at.PUSH, 4, 0.0, assumed.CALM * self.weight))
+        self._find_load()
 
     def _find_load(self) -> None:
         """What weighs on the oil is not known for now."""
@@ -305,7 +409,7 @@ class Estimator:
         noise = Noise(
             np.zeros(at.SIZE), *np.outer([math.inf, -math.inf, math.inf, 1.0, 1.0], np.ones(at.SIZE))
         )
-        for figure in (*self.figures.values(), assumed.PUMP, *assumed.LOAD, assumed.TILT, assumed.ZERO):
+        for figure in (*self.figures.values(), *self._site_figures):
             noise.wander[figure.rows], noise.most_variance[figure.rows] = (
                 figure.wander**2,
                 figure.deviation**2,

@@ -65,11 +65,14 @@ def delays_of(crane: Crane) -> Floats:
 
 # Wide, so that a weak pump shows at once; and high, so that a sound one is not expected to fall short.
 PUMP = Figure(at.PUMP, 1, 1.22, 0.28, 0.04, 0.2, 1.3)
-LOAD = (
-    Figure(at.MASS, 1, 0.0, 0.15, 0.0, -0.7, 0.7),
-    Figure(at.DROP, 1, 0.0, 0.13, 0.005, -0.5, 0.5),
-    Figure(at.LOG_INERTIA, 1, 0.0, 0.2, 0.005, -1.0, 1.0),
+GRAPPLE = (Figure(at.MASS, 1, 0.0, 0.15, 0.0, -0.7, 0.7), Figure(at.DROP, 1, 0.0, 0.14, 0.005, -0.5, 0.5))
+LOG = (
+    Figure(at.WOOD_DROP, 1, 0.0, 0.1, 0.002, -0.5, 0.5),
+    Figure(at.LOG_INERTIA, 1, 0.0, 0.08, 0.005, -1.0, 1.0),
 )
+# Shares of a log's stated mass, if it was in the jaws already and if they have grabbed for it.
+STATED_WOOD, GRABBED_WOOD = 0.25, 1.0
+UNSTATED_WOOD = 0.25  # of the grapple's mass
 TILT = Figure(at.DOWN, 2, 0.0, math.radians(2.0), 0.0, -0.6, 0.6)
 ZERO = Figure(at.ZERO, 2, 0.0, 0.003, 0.0, -0.05, 0.05)
 GIVEN_TILT, PARKED_TILT_WANDER = math.radians(0.1), 0.002  # between moves the truck may drive on
@@ -83,6 +86,7 @@ PUSH_WANDERS = {  # the force in x, y and z, and the torque at one metre
     Contact.RESTING: (0.3, 0.3, 0.6, 0.3),
     Contact.LIFTING: (0.3, 0.3, 0.6, 0.3),
 }
+LIFT_OFF = 0.05  # by which it may be off as the load comes free
 PUSH_RANGE = (-0.5, 1.5)  # upward, as shares of the whole load's weight
 GUSTINESS = 0.6  # more wander, as a share of the push that there is
 WIND_TIME, FLOW_ERROR_TIME = 6.0, 1.0  # s in which these fade

@@ -15,6 +15,7 @@ from tscvpsto_ros.crane.kinematics import TELESCOPE
 from tscvpsto_ros.crane.rest import Balance, rest_angles
 from tscvpsto_ros.model import state as at
 from tscvpsto_ros.model.oil import holding_forces
+from tscvpsto_ros.model.rigid_body import load_of
 
 _COAST_STEP = 0.05  # s
 _PUMP_PROBE = 0.04  # of the supply. Only asking for more than the pump gives shows when it has recovered
@@ -56,7 +57,7 @@ class State:
     @property
     def push(self) -> Floats:
         """The force (3,) of wind or contact on the load, in the base frame, as a share of its weight."""
-        weight = GRAVITY * self.model.pendulum.mass * math.exp(self.mean[at.MASS])
+        weight = GRAVITY * load_of(self.model, self.mean).mass
         return self.mean[at.PUSH : at.PUSH + 3] / weight
 
     @cached_property
@@ -64,9 +65,7 @@ class State:
         """Where the load would rest by its weight alone."""
         x, y = self.mean[at.DOWN : at.PUSH].tolist()
         filed, down = self.model.pendulum.balance, unit_vector((x, y, -math.sqrt(1.0 - x * x - y * y)))
-        return Balance(
-            down, float(self.mean[at.OFFSET]), filed.drop * math.exp(self.mean[at.DROP]), filed.link
-        )
+        return Balance(down, float(self.mean[at.OFFSET]), load_of(self.model, self.mean).drop, filed.link)
 
     @cached_property
     def balance(self) -> Balance:

@@ -13,6 +13,7 @@ from tscvpsto_ros.control.faults import signatures as cause
 from tscvpsto_ros.control.faults.signatures import Fits, Signatures
 from tscvpsto_ros.control.faults.wiring import Copy
 from tscvpsto_ros.crane.dynamics import GRAVITY
+from tscvpsto_ros.model import state as at
 
 # A cause must stand out by this many deviations, and amount to this much even at two deviations less.
 SURE, LIKELY = 6.0, 4.5  # for a fault, and for a cause that stops nothing
@@ -30,7 +31,7 @@ _CAUTION = (
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
 _REVERSED = -1.3  # of a flow; -1 is none
 _TIE = 0.2
-_PROVEN = 0.3  # m at the tip, after which a joint has shown that it goes the right way
+PROVEN = 0.3  # m at the tip, after which a joint has shown that it goes the right way
 _SECOND_TIME = 1.0  # s in which a wrongly named sensor shows; later, the model is only missing that sensor
 # Metres of a reversal's extent for which a touch stops a joint in just the same way.
 _TOUCHED = {Contact.DESCENDING: 0.2, Contact.RESTING: math.inf}
@@ -70,6 +71,13 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
     harmless[:, cause.STIFF] += (harmless[:, cause.STIFF] > 0) * np.maximum(
         scores[:, cause.LEAK : cause.PUMP].max() - harmless[:, cause.STIFF].max(), 0.0
     )
+    # A load that has changed hides no fault: it must explain more than any sensor or joint does.
+    load = slice(cause.WOOD, cause.PUSH)
+    harmless[:, load] *= estimator.hangs_free & (fits.certainties[:, load] > SURE)
+    harmless[:, cause.GRIP] *= np.abs(fits.sizes[:, cause.GRIP]) < estimator.noise.most[at.OFFSET] / 2
+    # But a log slips in the jaws far more often than a swing sensor fails.
+    rival = best_of_joints(fits) if estimator.has_grabbed else fits.scores[:, : cause.LEAK].max()
+    harmless[:, load] *= NEARLY * harmless[:, load] > rival
     if estimator.hangs_free:
         level = slice(cause.PUSH, cause.PUSH + 2 * estimator.swing_sensors)
         harmless[:, level.stop :] = 0.0
@@ -103,13 +111,18 @@ def best_wiring(
     best = max(copies, key=lambda copy: copy.score + bias[copy.column])
     joints, is_sensor = cause.joints_of(best.column), best.column < cause.FLOW
     is_still = still_ages > _YOUNGEST
-    rival = max(fits.scores[:, : cause.MIRROR].max(), fits.scores[:, cause.PUSH :].max())
+    rival = max(
+        fits.scores[:, : cause.MIRROR].max(),
+        fits.scores[:, (cause.WOOD if estimator.has_grabbed else cause.PUSH) :].max(),
+    )
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
-    is_proven = joints[0] < 5 and driven[joints].max() > _PROVEN + best.extent
+    is_proven = joints[0] < 5 and driven[joints].max() > PROVEN + best.extent
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + (1 + is_proven) * play)[joints].min()
     least += _TOUCHED.get(estimator.contact, 0.0)
     if is_sensor:
-        needed, rival = SURE, rival / NEARLY if is_proven else rival
+        # A joint that moves behind a stuck reading makes its neighbours seem to go the wrong way.
+        is_stuck = ((still_ages[:5] > _SECOND_TIME) & (driven > LEAST_ERROR[:5])).any()
+        needed, rival = SURE, rival / NEARLY ** (int(is_proven) + 2 * int(is_stuck))
     else:  # feedback drives such a joint ever faster the wrong way, so one that is not proven cannot wait
         needed = 1.5 * SURE if is_proven else LIKELY
         rival = max(rival, (fits.scores * (fits.sizes > _MUCH_STIFFER))[:, cause.STIFF].max() / NEARLY**2)

@@ -19,7 +19,7 @@ class Stop(NamedTuple):
 
 
 class Event(Enum):
-    REQUEST = auto()  # a cancel or a new goal; or a lost map, too much tilt, or no way on
+    REQUEST = auto()  # a cancel or a new goal; or a lost map, too much tilt, a wrong load, or no way on
     SILENCE = auto()  # of a joint's sensor
     IN_OBSTACLE = auto()  # by the map; the load may really be pressing on something
     SENSOR = auto()  # the model stands in for it

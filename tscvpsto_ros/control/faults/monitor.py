@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.control.contact import Contact
 from tscvpsto_ros.control.estimation import noise as assumed
 from tscvpsto_ros.control.estimation.belief import Belief
 from tscvpsto_ros.control.estimation.estimator import Estimator
@@ -16,6 +17,7 @@ from tscvpsto_ros.control.faults.causes import (
     LEAST_ERROR,
     LIKELY,
     NEARLY,
+    PROVEN,
     SURE,
     best_cause,
     best_of_joints,
@@ -24,6 +26,7 @@ from tscvpsto_ros.control.faults.causes import (
     is_astray,
     is_push_likely,
 )
+from tscvpsto_ros.control.faults.emptiness import Emptiness
 from tscvpsto_ros.control.faults.events import Event
 from tscvpsto_ros.control.faults.signatures import Fits, empty_signatures, fits_of, follow
 from tscvpsto_ros.control.faults.stillness import Standing, Stillness
@@ -64,6 +67,7 @@ class Monitor:
         self.innovations, self.test_ratios, self._misfits = np.zeros((3, 7))
         self._stuck_at: dict[int, float] = {}
         self._reviews: list[tuple[float, Standing]] = []  # of a reading that stands still, each with its time
+        self._emptiness = Emptiness(estimator)
         self._driven = np.zeros(5)  # as `best_wiring` takes it
         self.forget()
 
@@ -172,7 +176,7 @@ class Monitor:
             follow(
                 self._known,
                 estimator.plant.valves,
-                estimator.noise.fade,
+                estimator.noise,
                 x,
                 measured,
                 update,
@@ -180,6 +184,7 @@ class Monitor:
             )
             self._still.follow(measured)
             self._wiring.follow()
+            self._emptiness.follow()
             is_off = (squares > assumed.GATE**2) & (self._still.longest_ages < STEP)
             self._jolts = (self._jolts + 1) * bool(is_off[:5].any() and is_off[5:].any())
             self._is_jolted |= self._jolts >= _JOLTS and estimator.hangs_free
@@ -190,7 +195,7 @@ class Monitor:
         if not self._estimator.plant.is_driven or self.event in (Event.JOINT, Event.MODEL):
             return False
         fits = fits_of(self._known)
-        if self._review() or self._watch_wiring(fits):
+        if self._review() or self._watch_emptiness() or self._watch_wiring(fits):
             self.forget()
             return True
         if self.event is Event.COLLISION:
@@ -225,6 +230,15 @@ class Monitor:
             if sizes.max() > MOST_DOUBT and not self.fault:
                 self._blame(int(sizes.argmax()), verdict, float(sizes.max()), Event.SENSOR)
 
+    def _watch_emptiness(self) -> bool:
+        """A log that falls also explains what seemed to be a collision."""
+        belief, score = self._emptiness.belief, self._emptiness.score
+        if belief is None or score < LIKELY**2:
+            return False
+        self._estimator.adopt(belief)
+        self._emptiness.belief = None
+        return True
+
     def _watch_wiring(self, fits: Fits) -> bool:
         """A reading that counts backwards also explains what seemed to be a collision."""
         self._wiring.weigh(self._known, fits)
@@ -238,7 +252,7 @@ class Monitor:
         found = best_cause(self._estimator, self._known, fits)
         # No force holds a load as still as a reading that sticks. A collision does hold a joint so.
         is_held = self._still.peaks() > _HELD
-        if found and found.column >= cause.PUSH and is_held[5 * found.is_fault :].any():
+        if found and found.column >= cause.WOOD and is_held[5 * found.is_fault :].any():
             return False
         if found and found.is_fault:
             self._name(found.column, found.age, found.extent)
@@ -247,7 +261,7 @@ class Monitor:
         return found is not None
 
     def _adapt(self, column: int, age: float, size: float) -> None:
-        """The pump, the oil, or the wind or a planned touch is further off than the filter expects."""
+        """The pump, the oil, the load, the wind or a planned touch is further off than the filter expects."""
         demand = float(self._estimator.update.demand[0])
 
         def change(belief: Belief) -> None:
@@ -256,6 +270,8 @@ class Monitor:
             elif column == cause.STIFF:
                 belief.loosen(at.STIFFNESS, np.full(at.MASS - at.STIFFNESS, assumed.OIL_DEVIATION))
                 belief.mean[at.STIFFNESS : at.DAMPING] += 2 * assumed.OIL_DEVIATION
+            elif column in (cause.WOOD, cause.GRIP):
+                self._estimator.shift_load(belief, at.WOOD if column == cause.WOOD else at.OFFSET, size)
             else:
                 belief.loosen(at.PUSH, np.full(2 if self._estimator.hangs_free else 3, abs(size)))
 
@@ -269,11 +285,14 @@ class Monitor:
             self._collide(age)
             return
         joints = cause.joints_of(column)
+        is_proven = joints[0] < 5 and self._driven[joints].min() > PROVEN + size
         held = self._still.peaks(_SUDDEN) / _HELD * (np.arange(7) != joints[0])
         if still := [j for j in joints if self._still.longest_ages[j] >= age / 2 and column < cause.SWAP]:
             self._stand_still(still[0], size, age)
         elif cause.MIRROR <= column < cause.FLOW and held.max() > 1.0:  # it only seems so beside that reading
             self._stand_still(sensor := int(held.argmax()), self._still.peaks()[sensor], age)
+        elif column >= cause.MIRROR and self._estimator.contact is Contact.DESCENDING and is_proven:
+            self._collide(age)  # what pushes a joint back on the way down is far likelier than new hoses
         elif column >= cause.FLOW:
             self._estimator.let_go(age)
             for joint in joints:

@@ -14,7 +14,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.control.estimation.filter import Update, carry, reading_of
-from tscvpsto_ros.control.estimation.noise import STEP
+from tscvpsto_ros.control.estimation.noise import STEP, Noise
 from tscvpsto_ros.model import state as at
 from tscvpsto_ros.model.valve import Valves, full_speed
 from tscvpsto_ros.model.vectors import add_scaled
@@ -28,9 +28,11 @@ SWAP = 26  # for each pair of joints: 1 if their valves are swapped
 LEAK = 36  # for each joint: a velocity by which its flow is off while its valve is open, as by its dead band
 PUMP = 41  # the share by which all flows are off
 STIFF = 42  # the logarithm of the factor by which every joint's stiffness is off
-PUSH = 43  # for each axis: a lasting force on the load
-BLOW = 46  # for each axis: a force on it for one step
-CAUSES = 49
+WOOD = 43  # the kg by which the load has changed, or has always been off
+GRIP = 44  # the metres by which its centre of mass has slipped along the jaws
+PUSH = 45  # for each axis: a lasting force on the load
+BLOW = 48  # for each axis: a force on it for one step
+CAUSES = 51
 PAIRS = np.array(list(itertools.combinations(range(5), 2)))
 
 ONSETS = 16  # spread ever more thinly into the past
@@ -62,12 +64,12 @@ def empty_signatures() -> Signatures:
 
 @kernel
 def follow(
-    known: Signatures, valves: Valves, fade: Floats, x: Floats, measured: Floats, update: Update, kept: int
+    known: Signatures, valves: Valves, noise: Noise, x: Floats, measured: Floats, update: Update, kept: int
 ) -> None:
     """Take in the step that has led to the state `x`. The onset `kept` is not given up for the new one."""
     errors, ages = known.errors, known.ages
-    _begin(known, _least_needed(ages, kept), x)
-    carry(update.transition, fade, errors)
+    _begin(known, _least_needed(ages, kept), x, noise)
+    carry(update.transition, noise.fade, errors)
     _add_flow_faults(known, valves, x, update)
     shown = np.zeros((7, errors.shape[1]))
     for sensor in range(7):
@@ -111,7 +113,7 @@ def _least_needed(ages: Floats, kept: int) -> int:
 
 
 @leaf_kernel
-def _begin(known: Signatures, onset: int, x: Floats) -> None:
+def _begin(known: Signatures, onset: int, x: Floats, noise: Noise) -> None:
     first = onset * CAUSES
     known.errors[:, first : first + CAUSES] = 0.0
     known.matches[onset], known.weights[onset], known.extents[onset] = 0.0, 0.0, 0.0
@@ -119,6 +121,8 @@ def _begin(known: Signatures, onset: int, x: Floats) -> None:
     for sensor in range(7):
         known.origins[onset, sensor] = reading_of(x, sensor, -STEP)
     known.errors[at.STIFFNESS : at.DAMPING, first + STIFF] = 1.0
+    known.errors[at.WOOD, first + WOOD] = noise.most[at.WOOD] > 0.0
+    known.errors[at.OFFSET, first + GRIP] = noise.most[at.OFFSET] > 0.0
     _add_forces(known.errors, first + PUSH, x[0], 1.0)
     _add_forces(known.errors, first + BLOW, x[0], 1.0)
 

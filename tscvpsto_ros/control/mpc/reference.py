@@ -176,7 +176,7 @@ def check_path(reference: Reference, world: World, progress: float, levers: Floa
     if index < 0:
         return None
     way = np.cumsum(np.linalg.norm(reference.velocities[: index + 1] * levers, axis=1)) * reference.step
-    part, other = probe_names(probe)
+    part, other = probe_names(probe, world.body)
     how = "hit" if least <= 0 else f"pass {least:.3f} m from"
     cause = f"the {part} would {how} {other} {index * reference.step:.2f} s into the trajectory"
     return Blockage(float(np.searchsorted(way, way[-1] - _STAND_OFF)) * reference.step, cause)

@@ -3,7 +3,7 @@
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
 from tscvpsto_ros.control.estimation.state import State
-from tscvpsto_ros.crane.body import GRAPPLE, posture
+from tscvpsto_ros.crane.body import GRAPPLE, LOG, posture
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.model.swinging_body import (
     POSE,
@@ -17,7 +17,7 @@ from tscvpsto_ros.model.swinging_body import (
 )
 
 _DEPTH = 0.06  # m, beyond the field's own error
-_NEAR = 0.02  # m
+_NEAR, _RUBBING = 0.02, 0.08  # m
 
 
 def intrusion(world: World, state: State, touching: bool) -> CraneError | None:
@@ -25,13 +25,18 @@ def intrusion(world: World, state: State, touching: bool) -> CraneError | None:
     probe = _inside(world, _pose(state), touching)
     if probe < 0:
         return None
-    cause = f"the map has the {probe_names(probe)[0]} inside an obstacle or in unknown space"
+    cause = f"the map has the {probe_names(probe, world.body)[0]} inside an obstacle or in unknown space"
     return CraneError(ErrorCode.PATH_BLOCKED, cause)
 
 
 def is_load_near(world: World, state: State) -> bool:
     """Whether, by the map, the grapple or its log may be resting on something."""
-    return _load_gap(world, _pose(state)) < _NEAR
+    return _load_gap(world, _pose(state), GRAPPLE) < _NEAR
+
+
+def is_sliding(world: World, state: State) -> bool:
+    """Whether, by the map, the log may be rubbing along something."""
+    return not world.body.is_across and _load_gap(world, _pose(state), LOG) + world.error < _RUBBING
 
 
 @kernel
@@ -49,9 +54,9 @@ def _pose(state: State) -> Floats:
 
 
 @kernel
-def _load_gap(world: World, pose: Floats) -> float:
+def _load_gap(world: World, pose: Floats, first: int) -> float:
     at = place(world, pose)
-    return min([gap(world, at, probe, _NEAR) for probe in range(WORLD_PROBES) if may_touch(probe)])
+    return min([gap(world, at, probe, _RUBBING) for probe in range(first, WORLD_PROBES)])
 
 
 @kernel

@@ -20,12 +20,14 @@ from tscvpsto_ros.model.state import ALPHA, DELAY, PUMP, VELOCITY
 
 # In metres above the goal. Of the earliest touch-down, 0.3 is promised.
 _LAID, _ON_TIME, _MOST_EARLY = 0.025, 0.04, 0.33
-# In metres above the touch: where the recoil ends, and where the load then hangs straight again.
+# In metres above the touch: where the tip has risen, and where a load that was pushed over hangs straight.
 _LIFTED, _RELIEF = 0.01, 0.05
 _RECOIL_SPEEDS, _RECOIL_TIME = (0.18, 0.4), 0.2  # m/s; and s in which the rest of the way would be gone
 _SHORTEST_RECOIL, _LONGEST_RECOIL = 0.25, 1.8  # s
 _WINDOWS = (0.15, 0.3, 0.5)  # s over which the motion is held against that of a load that hangs free
 _STALLED, _SHORTFALL = 0.6, 0.012  # share of that way which a free tip is sure to go, and m less
+# A ringing boom can hold a slow tip up too. So either it goes at this many m/s, or this share of it is borne.
+_BRISK, _BORNE = 0.2, 0.15
 # Of lean: more than any swing on an approach; and enough if the swing also grows at this unforeseen rate.
 _PUSHED_OVER, _LEANING, _PUSHING_RATE = np.radians([8.0, 4.5, 8.0]).tolist()
 _ROOMY = 0.3  # m at the tip from its end stops, beyond which a joint takes its full share of a recoil
@@ -53,7 +55,7 @@ class Landing:
         self._past: deque[State] = deque()
         self._sent: deque[tuple[float, Floats]] = deque(maxlen=_MOST_COMMANDS)  # each with its end
         self._top = self._upward = np.zeros(5)
-        self.touch, self._owed = Touch(-math.inf, self._top), 0.0
+        self.touch, self._owed, self._must_rise = Touch(-math.inf, self._top), 0.0, True
 
     def forget(self) -> None:
         """Call it whenever the load is not on its way down."""
@@ -76,7 +78,8 @@ class Landing:
             free = before.foreseen(state.time)
             due, gone = (down @ (each - before.positions) for each in (free[:5], state.positions))
             has_slowed = down @ state.velocities < _STALLED * (down @ before.velocities)
-            if has_slowed and gone < _STALLED * due - _SHORTFALL and due > _SHORTFALL:
+            least = _SHORTFALL if state.push[2] > _BORNE else _BRISK * window
+            if has_slowed and gone < _STALLED * due - _SHORTFALL and due > least:
                 self.touch = Touch(
                     before.time + (state.time - before.time) * max(gone, 0.0) / due, state.positions
                 )
@@ -91,8 +94,13 @@ class Landing:
         """Whether the touch is far enough from the goal for the tip to rise again."""
         return self._height(self.touch.positions, move.trajectory.positions[-1]) > _ON_TIME
 
-    def begin(self, move: Move, state: State) -> None:
-        """End `move` just above the touch."""
+    def begin(self, move: Move, state: State, may_be_stuck: bool) -> None:
+        """End `move` just above the touch, or at it for a log that lies flat, which is to stay lying.
+
+        `may_be_stuck` says whether a reading has stood so still that only its rising again clears it.
+        """
+        self._must_rise = may_be_stuck or self._steering.log is None or lean_of(state) > _LEANING
+        relief = _RELIEF * self._must_rise
         (time, touch), down = self.touch, -tip_jacobian(self._geometry, state.positions)[2]
         early = self._height(touch, move.trajectory.positions[-1])
         if early > _MOST_EARLY + laying_height(state, self._steering.log):
@@ -103,12 +111,12 @@ class Landing:
         self._upward = _way_up(self._crane, state.positions)
         # Friction may have bent the crane aside at the touch, and it springs back as the load is relieved.
         goal = move.trajectory.positions[-1]
-        move.land(goal + (early + _RELIEF) * _way_up(self._crane, goal))
+        move.land(goal + (early + relief) * _way_up(self._crane, goal))
         ends, commands = (np.array(each) for each in zip(*self._sent, strict=True))
         # All the oil that has reached a cylinder since the touch, or is still to, must go back.
         since = time - state.mean[DELAY:PUMP] - self._crane.dynamics.lag
         spans = np.diff(np.maximum(ends[:, None], since), axis=0)
-        self._owed = _RELIEF + float(down @ (spans * commands[1:]).sum(axis=0))
+        self._owed = relief + float(down @ (spans * commands[1:]).sum(axis=0))
         self.recoil(0.0)
 
     def recoil(self, elapsed: float) -> None:
@@ -123,7 +131,7 @@ class Landing:
 
     def has_lifted(self, move: Move, readings: Floats) -> bool:
         """Whether the oil has gone back, and the `readings` (5,) have the tip above the touch."""
-        is_up = self._height(readings, self.touch.positions) > _LIFTED
+        is_up = self._height(readings, self.touch.positions) > _LIFTED or not self._must_rise
         return is_up and self._owed < 2 * _LIFTED and move.time_in_phase > _SHORTEST_RECOIL
 
     def failure(self, move: Move) -> CraneError | None:

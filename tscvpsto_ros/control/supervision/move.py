@@ -47,6 +47,7 @@ class Move:
     is_stopping: bool = False  # whether `reference` is a stop
     blockage: Blockage | None = None
     is_blending: bool = False  # whether it is to go into its approach without a stop
+    is_gripping: bool = False  # whether closing jaws have ended its approach
     progress: float = 0.0
     share: float = 0.0  # of the trajectory, when that was last followed
     age: float = 0.0  # s since it began

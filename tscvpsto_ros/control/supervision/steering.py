@@ -11,7 +11,7 @@ from tscvpsto_ros.control.mpc.horizon import PROGRESS
 from tscvpsto_ros.control.mpc.reference import Blockage, Reference, check_path, target, with_planned_sway
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.control.supervision.command_limits import blind_stop, limited
-from tscvpsto_ros.control.supervision.intrusion import intrusion, is_load_near, room_of_load
+from tscvpsto_ros.control.supervision.intrusion import intrusion, is_load_near, is_sliding, room_of_load
 from tscvpsto_ros.control.supervision.laying import is_laying
 from tscvpsto_ros.control.supervision.move import Move
 from tscvpsto_ros.control.supervision.phases import STEERED, Phase
@@ -56,6 +56,7 @@ class Steering:
         self.pendulum, self._hang = pendulum_of(crane, None), PLUMB
         self._crane, self._period, self._tuning = crane, period, tuning
         self._budget, self._swing_sensors = budget, swing_sensors
+        self._are_open, self._open_crane = False, crane.with_open_jaws()
         self._most_room = 0.0  # m by which the load may be taken to be thicker during this move
         self._mpc = Mpc(crane, self.pendulum, tuning)
         self._world = self._world_of(empty_field())
@@ -79,11 +80,21 @@ class Steering:
     def set_field(self, field: DistanceField) -> None:
         self._world, self._checked = self._world_of(field), None
 
+    def set_mass(self, log: Log | None) -> None:
+        """The same log has been weighed."""
+        self.log = log
+        self._set_body(self._hang)
+
     def set_log(self, log: Log | None) -> None:
         self.log, self.pendulum, before = log, pendulum_of(self._crane, log), self._mpc
         self._set_body(Hang(self._hang.down))
         self._mpc = Mpc(self._crane, self.pendulum, self._tuning)
         self._mpc.take_over(before)
+
+    def set_jaws(self, are_open: bool) -> None:
+        if are_open != self._are_open:
+            self._are_open = are_open
+            self._set_body(self._hang)
 
     def set_hang(self, hang: Hang) -> None:
         """How the load hangs, as it is now estimated."""
@@ -93,6 +104,9 @@ class Steering:
 
     def is_load_near(self, state: State) -> bool:
         return is_load_near(self._world, state)
+
+    def is_sliding(self, state: State) -> bool:
+        return is_sliding(self._world, state)
 
     def take_on(self, move: Move, state: State) -> Blockage | None:
         """Forget the last move, and say where this one is blocked, if it is."""
@@ -194,6 +208,10 @@ class Steering:
     def _steered_world(self) -> World:
         return self._clear_world if self.is_in_obstacle else self._world
 
+    @property
+    def _bare_body(self) -> Body:
+        return hanging_body(self._open_crane if self._are_open else self._crane, self.log, self._hang)
+
     def _check_path(self, move: Move, state: State) -> None:
         if self._checked is not move.reference:
             levers = levers_at(self._crane.geometry, state.positions)
@@ -212,12 +230,12 @@ class Steering:
         return World(self._body(), field.grid, field.error)
 
     def _body(self) -> Body:
-        body = hanging_body(self._crane, self.log, self._hang)
+        body = self._bare_body
         return with_wider_load(body, min(self._most_room, LEAST_ROOM * unseen_reach(body)))
 
     def _make_room(self, reference: Reference) -> None:
         """Keep wider of things for a swing that is not seen. A load that starts nearer may still leave."""
-        bare = self._world._replace(body=hanging_body(self._crane, self.log, self._hang))
+        bare = self._world._replace(body=self._bare_body)
         rooms = [
             room_of_load(bare, reference.positions[index], bool(reference.touching[index]), 1.0)
             for index in (0, int(reference.touching.argmin()))

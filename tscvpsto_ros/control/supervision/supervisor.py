@@ -5,8 +5,10 @@ import math
 from tscvpsto_ros.control.contact import Contact, ContactState
 from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.state import State
+from tscvpsto_ros.control.estimation.weighing import Weighing
 from tscvpsto_ros.control.faults.events import STOPS, Event, Way
 from tscvpsto_ros.control.faults.monitor import MOST_DOUBT, Monitor
+from tscvpsto_ros.control.supervision.admission import capacity_fault
 from tscvpsto_ros.control.supervision.arrival import (
     ARRIVED,
     CALM_TIME,
@@ -22,13 +24,15 @@ from tscvpsto_ros.control.supervision.landing import Landing
 from tscvpsto_ros.control.supervision.move import Move
 from tscvpsto_ros.control.supervision.phases import STEERED, TRANSITIONS, Phase
 from tscvpsto_ros.control.supervision.steering import Steering
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.hang import check_learnt_tilt, check_tilt
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.errors import CraneError
+from tscvpsto_ros.errors import CraneError, ErrorCode
 
 _MOST_DELAY = 0.6  # s by which the MPC may draw a stop out
 _LONGEST_CHECK = 4.0  # s
 _TOUCH_DOUBT = 0.1  # s by which a touch may be older than it seems
+_STUCK = 0.02  # m that a joint may have gone unseen, at which a touch may be none
 _RESTLESS = 0.3  # s: one instant's estimate is noisy, and steering again means checking again
 _QUIET = Unrest(math.inf, math.inf, 0.2, math.radians(3.5), math.pi)
 
@@ -36,7 +40,10 @@ _QUIET = Unrest(math.inf, math.inf, 0.2, math.radians(3.5), math.pi)
 class Supervisor:
     """Takes one move from MOVING to DONE. Its times and units are those of `Tracker`."""
 
-    def __init__(self, crane: Crane, estimator: Estimator, monitor: Monitor, steering: Steering) -> None:
+    def __init__(
+        self, crane: Crane, estimator: Estimator, monitor: Monitor, steering: Steering, weighing: Weighing
+    ) -> None:
+        self._weighing, self.has_landed = weighing, False
         self._crane, self._estimator, self._monitor, self._steering = crane, estimator, monitor, steering
         self.contact, self._landing = ContactState(crane.geometry), Landing(crane, steering)
 
@@ -51,6 +58,16 @@ class Supervisor:
         except CraneError as error:
             return error
         return None
+
+    def load_fault(self, move: Move) -> CraneError | None:
+        """Why the load that has been weighed must not go on."""
+        if self._weighing.is_lost:
+            return CraneError(ErrorCode.LOAD_LOST, "the log has fallen out of the jaws")
+        if (log := self._weighing.log) != self._steering.log and log and self.contact.now is Contact.FREE:
+            self._steering.set_mass(log)
+            if cause := capacity_fault(self._crane, move.trajectory, log, self._estimator.hang):
+                return CraneError(ErrorCode.OVERLOAD, f"the log weighs up to {log.mass:.0f} kg: {cause}")
+        return self._weighing.unstated
 
     def wait(self, state: State, has_map: bool) -> None:
         """Between moves, only a load that the map has in the air shows how it hangs."""
@@ -97,8 +114,11 @@ class Supervisor:
 
     def _follow_contact(self, move: Move, state: State, is_first: bool) -> None:
         contact = self.contact
+        if contact.now is Contact.LIFTING and move.may_touch and self._steering.is_sliding(state):
+            contact.extend(state.positions)
         contact.follow(state.positions)
         if is_first:
+            self.has_landed = False
             may_rest = move.may_touch or self._steering.is_load_near(state)
             contact.enter(Contact.LIFTING if may_rest else Contact.FREE, state.positions)
         if move.is_on_approach and contact.now is not Contact.RESTING:
@@ -108,6 +128,7 @@ class Supervisor:
         """What can end a move in any phase."""
         monitor, steering = self._monitor, self._steering
         events = (
+            (Event.REQUEST, self.load_fault(move)),
             (monitor.event or Event.SENSOR, monitor.fault),
             (Event.SILENCE, self._estimator.intake.freshness.fault_in_motion(now)),
             (Event.REQUEST, self.tilt_fault),
@@ -129,7 +150,10 @@ class Supervisor:
         may_land = contact is Contact.DESCENDING and Phase.LANDING in TRANSITIONS[move.phase]
         if not may_land:
             self._landing.forget()
-        if may_land and self._landing.has_touched(state):
+        if move.is_gripping or self._begins_to_grip(now, move, state):
+            if not self._steering.command.any():
+                move.enter(Phase.DONE)
+        elif may_land and self._landing.has_touched(state):
             self._touch_down(now, move, state)
         elif move.phase is Phase.MOVING:
             if move.is_blending and self._steering.would_swing_in(move):
@@ -159,14 +183,29 @@ class Supervisor:
         elif _is_calm(move) or _has_damped(move) or (self._monitor.fault and unrest.is_within(_QUIET)):
             self.stop(now, move, Event.GIVING_UP)
 
+    def _begins_to_grip(self, now: float, move: Move, state: State) -> bool:
+        """Closing jaws pull at the crane, so at the end of an approach they count as a touch-down."""
+        is_there = move.phase in (Phase.SETTLING, Phase.CHECKING) and move.is_on_approach
+        if is_there and self._weighing.jaws is JawState.CLOSING:
+            move.is_gripping = (
+                unrest_of(move, state, self._steering.command, Contact.RESTING).tip < ARRIVED.tip
+            )
+        if move.is_gripping:
+            self.contact.enter(Contact.RESTING, state.positions)
+            if move.phase is Phase.SETTLING:
+                self._block_valves(now, move)
+        return move.is_gripping
+
     def _touch_down(self, now: float, move: Move, state: State) -> None:
         self.contact.enter(Contact.RESTING, state.positions)
+        self.has_landed = True
         # Since the touch, filter and monitor have sought its cause in the valves and the sensors.
         self._estimator.set_situation(self._estimator.plant.is_driven, True, Contact.RESTING)
         self._estimator.take_again(now - self._landing.touch.time + _TOUCH_DOUBT)
+        may_be_stuck = bool(self._monitor.unseen.max() > _STUCK)
         self._monitor.forget()
         if self._landing.is_early(move):
-            self._landing.begin(move, state)
+            self._landing.begin(move, state, may_be_stuck)
             move.enter(Phase.LANDING)
         else:
             move.land(move.trajectory.positions[-1])
@@ -178,6 +217,9 @@ class Supervisor:
         """With the valves blocked, a reading that drifts gives itself away."""
         if self._steering.command.any() or move.time_in_phase < CALM_TIME - 1e-6:
             return
+        if move.ending:  # it has landed too early, and nothing is left to report
+            move.enter(Phase.DONE)
+            return
         # Steering does not help against a lean, and would press a load that has landed down again.
         may_steer = self.contact.now is not Contact.RESTING and not unrest.is_within(aim_of(move))
         if move.calm < -_RESTLESS and move.overtime > move.damping_time:
@@ -188,7 +230,10 @@ class Supervisor:
         elif _is_calm(move):
             if move.time_in_phase > _LONGEST_CHECK:
                 self._monitor.give_up()
-            elif self._monitor.doubts(move.age).max() > MOST_DOUBT:
+            # What a load rests on can explain any slow motion, so waiting would show no drift.
+            elif (
+                self.contact.now is not Contact.RESTING and self._monitor.doubts(move.age).max() > MOST_DOUBT
+            ):
                 return
             if not self._monitor.fault:
                 move.enter(Phase.DONE)
