@@ -11,6 +11,7 @@ import calibration_rig
 import drawn
 import exact
 import faulty
+import loading_yard
 import measured_steps
 import rigid
 from exact import Inspector
@@ -22,6 +23,7 @@ __all__ = [
     "drawn",
     "exact",
     "faulty",
+    "loading_yard",
     "machine",
     "markdown",
     "measured_steps",

@@ -15,6 +15,7 @@ LAYERS = [
     "control",
     "drives",
     "calibration",
+    "loading",
     "sim",
     "ros",
     "nodes",

@@ -1,0 +1,1 @@
+"""The job of loading logs, without ROS: its moves, its checks, and what to do when a step fails."""
