@@ -26,6 +26,8 @@
     rate: 20.0
     damping: true
     swing_sensors: true
+    jaw_sensor: ""
+    jaw_readings: [0.0, 1.0]
     unknown_space: blocked
     max_map_age: 300.0
 

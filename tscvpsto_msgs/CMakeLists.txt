@@ -14,6 +14,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/ContactWindow.msg
   msg/DistanceField.msg
   msg/GrappleStatus.msg
+  msg/LoadEstimate.msg
   msg/LoadHang.msg
   msg/LogJob.msg
   msg/Payload.msg

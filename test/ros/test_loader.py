@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from tscvpsto_msgs.action import LoadLogs
-from tscvpsto_msgs.msg import LogJob, Payload
+from tscvpsto_msgs.msg import LoadEstimate, LogJob, Payload
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.errors import ErrorCode
@@ -29,11 +29,17 @@ class Yard:
     def __init__(self, ros, scene):
         own = {
             "valve_bridge": {"command_timeout": 0.4},
-            "crane_sim": {"start": list(PARKED), "logs": [X, Y, Z, YAW, 3.0, 0.3], "voxel_size": 0.2},
+            "crane_sim": {
+                "start": list(PARKED),
+                "logs": [X, Y, Z, YAW, 3.0, 0.3],
+                "voxel_size": 0.2,
+                "efforts": True,
+            },
         }
         stack = [spec for spec in sim_stack(StackOptions(scene=str(scene))) if spec.executable != "goal_tool"]
         self.ros, self.client = ros, ActionClient(ros.node, LoadLogs, "load_logs")
         self.logs = ros.listen(MarkerArray, "logs", SENSOR)
+        self.estimates = ros.listen(LoadEstimate, "load_estimate", SENSOR)
         ros.start_all(spec.with_parameters(**own.get(spec.executable, {})) for spec in stack)
         ros.wait_for_inputs()
 
@@ -73,6 +79,7 @@ def yard(tmp_path_factory):
         ([job((X, Y, Z), (X, Y, Z)), job((X, Y, Z), (math.nan, Y, Z))], ErrorCode.INVALID_GOAL, "log 2: "),
         ([job((X, Y, Z), (X, Y, Z), length=-1.0)], ErrorCode.INVALID_PAYLOAD, "log 1: "),
         ([job((40.0, Y, Z), (X, Y, Z))], ErrorCode.GOAL_UNREACHABLE, "out of reach"),
+        ([job((X, Y, Z), (40.0, Y, Z))], ErrorCode.GOAL_UNREACHABLE, "log 1, its destination"),
     ],
 )
 def test_a_goal_that_cannot_be_begun_moves_nothing(yard, jobs, code, words):
@@ -94,8 +101,14 @@ def test_a_cancel_keeps_the_log_in_the_jaws_and_the_same_goal_then_loads_it(yard
         outcome.result.error_msg
     )
     assert yard.log[2] > Z + 0.3
+    other = ros.outcome(yard.send([job((X + 1.0, Y, Z), place)])).result
+    assert other.error_code == ErrorCode.INVALID_PAYLOAD and "still holds the log from" in other.error_msg
     result = ros.outcome(yard.send(jobs, phases)).result
     assert (result.error_code, result.loaded, len(result.cycle_times)) == (0, 1, 1), result.error_msg
     assert phases[-3:] == ["carrying", "carrying", "releasing"]
     assert np.linalg.norm(yard.log - place) < 0.3
     ros.wait_for(lambda: ros.value("tracker", "payload") == "none")
+    ros.wait_for(lambda: yard.estimates[-1].state == LoadEstimate.EMPTY)
+    weighed = [each for each in yard.estimates if each.state == LoadEstimate.HOLDING][-1]
+    # The simulator's log is up to a fifth off the stated mass, and only efforts weigh this finely.
+    assert weighed.mass == pytest.approx(weighed.payload.mass, rel=0.35) and weighed.mass_deviation < 25

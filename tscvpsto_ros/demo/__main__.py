@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -75,10 +76,11 @@ def _load(operator: Operator, recording: Recording, layout: Layout, nodes: int) 
     return times
 
 
-def _check(recording: Recording, layout: Layout) -> None:
+def _check(recording: Recording, layout: Layout, phases: list[tuple[float, str]]) -> None:
     """Go by what the simulator saw, not by what the nodes said."""
     seen = recording.diagnostics["crane_sim"]
-    misses = recording.logs.values[-1].mean(axis=1) - np.array([job.destination[:3] for job in layout.jobs])
+    places = np.array([job.destination[:3] for job in layout.jobs])
+    misses = recording.logs.values[-1].mean(axis=1) - places
     faults = [
         f"log {number} lies {np.linalg.norm(miss):.2f} m from its place"
         for number, miss in enumerate(misses, 1)
@@ -95,6 +97,12 @@ def _check(recording: Recording, layout: Layout) -> None:
     print(f"Loaded {len(misses)} of {len(misses)} logs. All that touched: {', '.join(touched) or 'nothing'}.")
     furthest = np.linalg.norm(misses, axis=1).max()
     print(f"Hardest touch: {hardest:.2f} m/s. Furthest from its place: {furthest:.2f} m.")
+    opened = [end for (_, phase), (end, _) in itertools.pairwise(phases) if phase == "releasing"]
+    placed = [
+        recording.logs.at(when)[index].mean(axis=0) for index, when in enumerate(opened[-len(places) :])
+    ]
+    first, knock = np.linalg.norm(placed - places, axis=1).max(), float(seen["hardest knock"])
+    print(f"Furthest when it was let go: {first:.2f} m. Hardest knock, the jaws' included: {knock:.2f} m/s.")
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -129,14 +137,15 @@ def _run(arguments: argparse.Namespace) -> None:
         node, executor = Node("loading_cycle"), SingleThreadedExecutor()
         executor.add_node(node)
         recording = Recording(node, crane)
-        times = _load(Operator(node, processes, recording), recording, layout, len(specs))
+        operator = Operator(node, processes, recording)
+        times = _load(operator, recording, layout, len(specs))
     with replace_file(folder / "demo.json") as draft:
         draft.write_text(json.dumps({"version": FORMAT_VERSION, "cycle_times": times}) + "\n")
     print("Drawing")
     save_plot(folder / "demo.png", recording, scene)
     save_animation(folder / "demo.gif", recording, scene, layout.log)
     print(f"Saved {folder / 'demo.gif'} and {folder / 'demo.png'}")
-    _check(recording, layout)
+    _check(recording, layout, operator.phases)
 
 
 def main() -> int:

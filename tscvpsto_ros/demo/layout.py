@@ -168,14 +168,15 @@ def _ground_spots(
 
 
 def _bed_places(bed: Box, log: Log, count: int) -> list[LogPose]:
-    """Side by side along the bed, towards its end that is further from the column."""
+    """Side by side along the bed, towards its far end, with what room it has for the jaws between them."""
     lengthwise = int(bed.half_size[1] > bed.half_size[0])
     yaw = bed.yaw + lengthwise * math.pi / 2
     along, across = np.array([math.cos(yaw), math.sin(yaw)]), np.array([-math.sin(yaw), math.cos(yaw)])
     spare = max(bed.half_size[lengthwise] - log.length / 2, 0.0)
     middle = bed.center[:2] + along * math.copysign(0.4 * spare, along @ bed.center[:2])
     z = float(bed.center[2] + bed.half_size[2]) + log.diameter / 2 + RELEASE_HEIGHT
-    offsets = (np.arange(count) - (count - 1) / 2) * 1.3 * log.diameter
+    room = 2 * (bed.half_size[1 - lengthwise] - _BUNK_ROOM - log.diameter / 2) / max(count - 1, 1)
+    offsets = (np.arange(count) - (count - 1) / 2) * np.clip(room, 1.3 * log.diameter, 2.3 * log.diameter)
     return [LogPose(x, y, z, yaw) for x, y in (middle + offsets[:, None] * across).tolist()]
 
 

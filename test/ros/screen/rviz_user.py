@@ -17,9 +17,8 @@ from visualization_msgs.srv import GetInteractiveMarkers
 from tscvpsto_msgs.msg import TrackerStatus
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
-from tscvpsto_ros.nodes.goal_tool.goal_marker import goal_to_pose
 from tscvpsto_ros.resources import config_path
-from tscvpsto_ros.ros.conversion.messages import goal_from_pose
+from tscvpsto_ros.ros.conversion.messages import goal_from_pose, goal_to_pose
 from tscvpsto_ros.ros.launching.stack import StackOptions, sim_stack
 from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR
 

@@ -8,13 +8,12 @@ import pytest
 from scipy.ndimage import distance_transform_edt
 
 from screen.rviz_user import CRANE, START
-from tscvpsto_msgs.msg import Payload
 from tscvpsto_ros import CraneError, DistanceField, Log, Planner, scene_field
 from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.loading.rig import Job
 from tscvpsto_ros.nodes.goal_tool.dry_run import planned_motions
 from tscvpsto_ros.nodes.goal_tool.log_choice import LogChoice
 from tscvpsto_ros.nodes.goal_tool.preview import stray
-from tscvpsto_ros.nodes.loader.cycle import Job
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Capsule
 
@@ -157,7 +156,7 @@ def test_a_log_that_has_gone_or_a_place_that_has_filled_is_noticed(truck, field,
 
 
 def dry_run(field, source, place, start=START, is_held=False):
-    job = Job(np.array(source), np.array(place), Payload(length=3.0, diameter=0.3))
+    job = Job(np.array(source), np.array(place), LOG)
     return planned_motions(
         Planner(CRANE), field, np.array(start), job, is_held, seed=0, timeout=600, cancel=lambda: False
     )
@@ -176,8 +175,8 @@ def test_the_preview_fetches_the_log_and_then_carries_it(field, chosen):
     assert rest.log == LOG and stray(CRANE, rest.trajectory, [carry]) < 0.1
 
 
-def test_a_refused_preview_says_which_move_cannot_be_made(field):
+def test_a_refused_preview_says_which_place_cannot_be_reached(field):
     far = (9.0, 0.0, GROUND + 0.15, 0.0)
-    for source, place, words in [(far, LONE, "fetching"), (LONE, far, "carrying")]:
-        with pytest.raises(CraneError, match=f"{words} the log: .*out of reach"):
+    for source, place, words in [(far, LONE, "source"), (LONE, far, "destination")]:
+        with pytest.raises(CraneError, match=f"its {words}: .*out of reach"):
             dry_run(field, source, place)

@@ -54,6 +54,9 @@ class SimParameters(DriveParameters):
         (), "The five joints at the start; empty means a posture in free space"
     )
     logs: tuple[float, ...] = parameter((), "Loose logs, six numbers each: x, y, z, yaw, length, diameter")
+    log_taper: float = parameter(
+        0.01, "Metres of their diameter for each metre of length", within=(0.0, 0.03)
+    )
     carried_log: tuple[float, ...] = parameter((), "The length and diameter of a log held from the start")
     grip_offset: float = parameter(
         0.0, "Metres from the grip to the middle of carried_log, along the yaw", within=(-6.0, 6.0)
@@ -68,6 +71,7 @@ class SimParameters(DriveParameters):
         "", "Sensors that lie, each as KIND JOINT [START [SIZE]], with ; between them"
     )
     swing_sensors: bool = parameter(True, "False leaves the passive joints out of joint_states")
+    efforts: bool = parameter(False, "Add the joints' efforts to joint_states, as from pressure sensors")
     publish_map: bool = parameter(True, "Publish the scene and the loose logs on distance_field")
     voxel_size: float = parameter(0.15, "Of that map, in metres", within=(0.05, 1.0))
     publish_imu: bool = parameter(True, "Publish an accelerometer on the base, on imu")
@@ -165,6 +169,7 @@ class CraneSim(CraneNode[SimParameters]):
             "end stop hits": machine.end_stop_hits,
             "touched": touched,
             "hardest touch": f"{machine.hardest_touch:.3f}",
+            "hardest knock": f"{machine.hardest_knock:.3f}",
             "build": self.params.build,
             "machine faults": "; ".join(map(str, self._schedule.faults)),
             "sensor faults": "; ".join(map(str, machine.sensors.faults)),
@@ -205,7 +210,9 @@ class CraneSim(CraneNode[SimParameters]):
         rows = np.reshape(self.params.logs, (-1, 6))
         if (np.abs(rows[:, 3]) > 2 * np.pi + 0.01).any():
             raise parameter_error(self, "logs", "a yaw is more than a turn; give it in radians, not degrees")
-        return [LooseLog(Log(*row[4:].tolist()), row[:3], float(row[3])) for row in rows]
+        return [
+            LooseLog(Log(*row[4:].tolist()), row[:3], float(row[3]), self.params.log_taper) for row in rows
+        ]
 
     def _step(self) -> None:
         machine = self._machine
@@ -265,6 +272,10 @@ class CraneSim(CraneNode[SimParameters]):
         if self.params.grapple_joint:
             present[self.params.grapple_joint] = 1.0 - self._machine.opening
         message = JointState(name=list(present), position=list(present.values()))
+        if self.params.efforts:
+            joints = self.crane.ros_joints
+            efforts = dict(zip(joints.names, (self._machine.efforts() / joints.scale).tolist(), strict=True))
+            message.effort = [efforts.get(name, math.nan) for name in present]
         message.header.stamp = Time(seconds=stamp).to_msg()
         return message
 

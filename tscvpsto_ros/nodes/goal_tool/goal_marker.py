@@ -17,7 +17,7 @@ from visualization_msgs.msg import InteractiveMarkerControl as Control
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.nodes.goal_tool.marker_server import QOS, MarkerServer
 from tscvpsto_ros.nodes.goal_tool.preview import line_marker
-from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
+from tscvpsto_ros.ros.conversion.messages import goal_to_pose
 from tscvpsto_ros.ros.runtime.node import CraneNode
 
 NAME = "goal"
@@ -29,12 +29,6 @@ POSSIBLE = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0)
 IMPOSSIBLE = ColorRGBA(r=1.0, g=0.15, b=0.1, a=1.0)
 _SCALE = 1.5
 _RING_RADIUS = 0.85  # m
-
-
-def goal_to_pose(goal: Floats) -> Pose:
-    """From x, y, z and yaw."""
-    x, y, z, yaw = goal.tolist()
-    return Pose(position=Point(x=x, y=y, z=z), orientation=yaw_to_quaternion(yaw))
 
 
 class GoalMarker:

@@ -13,10 +13,10 @@ from rclpy.parameter import parameter_value_to_python
 from rclpy.task import Future
 
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
+from tscvpsto_ros.loading.rig import Job
 from tscvpsto_ros.nodes.goal_tool.display import Inputs
 from tscvpsto_ros.nodes.goal_tool.dry_run import planned_motions
 from tscvpsto_ros.nodes.goal_tool.preview import Motion
-from tscvpsto_ros.nodes.loader.cycle import Job
 from tscvpsto_ros.nodes.planner.node import PlannerParameters
 from tscvpsto_ros.ros.inputs.modelled_swing import is_swing_modelled
 from tscvpsto_ros.ros.runtime.node import CraneNode

@@ -6,20 +6,20 @@ from typing import Any
 from action_msgs.msg import GoalStatus
 
 from tscvpsto_msgs.action import LoadLogs
-from tscvpsto_msgs.msg import LogJob, Payload
+from tscvpsto_msgs.msg import LogJob
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
+from tscvpsto_ros.loading.rig import Job
 from tscvpsto_ros.nodes.goal_tool import preview
 from tscvpsto_ros.nodes.goal_tool.display import Display, Inputs
 from tscvpsto_ros.nodes.goal_tool.goal_client import GoalClient, Request
-from tscvpsto_ros.nodes.goal_tool.goal_marker import goal_to_pose
 from tscvpsto_ros.nodes.goal_tool.load_planner import LoadPlanner, Outcome
 from tscvpsto_ros.nodes.goal_tool.log_choice import LogChoice
 from tscvpsto_ros.nodes.goal_tool.lying_logs import ends_of
 from tscvpsto_ros.nodes.goal_tool.preview import Motion
-from tscvpsto_ros.nodes.loader.cycle import Job
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.ros.conversion.messages import goal_to_pose, log_to_message
 from tscvpsto_ros.ros.runtime.node import CraneNode
 
 # In metres. The loader plans each move again when its turn comes, so it never quite keeps to the preview.
@@ -63,7 +63,7 @@ class Loading:
     def execute(self) -> None:
         if self._job is None or not self._display.has_preview:
             raise InputError(f"there is no preview to execute; {self._choice.prompt}")
-        approved, job = self._display.approve(), LogJob(log=self._job.log)
+        approved, job = self._display.approve(), LogJob(log=log_to_message(self._job.log))
         self._choice.check(self._inputs.maps.field())
         for stamped, pose in ((job.source, self._job.source), (job.destination, self._job.destination)):
             stamped.header.frame_id, stamped.pose = self._node.base_frame, goal_to_pose(pose)
@@ -107,9 +107,8 @@ class Loading:
         if choice.place is None:
             display.show(choice.prompt)
             return
-        log = Payload(length=choice.log.length, diameter=choice.log.diameter, mass=choice.log.mass)
-        # The loader reads no source for a log that it holds.
-        self._job = Job(choice.place if choice.source is None else choice.source, choice.place, log)
+        # To the loader, a source that is the destination means the log that it holds.
+        self._job = Job(choice.place if choice.source is None else choice.source, choice.place, choice.log)
         self.planner.start(self._job, choice.is_held)
         display.show("planning the load")
 

@@ -15,11 +15,10 @@ from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.goal_tool import preview
 from tscvpsto_ros.nodes.goal_tool.display import Display, Inputs
 from tscvpsto_ros.nodes.goal_tool.goal_client import GoalClient, Request
-from tscvpsto_ros.nodes.goal_tool.goal_marker import goal_to_pose
 from tscvpsto_ros.nodes.goal_tool.preview import Motion
 from tscvpsto_ros.nodes.goal_tool.surfaces import surface_below
 from tscvpsto_ros.planning.trajectory import Trajectory
-from tscvpsto_ros.ros.conversion.messages import trajectory_from_message
+from tscvpsto_ros.ros.conversion.messages import goal_to_pose, trajectory_from_message
 from tscvpsto_ros.ros.runtime.node import CraneNode
 
 _SAME_PATH = 0.5  # m

@@ -13,12 +13,10 @@ from std_msgs.msg import Empty, Header
 from std_srvs.srv import SetBool
 
 from tscvpsto_msgs.action import PlanToPose
-from tscvpsto_msgs.msg import GrappleStatus, Payload
+from tscvpsto_msgs.msg import Payload
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.loading.rig import Check
 from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE, CraneNode
-
-# Raises `CraneError` once the goal is cancelled.
-Check = Callable[[], None]
 
 _POLL = 0.005
 # In seconds: for a node to be found or to answer, for the jaws, and for braking to end.
@@ -27,14 +25,10 @@ _LOST_TIME = 3.0
 
 
 class CraneClient:
-    """The methods block, so they are for a thread beside the executor's.
-
-    Attributes:
-        jaws: a constant of `GrappleStatus`.
-    """
+    """The methods block, so they are for a thread beside the executor's."""
 
     def __init__(self, node: CraneNode) -> None:
-        self.jaws = GrappleStatus.UNKNOWN
+        self._open: tuple[Any, Future] | None = None  # the last goal, and its result
         self._node, self._planner = node, ActionClient(node, PlanToPose, "plan_to_pose")
         self._grapple = node.create_client(SetBool, "grapple")
         self._jaw_stops = node.create_publisher(Empty, "grapple/stop", RELIABLE)
@@ -42,7 +36,6 @@ class CraneClient:
         fading = QoSProfile(depth=1, durability=LATCHED.durability, lifespan=Duration(seconds=_ANSWER_TIME))
         self._payload = node.create_publisher(Payload, "payload", fading)
         self._upcoming = node.create_publisher(PoseArray, "upcoming_goals", RELIABLE)
-        node.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, LATCHED)
 
     @property
     def missing(self) -> str:
@@ -52,7 +45,7 @@ class CraneClient:
         return "" if self._grapple.service_is_ready() else "the valve bridge"
 
     def await_servers(self, check: Check) -> None:
-        if not _wait(lambda: not self.missing, check, _ANSWER_TIME):
+        if not wait(lambda: not self.missing, check, _ANSWER_TIME):
             raise CraneError(ErrorCode.TIMEOUT, f"{self.missing} is not running")
 
     def announce(self, goals: list[Pose]) -> None:
@@ -63,20 +56,23 @@ class CraneClient:
         self._payload.publish(payload)
 
     def pursue(self, goal: PlanToPose.Goal, check: Check) -> PlanToPose.Result:
-        """The planner's result, whatever its code. A cancel is passed on, and raises once the crane rests."""
+        """The planner's result, whatever its code. If `check` raises, the move goes on until `halt`."""
         # A plan must know of the log, so the payload has to get there before the goal does.
-        if not _wait(lambda: self._payload.wait_for_all_acked(Duration()), check, _ANSWER_TIME):
+        if not wait(lambda: self._payload.wait_for_all_acked(Duration()), check, _ANSWER_TIME):
             raise CraneError(ErrorCode.INVALID_PAYLOAD, "a node has not taken the payload up")
         check()
         accepted = self._request(lambda: self._planner.send_goal_async(goal))
-        handle = self._answer(accepted, _never, _ANSWER_TIME, "the planner")
+        handle = self._answer(accepted, never, _ANSWER_TIME, "the planner")
         ended = self._request(handle.get_result_async)
-        try:
-            return self._answer(ended, check, float("inf"), "the planner").result
-        except CraneError:
+        self._open = handle, ended
+        return self._answer(ended, check, float("inf"), "the planner").result
+
+    def halt(self) -> None:
+        """Cancel the last goal, if it is still open, and wait until the crane rests."""
+        if self._open and not self._open[1].done():
+            handle, ended = self._open
             self._request(handle.cancel_goal_async)
-            _wait(lambda: ended.done() or not self._planner.server_is_ready(), _never, _BRAKING_TIME)
-            raise
+            wait(lambda: ended.done() or not self._planner.server_is_ready(), never, _BRAKING_TIME)
 
     def move_jaws(self, close: bool) -> Future:
         """Start a stroke."""
@@ -93,7 +89,7 @@ class CraneClient:
     def _request(self, send: Callable[[], Future]) -> Future:
         """rclpy drops an answer that its thread takes before another has put the request on its books."""
         task = self._node.executor.create_task(send)
-        if not _wait(task.done, _never, _ANSWER_TIME):
+        if not wait(task.done, never, _ANSWER_TIME):
             raise CraneError(ErrorCode.TIMEOUT, "the loader's executor has stopped")
         return task.result()
 
@@ -105,15 +101,12 @@ class CraneClient:
             found_at = found_at if self.missing == who else time.monotonic()
             return future.done() or time.monotonic() > found_at + _LOST_TIME
 
-        if not (_wait(has_ended, check, timeout) and future.done()):
+        if not (wait(has_ended, check, timeout) and future.done()):
             raise CraneError(ErrorCode.TIMEOUT, f"{who} did not answer")
         return future.result()
 
-    def _hear_jaws(self, status: GrappleStatus) -> None:
-        self.jaws = status.state
 
-
-def _wait(condition: Callable[[], bool], check: Check, timeout: float) -> bool:
+def wait(condition: Callable[[], bool], check: Check, timeout: float) -> bool:
     deadline = time.monotonic() + timeout
     while not condition():
         check()
@@ -123,5 +116,5 @@ def _wait(condition: Callable[[], bool], check: Check, timeout: float) -> bool:
     return True
 
 
-def _never() -> None:
+def never() -> None:
     """A check for what must not be cut short."""

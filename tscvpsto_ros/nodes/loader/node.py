@@ -3,37 +3,35 @@
 import threading
 import time
 import traceback
+from collections.abc import Callable
+from functools import partial
 
-import numpy as np
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.task import Future
 
-from tscvpsto_msgs.action import LoadLogs, PlanToPose
-from tscvpsto_msgs.msg import GrappleStatus, LogJob
-from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
-from tscvpsto_ros.nodes.loader.crane_client import CraneClient
-from tscvpsto_ros.nodes.loader.cycle import Cycle, Job, Senses
-from tscvpsto_ros.ros.conversion.messages import goal_from_pose, log_from_message, seconds
-from tscvpsto_ros.ros.inputs.hang import HangInput
-from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
+from tscvpsto_msgs.action import LoadLogs
+from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
+from tscvpsto_ros.loading.cycle import Cycle
+from tscvpsto_ros.loading.resuming import is_holding
+from tscvpsto_ros.loading.rig import Job, Outcome
+from tscvpsto_ros.nodes.loader.node_rig import NodeRig
+from tscvpsto_ros.nodes.loader.places import Places
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.node import OK, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.ros.runtime.parameters import Parameters
 
-MAX_LOGS = 1000
-_INPUT_WAIT, _ENDING_TIME = 3.0, 3.0  # s
+_ENDING_TIME = 3.0  # s
 _RESULT_LIFETIME = 60
 
 
 class LoaderNode(CraneNode[Parameters]):
     def __init__(self) -> None:
         super().__init__("loader", Parameters)
-        self._frames, self._joints = Frames(self, self.base_frame), JointPositions(self)
-        self._payload = PayloadInput(self)
-        self._hang, self._client = HangInput(self, self._payload), CraneClient(self)
+        self._frames, self._payload = Frames(self, self.base_frame), PayloadInput(self, self._hear_payload)
+        self._rig = NodeRig(self, self._frames, self._payload)
+        self._held: Callable[[], Job] | None = None  # the job whose log a goal has left in the jaws
         self._phase, self._last = "", LoadLogs.Result(error_code=ErrorCode.OK)
         self._ending = False
         self._server = ActionServer(
@@ -55,6 +53,7 @@ class LoaderNode(CraneNode[Parameters]):
         self._ending, deadline = True, time.monotonic() + _ENDING_TIME
         while self._phase and time.monotonic() < deadline:
             self.executor.spin_once(timeout_sec=0.01)
+        self._rig.close()
         self._frames.close()
         self._server.destroy()
 
@@ -72,7 +71,7 @@ class LoaderNode(CraneNode[Parameters]):
         elif result.error_code == ErrorCode.CANCELED and handle.is_cancel_requested:
             handle.canceled()
         else:
-            self.get_logger().warning(f"{ErrorCode(result.error_code).name}: {result.error_msg}")
+            self.log_ending(result.error_code, result.error_msg, result.error_code in REQUESTED)
             handle.abort()
         return result
 
@@ -96,56 +95,34 @@ class LoaderNode(CraneNode[Parameters]):
             if self._ending:
                 raise CraneError(ErrorCode.PREEMPTED, "the loader is shutting down")
 
-        def report(index: int, phase: str, move: PlanToPose.Result | None, planning_time: float) -> None:
+        def report(index: int, phase: str, move: Outcome | None) -> None:
             self._phase, feedback = phase, LoadLogs.Feedback(log=index, phase=phase)
             if move is not None:
-                feedback.duration = seconds(move.trajectory.points[-1].time_from_start)
-                feedback.planning_time = planning_time
+                feedback.duration, feedback.planning_time = move.duration, move.planning_time
                 feedback.clearance, feedback.peak_pump = move.clearance, move.peak_pump
+                self._held = partial(places.job, index) if phase == "gripping" else self._held
             handle.publish_feedback(feedback)
 
-        if len(handle.request.logs) > MAX_LOGS:
-            raise InputError(f"a goal may have at most {MAX_LOGS} logs", ErrorCode.INVALID_GOAL)
-        if not (jobs := [self._job(number, job) for number, job in enumerate(handle.request.logs, 1)]):
+        places, count, rig = Places(handle.request.logs, self._frames), len(handle.request.logs), self._rig
+        if not count:
             return
-        self._client.await_servers(check)
-        senses = Senses(self._fresh_joints, lambda: np.array(self._hang.hang().down))
-        cycle = Cycle(self.crane, self.base_frame, self._client, senses, check)
-        for cycle_time in cycle.load(jobs, self._is_holding(jobs[0]), report):
-            result.cycle_times.append(cycle_time)
-            result.loaded += 1
-
-    def _job(self, number: int, job: LogJob) -> Job:
+        rig.client.await_servers(check)
+        holds = is_holding(rig, self._payload.log(), places.job(0), self._held() if self._held else None)
         try:
-            if log_from_message(job.log) is None:
-                raise InputError("it has no length and no diameter", ErrorCode.INVALID_PAYLOAD)
-            source, destination = (
-                goal_from_pose(self._frames.pose(pose)) for pose in (job.source, job.destination)
-            )
+            for cycle_time in Cycle(self.crane, rig, places.job, check, report).load(count, holds):
+                result.cycle_times.append(cycle_time)
+                result.loaded += 1
         except CraneError as error:
-            raise CraneError(error.code, f"log {number}: {error.message}") from None
-        return Job(source, destination, job.log)
-
-    def _is_holding(self, first: Job) -> bool:
-        """Whether the first log is in the jaws already, as after a cancel. Nothing else may be in them."""
-        held = self._payload.log()
-        if held is not None and held != log_from_message(first.log):
-            raise CraneError(ErrorCode.INVALID_PAYLOAD, "the grapple holds another log than the goal's first")
-        if held is None and self._client.jaws not in (GrappleStatus.OPEN, GrappleStatus.UNKNOWN):
+            is_named = error.code in REQUESTED or error.message.startswith("log ")
             raise CraneError(
-                ErrorCode.INVALID_PAYLOAD, "the jaws are not open and may hold a log; open them first"
-            )
-        return held is not None
+                error.code, f"log {result.loaded + 1}: " * (not is_named) + error.message
+            ) from None
+        finally:
+            rig.client.halt()
 
-    def _fresh_joints(self) -> Floats:
-        deadline = time.monotonic() + _INPUT_WAIT
-        while True:
-            try:
-                return self._joints.positions()
-            except CraneError:
-                if time.monotonic() > deadline:
-                    raise
-            time.sleep(0.01)
+    def _hear_payload(self) -> None:
+        if self._payload.description == "none":
+            self._held = None
 
 
 def main() -> int:

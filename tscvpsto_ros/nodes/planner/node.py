@@ -38,6 +38,7 @@ from tscvpsto_ros.ros.inputs.distance_field import MapInput
 from tscvpsto_ros.ros.inputs.gravity import GravityInput, SiteParameters
 from tscvpsto_ros.ros.inputs.hang import HangInput
 from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
+from tscvpsto_ros.ros.inputs.load import LoadInput
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.node import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
@@ -46,6 +47,15 @@ from tscvpsto_ros.ros.runtime.parameters import parameter, parameter_error
 MAX_OPEN_GOALS = 64
 _POLL = 0.01
 _RESULT_LIFETIME = 60
+# Nothing is wrong with the crane, and a client such as the loader may go on with another goal.
+_EXPECTED = (
+    *REQUESTED,
+    ErrorCode.START_IN_COLLISION,
+    ErrorCode.GOAL_IN_COLLISION,
+    ErrorCode.GOAL_UNREACHABLE,
+    ErrorCode.NO_PATH,
+    ErrorCode.PATH_BLOCKED,
+)
 
 
 @dataclass(frozen=True)
@@ -94,7 +104,8 @@ class PlannerNode(CraneNode[PlannerParameters]):
             self, GravityInput(self, self._frames, params.scene), HangInput(self, self._payload)
         )
         self._handover = self._make_handover()
-        self._inputs = Inputs(self._joints, self._maps, self._payload, self._site, UpcomingGoals(self))
+        load = LoadInput(self, self._payload)
+        self._inputs = Inputs(self._joints, self._maps, load, self._site, UpcomingGoals(self))
         self._plans = Plans(self._planner, self._inputs, params.seed, params.timeout)
         self._moves, self._previewing = Moves(self._plans, self._handover, self._site), threading.Lock()
         self._numbers, self._open_goals = itertools.count(1), 0
@@ -182,7 +193,7 @@ class PlannerNode(CraneNode[PlannerParameters]):
         elif result.error_code == ErrorCode.CANCELED and handle.is_cancel_requested:
             handle.canceled()
         else:
-            self.get_logger().warning(f"{ErrorCode(result.error_code).name}: {result.error_msg}")
+            self.log_ending(result.error_code, result.error_msg, result.error_code in _EXPECTED)
             handle.abort()
         return result
 

@@ -11,6 +11,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.nodes.planner.known_turns import within_known_turns
 from tscvpsto_ros.nodes.planner.site import Site
 from tscvpsto_ros.nodes.planner.upcoming import UpcomingGoals
@@ -20,7 +21,7 @@ from tscvpsto_ros.planning.planner import Plan, Planner
 from tscvpsto_ros.planning.underway import JOIN_NOTICE, join_time
 from tscvpsto_ros.ros.inputs.distance_field import MapInput
 from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
-from tscvpsto_ros.ros.inputs.payload import PayloadInput
+from tscvpsto_ros.ros.inputs.load import LoadInput
 from tscvpsto_ros.world.field import DistanceField
 
 _POLL = 0.01
@@ -28,18 +29,21 @@ _POLL = 0.01
 _INPUT_WAIT, _FIRST_INPUT_WAIT, _DISCOVERY_WAIT = 1.0, 3.0, 5.0
 # Two readings of a joint at rest are within this many standard deviations of each other.
 _NOISE_DEVIATIONS = 6.0
+_JAWS_PUSH = (
+    0.12  # m at the tip by which the jaws may have bent a joint, which the tracker takes up in a lift
+)
 
 
 class Inputs(NamedTuple):
     joints: JointPositions
     maps: MapInput
-    payload: PayloadInput
+    load: LoadInput
     site: Site
     upcoming: UpcomingGoals
 
     def now(self) -> tuple[Floats, DistanceField, Log | None]:
         """Raises `CraneError` if one of them cannot be trusted."""
-        return self.joints.positions(), self.maps.field(), self.payload.log()
+        return self.joints.positions(), self.maps.field(), self.load.log()
 
 
 class Planned(NamedTuple):
@@ -60,14 +64,20 @@ class Plans:
 
     def from_rest(self, goal: PlanToPose.Goal, target: Floats, check: Check) -> Planned:
         start, field, log = self._await_inputs(check, is_lifting=goal.retreat > 0)
-        hang, request = self._inputs.site.hang(), (*target.round(5), goal.approach, goal.retreat, log)
+        size = log and (log.length, log.diameter)  # its mass may have been weighed since
+        hang, request = self._inputs.site.hang(), (*target.round(5), goal.approach, goal.retreat, size)
         preview, self._preview = self._preview, None
         is_approved = preview is not None and not goal.plan_only and preview[0] == request
         if preview and is_approved:
             # The operator approved that path. Noise or a newer map must not pick another way round a tree.
-            noise = self._planner.crane.dynamics.noise[:5]
-            unmoved = (np.abs(start - preview[1].trajectory.positions[0]) <= _NOISE_DEVIATIONS * noise).all()
-            if unmoved and is_still_safe(self._planner.hanging(hang), preview[1], field, log):
+            crane = self._planner.crane
+            slack = _NOISE_DEVIATIONS * crane.dynamics.noise[:5]
+            if goal.retreat and self._inputs.load.is_offered:
+                slack = np.maximum(slack, _JAWS_PUSH / levers_at(crane.geometry, start))
+            unmoved = (np.abs(start - preview[1].trajectory.positions[0]) <= slack).all()
+            if unmoved and is_still_safe(
+                self._with_jaws(self._planner).hanging(hang), preview[1], field, log
+            ):
                 return Planned(preview[1], field, hang, True)
         plan = self._plan(goal, target, (start, field, log), hang, check)
         if goal.plan_only:
@@ -98,12 +108,12 @@ class Plans:
             return planned, False
         if field is planned.field and not self._inputs.site.has_changed(planned.hang):
             return planned, False
-        blocked = is_blocked(self._planner.hanging(hang), planned.plan, field, log, progress)
+        blocked = is_blocked(self._with_jaws(self._planner).hanging(hang), planned.plan, field, log, progress)
         return planned._replace(field=field, hang=hang), blocked
 
     def require_clear(self, planned: Planned, progress: float) -> Planned:
         """Like `recheck`, but raises `CraneError` if the way is blocked or the map or load is not known."""
-        self._inputs.maps.field(), self._inputs.payload.log(), self._inputs.site.hang()
+        self._inputs.maps.field(), self._inputs.load.log(), self._inputs.site.hang()
         planned, blocked = self.recheck(planned, progress)
         if blocked:
             raise CraneError(ErrorCode.PATH_BLOCKED, "the map has an obstacle on the rest of the path")
@@ -124,7 +134,7 @@ class Plans:
             return False
 
         with within_known_turns(self._planner, self._inputs.joints.safe_ranges()) as planner:
-            planner = planner.hanging(hang, self._inputs.site.lean_doubt(goal.retreat > 0))
+            planner = self._with_jaws(planner).hanging(hang, self._inputs.site.lean_doubt(goal.retreat > 0))
             if not self._inputs.site.has_swing_sensors:
                 planner = planner.without_swing_sensors()
             planner = planner.bound_for(self._inputs.upcoming.after(target))
@@ -138,6 +148,9 @@ class Plans:
                 approach=goal.approach,
                 retreat=goal.retreat,
             )
+
+    def _with_jaws(self, planner: Planner) -> Planner:
+        return planner.with_open_jaws() if self._inputs.load.jaws.is_spread else planner
 
     def _await_inputs(self, check: Check, is_lifting: bool) -> tuple[Floats, DistanceField, Log | None]:
         began, (joints, maps, _, site, _) = time.monotonic(), self._inputs

@@ -3,13 +3,13 @@
 import math
 
 from tscvpsto_ros.crane.hang import Hang, tilt_of
+from tscvpsto_ros.crane.load import lean_after_lift
 from tscvpsto_ros.ros.inputs.gravity import GravityInput
 from tscvpsto_ros.ros.inputs.hang import HangInput
 from tscvpsto_ros.ros.inputs.modelled_swing import is_swing_modelled
 from tscvpsto_ros.ros.runtime.node import CraneNode
 
 _NEW_TILT, _NEW_OFFSET = 0.01, 0.04  # rad and m
-_LEAN_FOR_OFFSET = 0.22  # rad for each metre; assumed
 
 
 class Site:
@@ -32,7 +32,7 @@ class Site:
         Its grip shows only after the lift. Until then it may be as crooked as the last few were.
         """
         tilt_doubt = 0.0 if self._gravity.down else self._estimate.tilt_doubt
-        return max(tilt_doubt, _LEAN_FOR_OFFSET * max(self._estimate.past_offsets) * is_lifting)
+        return max(tilt_doubt, lean_after_lift(max(self._estimate.past_offsets)) * is_lifting)
 
     def hang(self) -> Hang:
         """Raises `CraneError` for a tilt that only the grapple shows, and that is too much for that."""

@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 from tscvpsto_msgs.msg import GrappleStatus, SensorStatus, ValveStatus
 from tscvpsto_ros.control.faults.verdicts import Findings
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.ros.conversion.messages import jaws_from_message
 from tscvpsto_ros.ros.conversion.sensor_status import findings_from_message
 from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR, CraneNode
 
@@ -30,7 +32,7 @@ class BridgeInput:
     def __init__(
         self, node: CraneNode, on_valves: Callable[[], None], on_findings: Callable[[Findings], None]
     ) -> None:
-        self.holds_motion = False
+        self.holds_motion, self.jaws = False, JawState.UNKNOWN
         self._node, self._on_valves, self._on_findings = node, on_valves, on_findings
         self._valves: ValveStatus | None = None
         self._heard_at = self._started_at = time.monotonic()
@@ -76,4 +78,4 @@ class BridgeInput:
             self._on_findings(findings)
 
     def _hear_jaws(self, status: GrappleStatus) -> None:
-        self.holds_motion = status.holds_motion
+        self.holds_motion, self.jaws = status.holds_motion, jaws_from_message(status)

@@ -18,8 +18,9 @@ from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.nodes.tracker.bridge_input import TIMEOUT, BridgeInput
-from tscvpsto_ros.nodes.tracker.hang_output import HangOutput, hang_values
+from tscvpsto_ros.nodes.tracker.gauges import closure_in, efforts_in
 from tscvpsto_ros.nodes.tracker.learning import Learning
+from tscvpsto_ros.nodes.tracker.load_output import LoadOutput, load_values
 from tscvpsto_ros.nodes.tracker.swing_output import SwingOutput
 from tscvpsto_ros.ros.conversion.messages import seconds, trajectory_digest, trajectory_from_message
 from tscvpsto_ros.ros.conversion.sensor_status import findings_to_message
@@ -39,7 +40,7 @@ from tscvpsto_ros.ros.runtime.node import (
     Health,
     run_node,
 )
-from tscvpsto_ros.ros.runtime.parameters import parameter
+from tscvpsto_ros.ros.runtime.parameters import parameter, parameter_error
 from tscvpsto_ros.ros.runtime.priority import Priority
 from tscvpsto_ros.world.field import DistanceField
 
@@ -59,6 +60,10 @@ class TrackerParameters(SiteParameters):
     rate: float = parameter(20.0, "Control steps a second", within=(20.0, 100.0))
     damping: bool = parameter(True, "Damp the grapple's sway")
     swing_sensors: bool = parameter(True, "False: the passive joints are not measured, so damp on the model")
+    jaw_sensor: str = parameter("", "The joint on joint_states that measures the jaws, if there is one")
+    jaw_readings: tuple[float, ...] = parameter(
+        (0.0, 1.0), "Its positions with the jaws open, and shut on nothing"
+    )
 
 
 class TrackerNode(CraneNode[TrackerParameters]):
@@ -66,6 +71,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
 
     def __init__(self) -> None:
         super().__init__("tracker", TrackerParameters)
+        if len(set(self.params.jaw_readings)) != 2 or len(self.params.jaw_readings) != 2:
+            raise parameter_error(self, "jaw_readings", "expected two different positions: open, and shut")
         self._period = 1.0 / self.params.rate
         self.get_logger().info("Loading the kernels; the first start compiles them, which takes a minute")
         self._tracker = self._new_tracker()
@@ -80,10 +87,11 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._maps = MapInput(self, self.params, self._frames)
         self._payload = PayloadInput(self)
         self._swing = None if self.params.swing_sensors else SwingOutput(self)
-        self._gravity, self._hang = GravityInput(self, self._frames, self.params.scene), HangOutput(self)
+        self._gravity, self._load = GravityInput(self, self._frames, self.params.scene), LoadOutput(self)
         self._turns = TurnMemory(self, self._tracker.intake.readings)
         self._learning = Learning(self, self._tracker.estimator)
-        self._joints = JointStates(self, self._measure, 7 if self.params.swing_sensors else 5, batched=True)
+        required = 7 if self.params.swing_sensors else 5
+        self._joints = JointStates(self, self._measure, required, batched=True, on_message=self._gauge)
         self._commands = self.create_publisher(JointState, "joint_commands", RELIABLE)
         self._reports = self.create_publisher(TrackerStatus, "tracker_status", RELIABLE)
         self._findings = self.create_publisher(SensorStatus, "tracker_sensor_status", RELIABLE)
@@ -106,7 +114,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
             "valve bridge": "none" if self._bridge.valves() is None else "heard",
             "payload": self._payload.description,
             "gravity from": self._gravity.source,
-            **hang_values(self._tracker),
+            **load_values(self._tracker),
             **self._tracker.monitor.summary(),
             **learnt.summary(self._tracker.estimator),
         }
@@ -134,6 +142,11 @@ class TrackerNode(CraneNode[TrackerParameters]):
 
     def _measure(self, stamp: float, positions: Floats, delay: float) -> None:
         self._tracker.measure(stamp, positions, delay)
+
+    def _gauge(self, message: JointState) -> None:
+        if message.effort or self.params.jaw_sensor:
+            closure = closure_in(message, self.params.jaw_sensor, self.params.jaw_readings)
+            self._tracker.weighing.measure(efforts_in(message, self.crane), closure)
 
     def _hear_window(self, window: ContactWindow) -> None:
         self._window = window
@@ -193,6 +206,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
     def _feed(self) -> None:
         """Give the tracker the latest inputs. Raises if one cannot be trusted."""
         self._feed_valves()
+        self._tracker.set_jaws(self._bridge.jaws)
         self._tracker.set_gravity(self._gravity.down)
         self._joints.check()
         # Each new field has the rest of the move checked again.
@@ -271,7 +285,9 @@ class TrackerNode(CraneNode[TrackerParameters]):
     def _fail(self, cause: CraneError) -> None:
         if (self._status.error_code, self._status.error_msg) != (cause.code, cause.message):
             self._status.error_code, self._status.error_msg = cause.code, cause.message
-            self.get_logger().warning(f"{cause.code.name}: {cause.message}")
+            self.log_ending(
+                cause.code, cause.message, is_expected=cause.code in (*REQUESTED, ErrorCode.PATH_BLOCKED)
+            )
 
     def _supervise(self) -> None:
         if self.now() < self._clock_read:
@@ -285,7 +301,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
             self._abandon(self._clock_fault(how))
         if not self._zeros_left:
             self._findings.publish(findings_to_message(self._tracker.findings()))
-        self._hang.publish(self._tracker)
+        self._load.publish(self._tracker)
         self._report()
 
     def _clock_fault(self, how: str) -> CraneError:

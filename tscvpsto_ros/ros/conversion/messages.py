@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
-from geometry_msgs.msg import Pose, Quaternion
+from geometry_msgs.msg import Point, Pose, Quaternion
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from tscvpsto_msgs.msg import Payload
+from tscvpsto_msgs.msg import GrappleStatus, Payload
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.model import RosJoints
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.planning.trajectory import MAX_POINTS, Trajectory
@@ -31,6 +32,12 @@ def to_duration(span: float) -> Duration:
 def yaw_to_quaternion(yaw: float) -> Quaternion:
     """A turn about z."""
     return Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
+
+
+def goal_to_pose(goal: Floats) -> Pose:
+    """From x, y, z and yaw."""
+    x, y, z, yaw = goal.tolist()
+    return Pose(position=Point(x=x, y=y, z=z), orientation=yaw_to_quaternion(yaw))
 
 
 def goal_from_pose(pose: Pose) -> Floats:
@@ -55,6 +62,14 @@ def log_from_message(message: Payload) -> Log | None:
     if message.length == message.diameter == message.mass == 0:
         return None
     return Log(message.length, message.diameter, message.mass)
+
+
+def log_to_message(log: Log | None) -> Payload:
+    return Payload(length=log.length, diameter=log.diameter, mass=log.mass) if log else Payload()
+
+
+def jaws_from_message(status: GrappleStatus) -> JawState:
+    return JawState(status.state) if status.state <= max(JawState) else JawState.UNKNOWN
 
 
 def joint_order(names: Sequence[str], ros_joints: RosJoints, what: str, code: ErrorCode) -> list[int]:

@@ -30,6 +30,7 @@ class JointStates:
     """Passes each message on in model units, and knows how old each joint is. Safe to use from any thread.
 
     `on_measure(stamp, positions, delay)` gets all seven joints, with NaN for those that the message lacks.
+    `on_message` gets each message as it is.
     Velocities in the messages are never used. A stamp of 0 means the time of arrival.
     Only the first `required` joints have to be there. A locked telescope needs no sensor, but one that it
     has must agree with the crane file. A joint about which two publishers disagree is NaN too, and `check`
@@ -46,7 +47,9 @@ class JointStates:
         required: int = 7,
         max_age: float = MAX_AGE,
         batched: bool = False,
+        on_message: Callable[[JointState], None] = lambda _: None,
     ) -> None:
+        self._on_message = on_message
         self._node, self._on_measure, self._required, self._max_age = node, on_measure, required, max_age
         self._sensors = node.crane.sensors
         self._index = {name: joint for joint, name in enumerate(self._sensors.names)}
@@ -112,6 +115,7 @@ class JointStates:
                 self._receive(taken[0], taken[1], waited)
 
     def _receive(self, message: JointState, info: Mapping[str, Any], waited: float = 0.0) -> None:
+        self._on_message(message)
         ours = [(slot, self._index[name]) for slot, name in enumerate(message.name) if name in self._index]
         if not ours:
             return

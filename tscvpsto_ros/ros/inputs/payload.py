@@ -1,6 +1,10 @@
 """The `payload` input, which outlives a restart."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 
 from tscvpsto_msgs.msg import GrappleStatus, Payload
 from tscvpsto_ros.crane.body import Log
@@ -11,6 +15,7 @@ from tscvpsto_ros.ros.runtime.memory import Memory
 from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE, CraneNode
 
 _FIELDS = ("length", "diameter", "mass")
+_EACH_LATCHED = QoSProfile(depth=100, durability=LATCHED.durability)
 
 
 class PayloadInput:
@@ -30,8 +35,13 @@ class PayloadInput:
         except CraneError as error:
             self._damage = f"the remembered payload is damaged; publish it again. {error}"
         # A latched subscriber does not match a volatile publisher, and an unheard log would be swung blind.
-        for qos in (LATCHED, RELIABLE):
-            node.create_subscription(Payload, "payload", self._receive, qos)
+        self._newest = 0  # ns at which the newest message was sent
+        if hasattr(Subscription, "CallbackType"):
+            node.create_subscription(Payload, "payload", self._hear_latched, _EACH_LATCHED)
+            node.create_subscription(Payload, "payload", self._hear_live, RELIABLE)
+        else:  # Humble gives a callback no message's info
+            for qos in (_EACH_LATCHED, RELIABLE):
+                node.create_subscription(Payload, "payload", self._receive, qos)
         node.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, RELIABLE)
 
     @property
@@ -51,6 +61,16 @@ class PayloadInput:
         if self._damage:
             raise CraneError(ErrorCode.INVALID_PAYLOAD, self._damage)
         return log_from_message(self._message)
+
+    def _hear_latched(self, message: Payload, info: Mapping[str, Any]) -> None:
+        """What several clients have latched comes in any order."""
+        if info["source_timestamp"] >= self._newest:
+            self._hear_live(message, info)
+
+    def _hear_live(self, message: Payload, info: Mapping[str, Any]) -> None:
+        """It has only just been sent, whatever its sender's clock says."""
+        self._newest = max(self._newest, info["source_timestamp"])
+        self._receive(message)
 
     def _receive(self, message: Payload) -> None:
         self._message, self._is_remembered, self._damage = message, False, ""

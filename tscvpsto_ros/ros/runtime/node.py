@@ -16,7 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.timer import Timer
 
 from tscvpsto_ros.crane.crane_file import load_crane
-from tscvpsto_ros.errors import CraneError
+from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.ros.runtime.dds import profile_warning
 from tscvpsto_ros.ros.runtime.parameter_files import ros_arguments
 from tscvpsto_ros.ros.runtime.parameters import Table, declare_parameters
@@ -72,6 +72,14 @@ class CraneNode(Node, Generic[Table]):
             f"{what} is stamped {stamp:.3f} s, but the {self.get_name()}'s clock reads {now:.3f} s "
             f"({abs(now - stamp):.2f} s apart); its use_sim_time is {simulated}, and all nodes need one clock"
         )
+
+    def log_ending(self, code: int, message: str, is_expected: bool) -> None:
+        """One line on why a goal or a move has not succeeded."""
+        line = f"{ErrorCode(code).name}: {message}"
+        if is_expected:
+            self.get_logger().info(line)
+        else:
+            self.get_logger().warning(line)
 
     def is_ready(self) -> bool:
         """Whether the node can serve now, or has waited long enough for what it needs."""
