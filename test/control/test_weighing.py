@@ -24,4 +24,4 @@ def test_only_efforts_that_fit_the_crane_are_used(crane, factor):
 def test_the_stated_mass_stands_until_the_weighed_one_is_clearly_another():
     assert Weight(Holding.HOLDING, 1.2 * LOG.mass, 0.15 * LOG.mass).applied_to(LOG) == LOG
     assert Weight(Holding.UNKNOWN, 5 * LOG.mass, 1.0).applied_to(LOG) == LOG
-    assert 5.2 <= Weight(Holding.HOLDING, 5 * LOG.mass, 0.2 * LOG.mass).applied_to(LOG).mass / LOG.mass < 5.8
+    assert 5.0 <= Weight(Holding.HOLDING, 5 * LOG.mass, 0.2 * LOG.mass).applied_to(LOG).mass / LOG.mass < 5.5

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tscvpsto_ros.crane.body import MAX_LOG_MASS, Log
 
 _STEP = 1.1  # masses to plan for are powers of this, so that a plan outlives the estimate's wavering
+_CLEARLY = 2.5  # deviations
 _LEAN_FOR_OFFSET = 0.22  # rad for each metre; assumed
 _TAPERED = 0.1  # m from the middle of a usual log to its centre of mass; assumed
 
@@ -31,12 +32,10 @@ class Weight(NamedTuple):
     deviation: float = math.inf  # its standard deviation
 
     def applied_to(self, log: Log | None) -> Log | None:
-        """`log`, with the weighed mass and one deviation more, if the stated one is out by two deviations."""
-        if (
-            log is None
-            or self.state is not Holding.HOLDING
-            or abs(self.mass - log.mass) <= 2 * self.deviation
-        ):
+        """`log`, with the weighed mass if the stated one is clearly wrong."""
+        if log is None or self.state is not Holding.HOLDING:
             return log
-        mass = _STEP ** math.ceil(math.log(max(self.mass + self.deviation, 1.0), _STEP))
+        if abs(self.mass - log.mass) <= _CLEARLY * self.deviation:
+            return log
+        mass = _STEP ** math.ceil(math.log(max(self.mass, 1.0), _STEP))
         return replace(log, mass=min(mass, MAX_LOG_MASS))
