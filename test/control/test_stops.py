@@ -296,7 +296,7 @@ def test_the_crane_does_not_go_on_pushing_at_a_wall_that_came_too_late(crane):
     loop.machine.add_obstacle(wall)
     loop.tracker.set_field(scene_field(Scene(boxes=(wall,)), crane, 0.2))
     run = loop.finish()
-    assert run.contacts > 0 and run.code == ErrorCode.PATH_BLOCKED and run.finished < 6.0
+    assert run.contacts > 0 and run.code == ErrorCode.PATH_BLOCKED and run.finished < 4.0
     assert loop.machine.valves_neutral
 
 

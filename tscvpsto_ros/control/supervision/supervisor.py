@@ -127,9 +127,11 @@ class Supervisor:
     def _watch(self, now: float, move: Move, state: State) -> None:
         """What can end a move in any phase."""
         monitor, steering = self._monitor, self._steering
+        # Where the map has the crane in an obstacle, that explains whatever the monitor finds.
+        found = Event.COLLISION if steering.is_in_obstacle else monitor.event or Event.SENSOR
         events = (
             (Event.REQUEST, self.load_fault(move)),
-            (monitor.event or Event.SENSOR, monitor.fault),
+            (found, monitor.fault),
             (Event.SILENCE, self._estimator.intake.freshness.fault_in_motion(now)),
             (Event.REQUEST, self.tilt_fault),
             (Event.IN_OBSTACLE, steering.look_ahead(move, state)),
