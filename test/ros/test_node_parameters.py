@@ -154,13 +154,14 @@ def test_the_bundled_file_loads_and_launch_arguments_take_precedence(ros):
 
 @pytest.mark.parametrize("node", TABLES)
 def test_the_bundled_file_and_the_manual_follow_the_declarations(node):
-    defaults = dataclasses.asdict(TABLES[node]())
+    declared = dataclasses.asdict(TABLES[node]())
+    defaults = {name: list(value) if isinstance(value, tuple) else value for name, value in declared.items()}
     bundled = yaml.safe_load(config_path("parameters.yaml").read_text())[f"/**/{node}"]["ros__parameters"]
     assert bundled.items() <= defaults.items()
     rows = re.findall(r"^\| `(\w+)` \| (?:`(.*?)`)? ?\|", MANUAL.read_text(), re.MULTILINE)
     listed = [(name, yaml.safe_load(value)) for name, value in rows]
     for name, default in defaults.items():
-        assert (name, None if default in ("", ()) else default) in listed
+        assert (name, None if default in ("", []) else default) in listed
 
 
 def test_the_action_and_the_manual_have_every_error_code():

@@ -123,7 +123,7 @@ def test_previews_and_refusals_publish_nothing(bench):
         outcome = bench.ros.outcome(bench.ros.send_goal(goal_message(*pose)))
         assert (outcome.status, outcome.result.error_code) == (GoalStatus.STATUS_ABORTED, code)
         assert outcome.result.error_msg and not outcome.result.trajectory.points
-    assert bench.ros.result(goal_message(*GOAL, approach=1.5)).error_code == CODE.INVALID_GOAL
+    assert bench.ros.result(goal_message(*GOAL, approach=3.5)).error_code == CODE.INVALID_GOAL
     # The topic keeps its order, so anything published above would come before this.
     marker = bench.ros.result(goal_message(5, 1, 3, 0)).trajectory
     assert bench.ros.wait_for(lambda: bench.published) == [marker]
