@@ -9,6 +9,7 @@ from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.loading.cycle import Cycle
 from tscvpsto_ros.loading.resuming import is_holding
 from tscvpsto_ros.loading.rig import Job
+from tscvpsto_ros.model.state import STIFFNESS
 
 LOG = Log(3.6, 0.32)
 ON_GROUND, ON_BED = np.array([0.5, 5.5, -1.04, 0.2]), np.array([-3.8, 0.35, BED + 0.16, 0.0])
@@ -29,6 +30,14 @@ def test_a_log_is_weighed_on_its_way_and_let_go_on_its_support(efforts, share):
     result = yard_for(efforts=efforts).run()
     assert_loaded(result)
     assert result.weighed == pytest.approx(result.mass, rel=share)
+
+
+def test_a_support_is_not_taken_for_stiffer_oil():
+    yard = Yard(50011, efforts=True)
+    assert_loaded(yard.run(), within=0.3)
+    learnt = yard.loop.tracker._estimator.belief.mean[STIFFNESS : STIFFNESS + 3]
+    true = np.log(yard.machine.dynamics.stiffness / CRANE.dynamics.stiffness)[:3]
+    assert learnt == pytest.approx(true, abs=0.5)
 
 
 @pytest.mark.parametrize("fault", ["crooked", "rolls", "gap"])

@@ -67,6 +67,7 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
     harmless = np.where(~is_large & (fits.certainties > LIKELY), scores, 0.0)
     harmless[:, : cause.PUMP] = 0.0
     harmless[:, cause.STIFF] *= fits.sizes[:, cause.STIFF] > _MUCH_STIFFER  # play would pass for softness
+    harmless[:, cause.STIFF] *= estimator.contact not in _TOUCHED  # and a support for stiffness
     # On oil that is far stiffer, a joint also seems to get more of it at first.
     harmless[:, cause.STIFF] += (harmless[:, cause.STIFF] > 0) * np.maximum(
         scores[:, cause.LEAK : cause.PUMP].max() - harmless[:, cause.STIFF].max(), 0.0
