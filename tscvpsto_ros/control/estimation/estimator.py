@@ -110,18 +110,18 @@ class Estimator:
     def wood(self) -> tuple[float, float]:
         """The kg in the jaws as measured, without the stated mass as a prior, and the deviation of that.
 
-        Motion shows only ratios of masses. The filter trusts the links', but the grapple's is as good.
+        Motion shows only ratios of masses. So this counts in those of the grapple, as its file has it.
         """
         mean, stated, prior = (
             self.belief.mean,
             self.log.mass if self.log else 0.0,
             float(self._wood.deviation),
         )
-        doubt, factor = float(self.belief.doubts[at.WOOD]), math.exp(mean[at.MASS] / 2)
+        doubt = float(self.belief.doubts[at.WOOD])
         measured = 1.0 if self._has_shifted or not prior else 1.0 - (doubt / prior) ** 2
         if self._is_unlifted or measured < _LEAST_MEASURED:
             return float(stated), math.inf
-        return factor * (stated + float(mean[at.WOOD]) / measured), factor * doubt / math.sqrt(measured)
+        return stated + float(mean[at.WOOD]) / measured, doubt / math.sqrt(measured)
 
     @property
     def may_have_lost(self) -> bool:

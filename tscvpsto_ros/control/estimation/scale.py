@@ -1,9 +1,10 @@
 """Weighs the load by the efforts of boom and arm, on a crane that measures its cylinders' pressures.
 
-    effort − (τ − g(q)) = Σ mᵢ gᵢ(q) + δd q̇
+    effort = Σ mᵢ gᵢ(q) + s (τ − g(q)) + δd q̇
 
-τ − g(q) is what the estimator has the motion take. The masses m and the errors δd of its damping follow from
-a linear Kalman filter. The links' own masses are learnt while the jaws are empty, which tares the scale.
+τ − g(q) is what the estimator has the motion take, which it knows only up to a factor s. That, the masses m
+and the errors δd of its damping follow from a linear Kalman filter. The links' own masses are learnt while
+the jaws are empty, which tares the scale.
 """
 
 import math
@@ -24,16 +25,17 @@ _JOINTS = [BOOM, ARM]
 # All assumed. Of the filed masses and damping; and of one sample, as shares of its weight and of its motion.
 _MASS_DOUBT, _DAMPING_DOUBT = 0.2, 0.3
 _NOISE, _MOTION_NOISE = 0.02, 0.3
+_WANDER = np.diag([0.0] * 4 + [0.02] * 3 + [0.0]) ** 2  # for each sample, as the estimator goes on learning
 _GATE = 5.0  # deviations, beyond which the load has changed if it lasts
 _PATIENCE = 4  # samples
-_WOOD = 6  # the index after hanging parts, boom, arm, telescope and the two dampings
+_WOOD = 7  # the index after hanging parts, boom, arm, telescope, s and the two dampings
 
 
 class Scale:
     def __init__(self, crane: Crane) -> None:
         self._points, self._damping = masses_of(crane, None).points, crane.dynamics.damping[_JOINTS]
-        self._mean = np.array([1.0, 1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
-        self._covariance = np.diag([_MASS_DOUBT] * 4 + [_DAMPING_DOUBT] * 2 + [0.0]) ** 2
+        self._mean = np.array([1.0] * 5 + [0.0] * 3)
+        self._covariance = np.diag([_MASS_DOUBT] * 5 + [_DAMPING_DOUBT] * 2 + [0.0]) ** 2
         self._misses, self._is_read = 0, False
 
     @property
@@ -67,9 +69,10 @@ class Scale:
         if state.model.is_servo:  # its τ is no force
             motion = np.zeros(2)
         is_read = np.isfinite(efforts[_JOINTS])
-        slopes, motion = self._slopes(state)[is_read], motion[is_read]
-        innovations = efforts[_JOINTS][is_read] - motion - slopes @ self._mean
+        slopes, motion = self._slopes(state, motion)[is_read], motion[is_read]
+        innovations = efforts[_JOINTS][is_read] - slopes @ self._mean
         noise = (_NOISE * np.abs(slopes[:, :4]).sum(axis=1)) ** 2 + (_MOTION_NOISE * motion) ** 2
+        self._covariance += _WANDER * (self._covariance.diagonal() < _MASS_DOUBT**2)
         variances = slopes @ self._covariance @ slopes.T + np.diag(noise)
         if (innovations**2 > _GATE**2 * variances.diagonal()).any():
             self._misses += 1
@@ -81,8 +84,8 @@ class Scale:
             self._covariance -= gain @ variances @ gain.T
             self._misses, self._is_read = 0, True
 
-    def _slopes(self, state: State) -> Floats:
-        """(2, 7) the efforts of boom and arm for a unit of each unknown. Points are outward + i up."""
+    def _slopes(self, state: State, motion: Floats) -> Floats:
+        """(2, 8) the efforts of boom and arm for a unit of each unknown. Points are outward + i up."""
         (slew, boom, arm, telescope, _), (x, y, z) = state.positions, state.plumb.down
         masses, on_boom, on_arm, across, sliding = self._points.T
         from_elbow = (1j * across - on_arm - sliding * telescope) * np.exp(1j * (boom + arm))
@@ -91,4 +94,4 @@ class Scale:
         weights = masses * moments
         links = weights[:, 1:4] + weights[:, 4:]
         damping = np.diag(self._damping * state.velocities[_JOINTS] * (not state.model.is_servo))
-        return np.hstack([weights[:, :1], links, damping, moments[:, :1]])
+        return np.hstack([weights[:, :1], links, motion[:, None], damping, moments[:, :1]])

@@ -64,7 +64,7 @@ class Weighing:
     def set_jaws(self, jaws: JawState) -> None:
         if jaws is not self.jaws:
             self.jaws = jaws
-            if jaws is JawState.OPEN and self.weight.state is Holding.EMPTY and not self._estimator.log:
+            if jaws is JawState.OPEN and self._was_empty:
                 self._estimator.tare()
                 self._scale.tare()
             if jaws in (JawState.OPEN, JawState.CLOSING):
@@ -91,10 +91,17 @@ class Weighing:
         deviation = math.hypot(deviation, mass * (_GAUGE_DOUBT if self.uses_efforts else _FILE_DOUBT))
         self.weight = Weight(self.weight.state, max(mass, 0.0), deviation)
 
+    @property
+    def _was_empty(self) -> bool:
+        """Whether jaws that are now open have more likely held nothing than an unstated load."""
+        least = _LEAST_LOAD * self._estimator.weight / GRAVITY
+        is_light = self.weight.mass < least and math.isfinite(self.weight.deviation)
+        return not self._estimator.log and (self.weight.state is Holding.EMPTY or is_light)
+
     def _finding_for(self, mass: float, deviation: float) -> Holding:
         log, own = self._estimator.log, self._estimator.weight / GRAVITY
         if log is None:
-            if mass > max(_LEAST_LOAD * own, _CERTAIN * deviation):
+            if mass > max(_LEAST_LOAD * own + _LIKELY * deviation, _CERTAIN * deviation):
                 return Holding.HOLDING
             return Holding.EMPTY if mass + _LIKELY * deviation < _LEAST_LOAD * own else Holding.UNKNOWN
         least, light = (share * min(log.mass, own) for share in (_LEAST_LOG, _LIGHT_LOG))
