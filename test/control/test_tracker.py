@@ -37,6 +37,15 @@ def test_planned_moves_arrive_without_contact(crane, truck, truck_field, index):
     assert_within_limits(crane, run)
 
 
+# The slew ends these by creeping through its play, within a few counts of its encoder.
+@pytest.mark.parametrize("index", [71, 85])
+def test_a_slew_that_creeps_is_neither_stuck_nor_drifting(crane, truck, truck_field, index):
+    case = load_cases(config_path("cases/truck.json"))[1][index]
+    plan = Planner(crane).plan(case.start, case.goal, truck_field, case.log, timeout=math.inf)
+    run = execute(crane, truck, truck_field, plan.trajectory, case.log, build="worn")
+    assert "sensor" not in run.message and not run.contacts
+
+
 def test_a_run_repeats_with_its_seed_and_is_valid_json(crane):
     move = straight(crane, START, START + 0.1)
     first, again, other = (

@@ -100,3 +100,12 @@ class State:
         """The states (n, SIZE) of the next `duration` seconds, if the valves are blocked now."""
         span = (self.time, self.time + duration, self.time)
         return coast(self._plant, self.mean, self.doubts, span, math.ceil(duration / _COAST_STEP))
+
+    def edges_of_play(self, mean: Floats) -> Floats:
+        """`mean` twice (2, SIZE), with the slew as far as it can creep while its oil stands still."""
+        edges, filed = np.array([mean, mean]), self.model.stiffness[0]
+        play, stiffness = max(mean[at.PLAY], 0.0), filed * math.exp(mean[at.STIFFNESS])
+        play += 2 * min(play, self.doubts[at.PLAY])
+        if abs(holding_forces(self.model, mean)[0]) < filed * play:  # on a slope it leans on one flank
+            edges[:, 0] += (mean[at.FORCE] + np.array([-play, play]) * filed) / stiffness
+        return edges

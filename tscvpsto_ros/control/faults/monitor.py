@@ -226,6 +226,8 @@ class Monitor:
         needed = [LIKELY] * 4 + [SURE]  # at rest a log still turns the rotator to and fro in its play
         is_likely = (fits.certainties[:, :5] > needed) & (fits.scores == fits.scores.max(axis=0))[:, :5]
         drifts = (np.abs(fits.sizes * known.extents)[:, :5] * is_likely).max(axis=0)
+        plays = 2 * self._estimator.belief.mean[at.PLAY : at.PLAY + 2].clip(0.0)
+        drifts[list(at.GEARED)] -= plays * self._estimator.update.levers[list(at.GEARED)]
         for sizes, verdict in ((self.unseen, Verdict.UNMOVED), (drifts, Verdict.DRIFTING)):
             if sizes.max() > MOST_DOUBT and not self.fault:
                 self._blame(int(sizes.argmax()), verdict, float(sizes.max()), Event.SENSOR)

@@ -15,7 +15,8 @@ from tscvpsto_ros.control.estimation.noise import STEP, Figure
 from tscvpsto_ros.control.faults.wiring import MOST_GAIN
 from tscvpsto_ros.model import state as at
 
-_NOISE_BAND = 5.0  # deviations of one step's reading
+_NOISE_BAND, _CREEP_BAND = 5.0, 1.3  # deviations of one step's reading: for it, and for the recent mean
+_RECENT = 0.15  # the weight of one reading in that
 _FIRST_STEPS = 4  # for which a reading is still before it is worth a shadow
 _MOST_STEPS = round(4.0 / STEP)  # that a shadow keeps; a slower motion shows in no other sensor
 _FORGETTABLE = 0.02  # m at the tip, or rad of swing
@@ -76,7 +77,7 @@ class Stillness:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._update = estimator, empty_update()
         self.readings, self.ages = np.full(7, math.nan), np.zeros(7)
-        self._counts, self._steps = np.zeros(7), np.zeros(7, dtype=int)
+        self._counts, self._steps, self._creeps = np.zeros(7), np.zeros(7, dtype=int), np.zeros(7)
         self.shadows: dict[int, Shadow] = {}
 
     @property
@@ -106,7 +107,10 @@ class Stillness:
     def follow(self, measured: Floats) -> None:
         """Take in the estimator's last step, which had the samples `measured` (3, 7)."""
         estimator, is_heard = self._estimator, np.isfinite(measured[0])
-        has_left = is_heard & ~(np.abs(measured[0] - self.readings) <= _NOISE_BAND * np.sqrt(measured[2]))
+        ratios = (measured[0] - self.readings) / np.sqrt(measured[2])
+        creeps = np.where(is_heard, self._creeps + _RECENT * (ratios - self._creeps), self._creeps)
+        has_left = is_heard & ~((np.abs(ratios) <= _NOISE_BAND) & (np.abs(creeps) <= _CREEP_BAND))
+        self._creeps = np.where(has_left, 0.0, creeps)
         self._counts, self._steps = self._counts * ~has_left + is_heard, (self._steps + 1) * ~has_left
         mean = self.readings + (measured[0] - self.readings) / np.maximum(self._counts, 1.0)
         self.readings = np.where(has_left, measured[0], np.where(is_heard, mean, self.readings))

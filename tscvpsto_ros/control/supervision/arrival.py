@@ -51,6 +51,7 @@ def unrest_of(move: Move, state: State, command: Floats, contact: Contact) -> Un
     place = move.reference.positions[sample_at(move.reference, move.progress)]
     jacobian, felt = tip_jacobian(state.model.pendulum.geometry, place), state.felt(contact)
     future = np.vstack([felt.mean, felt.ringing(_RINGING_TIME)])
+    future = np.vstack([future, felt.edges_of_play(future[-1])])
     # Friction holds a load that has landed where it is, and pulling at it would only tip it over.
     errors = (future[:, :5] - place) @ jacobian.T * (_LANDED_SHARE if contact is Contact.RESTING else 1.0)
     swings = future[:, ALPHA:VELOCITY]
