@@ -35,7 +35,7 @@ def test_a_log_is_weighed_on_its_way_and_let_go_on_its_support(efforts, share):
 def test_a_support_is_not_taken_for_stiffer_oil():
     yard = Yard(50011, efforts=True)
     assert_loaded(yard.run(), within=0.3)
-    learnt = yard.loop.tracker._estimator.belief.mean[STIFFNESS : STIFFNESS + 3]
+    learnt = yard.loop.tracker.estimator.belief.mean[STIFFNESS : STIFFNESS + 3]
     true = np.log(yard.machine.dynamics.stiffness / CRANE.dynamics.stiffness)[:3]
     assert learnt == pytest.approx(true, abs=0.5)
 
