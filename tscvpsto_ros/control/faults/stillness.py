@@ -15,7 +15,7 @@ from tscvpsto_ros.control.estimation.noise import STEP, Figure
 from tscvpsto_ros.control.faults.wiring import MOST_GAIN
 from tscvpsto_ros.model import state as at
 
-_NOISE_BAND, _CREEP_BAND = 5.0, 1.3  # deviations of one step's reading: for it, and for the recent mean
+_NOISE_BAND, _CREEP_BAND = 5.0, 1.5  # deviations of one step's reading: for it, and for the recent mean
 _RECENT = 0.15  # the weight of one reading in that
 _FIRST_STEPS = 4  # for which a reading is still before it is worth a shadow
 _MOST_STEPS = round(4.0 / STEP)  # that a shadow keeps; a slower motion shows in no other sensor
@@ -27,6 +27,7 @@ class Shadow:
     """A copy of the filter that has not heard one sensor since its reading came to stand still."""
 
     belief: Belief
+    start: float  # the recent mean of that reading, as this began
     past: list[Taken] = field(default_factory=list)  # its first steps, with its own surprises
     unseen: float = 0.0  # m at the tip, or rad of swing, by which it has the joint away from that reading
     deviation: float = 0.0  # of that
@@ -76,8 +77,8 @@ class Stillness:
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._update = estimator, empty_update()
-        self.readings, self.ages = np.full(7, math.nan), np.zeros(7)
-        self._counts, self._steps, self._creeps = np.zeros(7), np.zeros(7, dtype=int), np.zeros(7)
+        self.readings, self._recent, self.ages = np.full(7, math.nan), np.zeros(7), np.zeros(7)
+        self._counts, self._steps = np.zeros(7), np.zeros(7, dtype=int)
         self.shadows: dict[int, Shadow] = {}
 
     @property
@@ -107,13 +108,11 @@ class Stillness:
     def follow(self, measured: Floats) -> None:
         """Take in the estimator's last step, which had the samples `measured` (3, 7)."""
         estimator, is_heard = self._estimator, np.isfinite(measured[0])
-        ratios = (measured[0] - self.readings) / np.sqrt(measured[2])
-        creeps = np.where(is_heard, self._creeps + _RECENT * (ratios - self._creeps), self._creeps)
-        has_left = is_heard & ~((np.abs(ratios) <= _NOISE_BAND) & (np.abs(creeps) <= _CREEP_BAND))
-        self._creeps = np.where(has_left, 0.0, creeps)
+        has_left = is_heard & ~(np.abs(measured[0] - self.readings) <= _NOISE_BAND * np.sqrt(measured[2]))
         self._counts, self._steps = self._counts * ~has_left + is_heard, (self._steps + 1) * ~has_left
         mean = self.readings + (measured[0] - self.readings) / np.maximum(self._counts, 1.0)
         self.readings = np.where(has_left, measured[0], np.where(is_heard, mean, self.readings))
+        self._recent += np.nan_to_num(measured[0] - self._recent) * np.where(has_left, 1.0, _RECENT)
         self.ages = np.where(is_heard, STEP * self._steps, self.ages)
         is_open = (estimator.update.inputs != 0) | (estimator.plant.history.openings[-1] != 0)
         may_move = np.append(is_open, [is_open.any() and estimator.hangs_free] * 2) & ~estimator.ignored
@@ -122,12 +121,14 @@ class Stillness:
             shadow = self.shadows.pop(sensor, None)
             if not self._counts[sensor] or self._steps[sensor] < _FIRST_STEPS or estimator.ignored[sensor]:
                 continue
+            if shadow and (self._recent[sensor] - shadow.start) ** 2 > _CREEP_BAND**2 * measured[2, sensor]:
+                continue  # it creeps within its noise
             if shadow and (
                 may_move[sensor] or (shadow.unseen > _FORGETTABLE and (sensor < 5 or estimator.hangs_free))
             ):
                 self.shadows[sensor] = self._followed(sensor, shadow, 1)
             elif may_move[sensor] and may_begin:  # one in each step, as it has several to catch up on
-                begun, may_begin = Shadow(past[-_FIRST_STEPS].before.copy()), False
+                begun, may_begin = Shadow(past[-_FIRST_STEPS].before.copy(), self._recent[sensor]), False
                 self.shadows[sensor] = self._followed(sensor, begun, _FIRST_STEPS)
 
     def _followed(self, sensor: int, shadow: Shadow, steps: int) -> Shadow:
