@@ -40,6 +40,14 @@ def test_a_support_is_not_taken_for_stiffer_oil():
     assert learnt == pytest.approx(true, abs=0.5)
 
 
+def test_a_grapple_that_its_opening_jaws_have_tipped_over_is_lifted_without_a_false_alarm():
+    yard = Yard(9)
+    cycle = Cycle(CRANE, yard.rig, lambda _: yard.job, lambda: None, yard.report)
+    with pytest.raises(CraneError) as second:
+        list(cycle.load(2, False))
+    assert second.value.code is ErrorCode.NO_GRIP, second.value.message
+
+
 @pytest.mark.parametrize("fault", ["crooked", "rolls", "gap"])
 def test_the_loader_makes_up_for(fault):
     assert_loaded(yard_for(fault).run())

@@ -120,7 +120,8 @@ def best_wiring(
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
     is_proven = joints[0] < 5 and driven[joints].max() > PROVEN + best.extent
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + (1 + is_proven) * play)[joints].min()
-    least += _TOUCHED.get(estimator.contact, 0.0)
+    # A grapple that leans on its support drags the joints as it is lifted. Only untried ones cannot wait.
+    least += _TOUCHED.get(estimator.contact, math.inf if is_proven and not estimator.hangs_free else 0.0)
     if is_sensor:
         # A joint that moves behind a stuck reading makes its neighbours seem to go the wrong way.
         is_stuck = ((still_ages[:5] > _SECOND_TIME) & (driven > LEAST_ERROR[:5])).any()
@@ -167,8 +168,9 @@ def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarra
     errors, is_large = least * np.abs(known.extents), np.zeros(least.shape, dtype=bool)
     open_times = np.minimum(known.extents[:, cause.LEAK : cause.PUMP] / levers[:5], _LONGEST_CRAWL)
     play: Floats = _PLAY * levers[:5]
-    errors[:, :5] -= np.maximum(CRAWL * open_times, play) + _BENT * (estimator.contact is Contact.RESTING)
-    errors[:, cause.MIRROR : cause.MIRROR + 5] -= np.maximum(CRAWL * open_times, 2 * play)
+    bent = _BENT * (estimator.contact in (Contact.RESTING, Contact.LIFTING))
+    errors[:, :5] -= np.maximum(CRAWL * open_times, play) + bent
+    errors[:, cause.MIRROR : cause.MIRROR + 5] -= np.maximum(CRAWL * open_times, 2 * play) + bent
     errors[:, cause.MIRROR : cause.FLOW] -= _TOUCHED.get(estimator.contact, 0.0)
     is_large[:, : cause.FLOW] = errors[:, : cause.FLOW] > np.tile(LEAST_ERROR, 3)
     is_large[:, : cause.FLOW] &= np.tile(estimator.is_telling, 3)
