@@ -48,6 +48,11 @@ def test_a_grapple_that_its_opening_jaws_have_tipped_over_is_lifted_without_a_fa
     assert second.value.code is ErrorCode.NO_GRIP, second.value.message
 
 
+def test_a_log_is_not_let_go_on_top_of_a_single_other():
+    result = Yard(30146, "occupied").run()
+    assert result.code is ErrorCode.GOAL_IN_COLLISION and not result.fall, result.message
+
+
 @pytest.mark.parametrize("fault", ["crooked", "rolls", "gap"])
 def test_the_loader_makes_up_for(fault):
     assert_loaded(yard_for(fault).run())

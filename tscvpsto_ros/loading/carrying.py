@@ -20,6 +20,7 @@ _REDIRECTS = 3
 _FEELING = 0.3  # of each such descent
 _EARLY = 0.12  # by which a log may land too high, and as much again as it is thick on a wide support
 _BORNE = 0.08  # half of the most between a log and what the map has below it
+_BLUR = 0.3  # by which a map may widen a single log
 _SAME_TOUCH, _REBOUND = 0.1, 0.06
 _OFF_CENTRE = 0.12  # of the grip, that is worth a new plan; a log's taper alone may seem nearly that
 
@@ -82,10 +83,10 @@ def _make(mover: Mover, aim: Aim, watch: "_Watch") -> Outcome:
 
 
 def _is_borne(mover: Mover, log: Log, side: int = 0) -> bool:
-    """Whether the map has something just below the grip, or below where a log would lie to one `side`."""
+    """Whether the map has something just below the grip, or below a place well to one `side` of it."""
     rig, drop = mover.rig, mover.crane.body.log_drop + log.diameter / 2
     x, y, z, yaw = tip_pose(mover.crane.geometry, rig.joints())
-    aside = side * log.diameter * np.array([-math.sin(yaw), math.cos(yaw), 0.0])
+    aside = side * (log.diameter + _BLUR) * np.array([-math.sin(yaw), math.cos(yaw), 0.0])
     below = (x, y, z) + aside + (drop + _BORNE) * np.array(rig.hang().down)
     return point_distance(rig.field().grid, *below.tolist()) < _BORNE
 
