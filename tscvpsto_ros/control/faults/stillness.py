@@ -121,8 +121,10 @@ class Stillness:
             shadow = self.shadows.pop(sensor, None)
             if not self._counts[sensor] or self._steps[sensor] < _FIRST_STEPS or estimator.ignored[sensor]:
                 continue
-            if shadow and (self._recent[sensor] - shadow.start) ** 2 > _CREEP_BAND**2 * measured[2, sensor]:
-                continue  # it creeps within its noise
+            reading, band = estimator.intake.readings[sensor], _CREEP_BAND * math.sqrt(measured[2, sensor])
+            is_coarse = reading.resolution > reading.noise
+            if shadow and is_coarse and abs(self._recent[sensor] - shadow.start) > band:
+                continue  # it creeps on, a count at a time
             if shadow and (
                 may_move[sensor] or (shadow.unseen > _FORGETTABLE and (sensor < 5 or estimator.hangs_free))
             ):
