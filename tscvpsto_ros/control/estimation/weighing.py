@@ -101,7 +101,7 @@ class Weighing:
     def _finding_for(self, mass: float, deviation: float) -> Holding:
         log, own = self._estimator.log, self._estimator.weight / GRAVITY
         if log is None:
-            if mass > max(_LEAST_LOAD * own + _LIKELY * deviation, _CERTAIN * deviation):
+            if mass > max(_LEAST_LOAD * own, _CERTAIN * deviation):
                 return Holding.HOLDING
             return Holding.EMPTY if mass + _LIKELY * deviation < _LEAST_LOAD * own else Holding.UNKNOWN
         least, light = (share * min(log.mass, own) for share in (_LEAST_LOG, _LIGHT_LOG))
