@@ -9,7 +9,7 @@ from geometry_msgs.msg import Point
 from harness import despite_stalls, ros_session
 from inputs import GROUND_Z, PARKED
 from rclpy.action import ActionClient
-from std_srvs.srv import Trigger
+from std_srvs.srv import SetBool, Trigger
 from visualization_msgs.msg import MarkerArray
 
 from tscvpsto_msgs.action import LoadLogs
@@ -92,6 +92,8 @@ def test_a_goal_that_cannot_be_begun_moves_nothing(yard, jobs, code, words):
 def test_a_cancel_keeps_the_log_in_the_jaws_and_the_same_goal_then_loads_it(yard):
     ros, phases, place = yard.ros, [], (X + 0.3, Y + 0.9, Z + 0.03)
     jobs = [job((X, Y, Z), place)]
+    # Only jaws that are known to be open are sure to tare the efforts in so short a fetch.
+    assert ros.call(SetBool, "grapple", data=False).success
     handle = yard.send(jobs, phases)
     ros.wait_for(lambda: yard.log[2] > Z + 0.3 or handle.status == GoalStatus.STATUS_ABORTED, "the lift")
     assert "still being loaded" in ros.outcome(yard.send(jobs)).result.error_msg
