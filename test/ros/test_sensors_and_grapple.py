@@ -150,11 +150,13 @@ def test_a_restart_remembers_the_log_until_the_jaws_have_opened(rig):
     rig.reset()
     beside_column = goal_message(1.7, 0.0, 2.5, 0.0, plan_only=True)
     assert "log" in ros.result(beside_column).error_msg
-    ros.wait_for(
-        lambda: (
+
+    def has_opened_and_forgotten():
+        # A node that has not found the bridge yet misses a stroke, and rightly keeps the log.
+        is_open = (
             ros.call(Trigger, "valves/enable").success and ros.call(SetBool, "grapple", data=False).success
         )
-    )
-    for name in stack:
-        ros.wait_for(lambda name=name: ros.value(name, "payload") == "none")
+        return is_open and all(ros.value(name, "payload") == "none" for name in stack)
+
+    ros.wait_for(has_opened_and_forgotten)
     assert "log" not in ros.result(beside_column).error_msg

@@ -42,7 +42,8 @@ class PayloadInput:
         else:  # Humble gives a callback no message's info
             for qos in (_EACH_LATCHED, RELIABLE):
                 node.create_subscription(Payload, "payload", self._receive, qos)
-        node.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, RELIABLE)
+        # Latched, so that a node which finds the bridge in mid-stroke still hears of that stroke.
+        node.create_subscription(GrappleStatus, "grapple_status", self._hear_jaws, _EACH_LATCHED)
 
     @property
     def description(self) -> str:
