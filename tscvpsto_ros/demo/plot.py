@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from tscvpsto_ros.crane.hydraulics import pump_flow
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.demo.recording import Recording
-from tscvpsto_ros.world.drawing import box_corners, draw_scene, save_figure
-from tscvpsto_ros.world.scene import Scene
+from tscvpsto_ros.world.drawing import draw_scene, save_figure
+from tscvpsto_ros.world.scene import Scene, box_corners
 
 _LITRES_A_MINUTE = 6e4
 _PLANNED: dict[str, Any] = {"color": "tab:blue", "linestyle": "--", "linewidth": 1.2, "zorder": 4}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +32,7 @@ from tscvpsto_ros.sim.servo import Servo
 from tscvpsto_ros.sim.valve import IsobusElectronics, SimulatedValve
 from tscvpsto_ros.sim.velocity_controller import VelocityController
 from tscvpsto_ros.sim.wind import Air, Wind
-from tscvpsto_ros.world.scene import Box, Capsule, Scene
+from tscvpsto_ros.world.scene import Box, Capsule, LooseLog, Scene
 
 _FIT_STEPS = 4
 _RELEASE_AT = 0.6  # of the jaws' stroke
@@ -40,15 +40,6 @@ _AFTERMATH = 0.7  # s for which the grapple may fall off what its jaws have ridd
 _PINCH = 1.25  # diameters between the tips, within which a log is in their grip
 _EFFORT_NOISE, _EFFORT_GAIN = 0.01, 0.01  # as shares of each force; assumed
 _IMU_NOISE, _IMU_BIAS = 0.15, 0.02  # m/s², with the engine running; assumed
-
-
-class LooseLog(NamedTuple):
-    """A log that lies level and along `yaw`, with its centre at `position` in the base frame."""
-
-    log: Log
-    position: ArrayLike
-    yaw: float
-    taper: float = 0.0  # m of diameter for each metre
 
 
 def _valve_index(joint: int | str) -> int:
@@ -65,6 +56,7 @@ class SimulatedCrane:
     It takes the messages of its `drive` and no others; `addresses` are those of CANopen valves.
 
     That log is fixed where a case file has it, until the jaws open. Others are held by friction and shape.
+    The scene's own logs come after `loose_logs`, and have settled before time begins.
 
     Attributes:
         time: seconds simulated so far.
@@ -75,7 +67,7 @@ class SimulatedCrane:
         hardest_touch: the same for moves alone: without what a stroke of the jaws sets going, or a rebound.
         self_contacts: steps in which the crane touched itself or its log.
         end_stop_hits: steps in which a joint pressed on an end stop that it did not start on.
-        held: the index in `log_poses` of the log that the jaws enclose, or None.
+        bunch: the indices in `log_poses` of the logs that the jaws enclose.
         sensors: add to their `faults` to make them lie.
         dynamics, build: its true figures. Those of each valve port are in `valves`.
     """
@@ -121,11 +113,14 @@ class SimulatedCrane:
         self._pump = Pump(self.build.pump * crane.pump.supply, kind.grapple_volume, self._cylinders)
         self._oil = (Servo if self.dynamics.is_servo else Oil)(crane, self._cylinders)
         self._pump.jaws = 1.0 if log else 0.0
+        loose_logs = [*loose_logs, *scene.logs]
         self._logs = [loose.log for loose in loose_logs] + ([log] if log else [])
         self._true_logs = [replace(each, mass=float(off(each.mass))) for each in self._logs]
+        self._sizes = np.array([(log.length, log.diameter) for log in self._logs]).T
         self._tapers = [loose.taper for loose in loose_logs] + [0.0]
         self._scan = sort_scan(scene.points) if len(scene.points) else None
-        self.held = self._fixed = len(loose_logs) if log else None
+        self._fixed = len(loose_logs) if log else None
+        self.bunch: tuple[int, ...] = (len(loose_logs),) if log else ()
         self._jaws = JawDrive(crane.grapple)
         self.time = self._reported_at = self.hardest_touch = self.hardest_knock = 0.0
         self._stroked_at, self._touched_at = -math.inf, dict[tuple[str, str], float]()
@@ -148,7 +143,14 @@ class SimulatedCrane:
         plumb = np.array([*joints, math.pi / 2 - joints[1] - joints[2], 0.0])
         self._mechanics = self._assemble(plumb, np.zeros(7), poses)
         self._mechanics.hang_still()
+        if scene.logs:
+            self._mechanics.settle()
         self._oil.start(self._mechanics)
+
+    @property
+    def held(self) -> int | None:
+        """The first log of the `bunch`."""
+        return self.bunch[0] if self.bunch else None
 
     @property
     def positions(self) -> Floats:
@@ -307,12 +309,12 @@ class SimulatedCrane:
             mechanics.fit_telescope()
         if self._steps % self._oil.survey_steps == 0:
             self._oil.survey(mechanics)
-        if mechanics.has_jaws and self._steps % _FIT_STEPS == 0 and (held := self._enclosed()) != self.held:
-            self.held = held
-            mechanics.bear(held)
+        if mechanics.has_jaws and self._steps % _FIT_STEPS == 0 and (bunch := self._enclosed()) != self.bunch:
+            self.bunch = bunch
+            mechanics.bear(bunch)
         elif self._fixed is not None and self._pump.jaws < _RELEASE_AT:
             poses = self._loose_poses() | {self._fixed: mechanics.log_pose(None)}
-            self.held = self._fixed = None
+            self.bunch, self._fixed = (), None
             self._reassemble(poses)
 
     def _note(self, touches: dict[tuple[str, str], int]) -> None:
@@ -326,21 +328,21 @@ class SimulatedCrane:
         self.touched |= self.touching
         self.contacts += bool(touches)
 
-    def _enclosed(self) -> int | None:
-        """The log whose axis passes between the jaws, while their tips are about as near as it is thick."""
+    def _enclosed(self) -> tuple[int, ...]:
+        """The logs whose axes pass between the jaws, while the tips are about as near as those are thick."""
         grapple, (origin, axes) = self._crane.grapple, self._mechanics.grapple_frame
         angle = grapple.open_angle - self._mechanics.qpos[JAWS].mean()
         gap = grapple.pivot_gap + 2 * grapple.jaw_length * math.sin(angle)
-        for index, log in enumerate(self._logs):
-            if gap < _PINCH * log.diameter:
-                pose = self._mechanics.log_pose(index)
-                centre, axis = (pose[:3] - origin) @ axes, log_axis(pose) @ axes
-                if abs(centre[0]) < abs(axis[0]) * log.length / 2:
-                    _, aside, up = centre - centre[0] / axis[0] * axis
-                    drop = self.dynamics.hanging.link_length - up
-                    if abs(aside) < grapple.pivot_gap / 2 and grapple.frame_drop < drop < grapple.lowest_drop:
-                        return index
-        return None
+        if angle > grapple.open_angle / 2:
+            return ()
+        centres, ways = self._mechanics.loose_axes()
+        centres, ways, (lengths, diameters) = (centres - origin) @ axes, ways @ axes, self._sizes
+        is_across = np.abs(centres[:, 0]) < np.abs(ways[:, 0]) * lengths / 2
+        _, aside, up = (centres - centres[:, :1] / np.where(is_across, ways[:, 0], 1.0)[:, None] * ways).T
+        drops = self.dynamics.hanging.link_length - up
+        is_inside = is_across & (np.abs(aside) < max(gap, grapple.pivot_gap) / 2 + diameters / 4)
+        is_inside &= (drops > grapple.pivot_drop) & (drops < grapple.lowest_drop)
+        return tuple(np.flatnonzero(is_inside).tolist()) if gap < _PINCH * diameters[is_inside].sum() else ()
 
     def _loose_poses(self) -> dict[int, Floats]:
         return {
@@ -359,7 +361,7 @@ class SimulatedCrane:
         )
         if mechanics.has_jaws:
             mechanics.qpos[JAWS] = self._pump.jaws * self._jaws.travel
-            mechanics.bear(self.held)
+            mechanics.bear(self.bunch)
         mechanics.place(positions, velocities, poses)
         for joint, position in self._blocked.items():
             mechanics.clamp(joint, position)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import mujoco
@@ -21,6 +21,8 @@ from tscvpsto_ros.sim.wind import Sail, drag
 from tscvpsto_ros.world.scene import Capsule, Scene
 
 _BODY = int(mujoco.mjtObj.mjOBJ_BODY)
+_MOST_SETTLING = 8.0  # s
+_FEW_LOGS, _STILL = 3, 0.02  # that cost too little to be put to sleep; and m/s or rad/s
 _OUT_OF_ROOM = [int(mujoco.mjtWarning.mjWARN_CONTACTFULL), int(mujoco.mjtWarning.mjWARN_CNSTRFULL)]
 
 # MuJoCo's own handler would leave a MUJOCO_LOG.TXT in the working folder.
@@ -53,6 +55,9 @@ class Mechanics:
         except ValueError as error:
             cause = " ".join(str(error).removeprefix("Error:").split())
             raise InputError(f"MuJoCo cannot simulate this crane, scene and logs: {cause}") from None
+        if len(loose) > _FEW_LOGS and hasattr(mujoco.mjtEnableBit, "mjENBL_SLEEP"):  # old releases lack it
+            self._model.opt.enableflags |= int(mujoco.mjtEnableBit.mjENBL_SLEEP)
+            self._model.opt.sleep_tolerance = _STILL
         self._data: Any = mujoco.MjData(self._model)
         self._still: Any = mujoco.MjData(self._model)
         self.qpos: Floats = self._data.qpos
@@ -79,7 +84,8 @@ class Mechanics:
         self._solids = [
             index for index, geom in enumerate(geoms) if geom in PARTS or geom.startswith("loose")
         ]
-        self.bear(None)
+        self._bodies = {index: self._model.body(f"loose {index}").id for index in loose}
+        self.bear(())
 
     @property
     def positions(self) -> Floats:
@@ -110,9 +116,9 @@ class Mechanics:
             found.append(Capsule(centre - way, centre + way, float(radius), self._names[index]))
         return found
 
-    def bear(self, index: int | None) -> None:
-        """Count a loose log, or none, as the crane's load. That changes what is reported, and no force."""
-        held = [geom.startswith(f"loose {index} ") for geom in self._geoms]
+    def bear(self, bunch: Sequence[int]) -> None:
+        """Count these loose logs as the crane's load. That changes what is reported, and no force."""
+        held = [geom.startswith(tuple(f"loose {index} " for index in bunch)) for geom in self._geoms]
         self._names = [
             "log" if is_held else _label(geom, self._scene)
             for geom, is_held in zip(self._geoms, held, strict=True)
@@ -121,10 +127,8 @@ class Mechanics:
             name in PARTS and not geom.startswith(("box", "capsule"))
             for name, geom in zip(self._names, self._geoms, strict=True)
         ]
-        self._burden = None if index is None else self._model.body(f"loose {index}").id
-        self._sails = self._own_sails + (
-            [] if index is None else [_sail(self._model.body(f"loose {index}").id, self._loose[index].log)]
-        )
+        self._burden = [self._bodies[index] for index in bunch]
+        self._sails = self._own_sails + [_sail(self._bodies[i], self._loose[i].log) for i in bunch]
         parts = self._moving + np.flatnonzero(held).tolist()
         shapes = self._data.geom_xpos, self._data.geom_xmat, self._model.geom_size
         self._probes = Probes(self._scan, parts, *shapes, self._data.mocap_pos) if self._scan else None
@@ -133,6 +137,22 @@ class Mechanics:
     def shift(self, index: int, way: Floats) -> None:
         """Move a loose log by `way` (3,)."""
         self.qpos[self._starts[index] : self._starts[index] + 3] += way
+
+    def settle(self) -> None:
+        """Let the loose logs fall and roll until they lie still. The crane stays as it is."""
+        own = 7 + 2 * self.has_jaws
+        positions, calm = self.qpos[:own].copy(), 0
+        for _ in range(round(_MOST_SETTLING / mjcf.STEP)):
+            self.step()
+            self.qpos[:own], self.qvel[:own] = positions, 0.0
+            if (calm := (calm + 1) * (np.abs(self.qvel).max() < _STILL)) > 20:
+                break
+        self._run(mujoco.mj_forward, self._data)
+
+    def loose_axes(self) -> tuple[Floats, Floats]:
+        """The loose logs' centres and unit axes, (n, 3) each."""
+        bodies = list(self._bodies.values())
+        return self._data.xpos[bodies], self._data.xmat[bodies, ::3]
 
     def hang_still(self) -> None:
         """Put the load where it hangs at rest."""
@@ -169,8 +189,8 @@ class Mechanics:
         mobility = np.empty_like(self._pushes)
         mujoco.mj_solveM(self._model, still, mobility, self._pushes)
         inertia, weight = np.linalg.inv(mobility[:, DRIVEN]), still.qfrc_bias[DRIVEN]
-        if self._burden is not None:  # the passive joints pass its weight on to the tip
-            jacobian, mass = np.empty((3, self._model.nv)), self._model.body_mass[self._burden]
+        if self._burden:  # the passive joints pass its weight on to the tip
+            jacobian, mass = np.empty((3, self._model.nv)), self._model.body_mass[self._burden].sum()
             mujoco.mj_jacBody(self._model, still, jacobian, None, self._model.body("tip").id)
             sinking = self._down @ jacobian[:, DRIVEN]
             inertia, weight = inertia + mass * np.outer(sinking, sinking), weight - mass * GRAVITY * sinking
@@ -199,7 +219,7 @@ class Mechanics:
             found = zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True)
             for index, ((first, second), gap) in enumerate(found):
                 if gap < 0 and own[first] and own[second]:
-                    itself |= {self._names[first], self._names[second]} != {"grapple", "log"}
+                    itself |= not {self._names[first], self._names[second]} <= {"grapple", "log"}
                 elif gap < 0 and (own[first] or own[second]):
                     part, other = (first, second) if own[first] else (second, first)
                     pairs[self._names[part], self._names[other]] = index
@@ -233,7 +253,7 @@ class Mechanics:
         for done in range(rounds + 1):
             still.qpos[4:6] = plumb + self._rest
             mujoco.mj_kinematics(model, still)
-            if done == rounds or (self._is_plumb and self._burden is None):
+            if done == rounds or (self._is_plumb and not self._burden):
                 break
             mujoco.mj_comPos(model, still)
             for turn, body in enumerate(model.jnt_bodyid[4:6]):
@@ -249,14 +269,12 @@ class Mechanics:
     def _hanging_centre(self, body: int) -> Floats:
         """The resting twin's centre of mass (3,) of `body` and all below it."""
         still, centre = self._still, self._still.subtree_com[body]
-        if self._burden is None:
+        if not self._burden:
             return np.asarray(centre)
         (origin, axes), frame = self.grapple_frame, self._grapple.id
-        wood = still.xpos[frame] + still.xmat[frame].reshape(3, 3) @ (
-            (self._data.xipos[self._burden] - origin) @ axes
-        )
-        weights = self._model.body_subtreemass[body], self._model.body_mass[self._burden]
-        return np.asarray(np.average([centre, wood], axis=0, weights=weights))
+        wood = (self._data.xipos[self._burden] - origin) @ axes @ still.xmat[frame].reshape(3, 3).T
+        weights = self._model.body_subtreemass[body], *self._model.body_mass[self._burden]
+        return np.asarray(np.average([centre, *(still.xpos[frame] + wood)], axis=0, weights=weights))
 
     def _run(self, stage: Callable[[Any, Any], None], data: Any) -> None:
         try:

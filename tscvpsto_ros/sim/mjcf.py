@@ -34,10 +34,19 @@ _POINT_RADIUS = 1e-3
 _ALONG_X = {"zaxis": (1, 0, 0)}
 # With nothing to grip, the grapple is the capsule around its closed jaws. Those give way, so it feels a
 # touch without pushing back, and a shorter core inside it does the pushing.
-_FEELER = {"priority": 2, "condim": 1, "solimp": (1e-4, 1e-4, 1e-3), "solref": (1.0, 1.0)}
+_FEELER = {"priority": 3, "condim": 1, "solimp": (1e-4, 1e-4, 1e-3), "solref": (1.0, 1.0)}
 
-# Steel on bark, between the 0.62 at rest and the 0.48 in sliding of Sideris and others.
-_STEEL = {"priority": 2, "friction": (0.55, 0.0, 0.0), "solimp": (0.9, 0.99, 1e-3), "solref": (2 * STEP, 1)}
+_FRICTION = 0.55  # on bark, between the 0.62 at rest and the 0.48 in sliding of Sideris and others
+# Rolling friction, in metres, stands for knots. The contact is soft at first, or it would chatter.
+_BARK = {"condim": 6, "friction": (_FRICTION, 0.01, 0.01), "priority": 1, "solimp": (0.0, 0.999, 1e-3)}
+# A log beds itself into what it lies on. Both rolling frictions and this one are assumed.
+_BEDDED = _BARK | {"friction": (1.0, 0.05, 0.05), "priority": 2}
+_STEEL = {
+    "priority": 3,
+    "friction": (_FRICTION, 0.0, 0.0),
+    "solimp": (0.9, 0.99, 1e-3),
+    "solref": (2 * STEP, 1),
+}
 _JAW_MASS = 0.1  # kg. The grapple's whole mass is in its frame, as the crane file gives it
 
 _NO_ARMATURE = np.zeros(5)
@@ -85,6 +94,8 @@ def build(
     _add(defaults, "joint", solreflimit=(2 * STEP, 1), solimpfriction=(0.99, 0.99, 1e-3))
     world = _add(root, "worldbody")
     _add_scene(world, scene)
+    for geom in world.iter("geom") if loose else ():
+        geom.attrib |= _texts(_BEDDED)
     grapple = _add_hanging(_add_links(world, crane, dynamics), crane, dynamics)
     _add_grapple(grapple, crane, dynamics.hanging.link_length, carried, has_jaws=bool(loose) and not carried)
     joints = list(world.iter("joint"))
@@ -100,10 +111,14 @@ def build(
 
 
 def _add(parent: Element, tag: str, **attributes: object) -> Element:
+    return SubElement(parent, tag, _texts(attributes))
+
+
+def _texts(attributes: Mapping[str, object]) -> dict[str, str]:
     def text(value: object) -> str:
         return value if isinstance(value, str) else " ".join(f"{v:.12g}" for v in np.ravel(np.array(value)))
 
-    return SubElement(parent, tag, {key: text(value) for key, value in attributes.items()})
+    return {key: text(value) for key, value in attributes.items()}
 
 
 def _add_scene(world: Element, scene: Scene) -> None:
@@ -246,13 +261,11 @@ def _add_stem(world: Element, index: int, stem: Stem) -> None:
     _add_rod(
         body, log.mass, (-taper * log.length**2 / (6 * log.diameter), 0, 0), log.length, log.diameter / 2
     )
-    # Rolling friction stands for bark and knots. The contact is soft at first, or it would chatter.
-    bark = {"condim": 6, "friction": (1.0, 0.05, 0.05), "priority": 1, "solimp": (0.0, 0.999, 1e-3)}
     ends = np.linspace(-0.5, 0.5, 4 if taper else 2) * log.length
     for piece, (a, b) in enumerate(itertools.pairwise(ends)):
         radius = (log.diameter - taper * (a + b) / 2) / 2
         solid = {"contype": _LOOSE, "conaffinity": _SCENE | _LOOSE | _BEARING}
-        _add_capsule(body, f"loose {index} {piece}", (a, 0, 0), (b, 0, 0), radius, **bark, **solid)
+        _add_capsule(body, f"loose {index} {piece}", (a, 0, 0), (b, 0, 0), radius, **_BARK, **solid)
     # Two capsules side by side meet in one point, on which a pile would rock itself apart.
     for along in (-0.4 * log.length, 0.4 * log.length) if not taper else ():
-        _add(body, "geom", pos=(along, 0, 0), size=log.diameter / 2, contype=_BEARING, **bark)
+        _add(body, "geom", pos=(along, 0, 0), size=log.diameter / 2, contype=_BEARING, **_BARK)

@@ -14,7 +14,7 @@ from scipy.spatial import ConvexHull
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.files.output import replace_file
-from tscvpsto_ros.world.scene import Box, Scene
+from tscvpsto_ros.world.scene import Scene, box_corners
 
 _MAX_DOTS = 30_000
 
@@ -30,13 +30,6 @@ def save_figure(figure: Figure, path: str | Path, dpi: int) -> None:
     """Replace `path` whole, in the format that its name ends with."""
     with replace_file(path) as draft:
         figure.savefig(draft, dpi=dpi)
-
-
-def box_corners(box: Box) -> Floats:
-    """Shape (8, 3) in the base frame, with z changing fastest."""
-    local = (np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1) * box.half_size
-    level = (local[:, 0] + 1j * local[:, 1]) * np.exp(1j * box.yaw)
-    return np.asarray(box.center + np.column_stack([level.real, level.imag, local[:, 2]]))
 
 
 def thinned(points: Floats, most: int) -> Floats:

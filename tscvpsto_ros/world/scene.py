@@ -6,11 +6,14 @@ import os
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from tscvpsto_ros.arrays import Floats, Point
+from tscvpsto_ros.crane.body import MAX_LOG_DIAMETER, MAX_LOG_LENGTH, MAX_LOG_MASS, Log
 from tscvpsto_ros.crane.hang import unit_vector
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.files.document import Section, load_document
@@ -20,12 +23,13 @@ from tscvpsto_ros.world.octomap import is_octomap_file, read_octomap
 from tscvpsto_ros.world.transform import Transform
 from tscvpsto_ros.world.voxel_map import VoxelMap
 
-MAX_SHAPES = 10_000
+MAX_SHAPES, MAX_LOOSE_LOGS = 10_000, 200
+MAX_TAPER = 0.03
 MAX_SCENE_POINTS = 100_000_000
 # In metres from the base, along any axis. No crane reaches the first; past the second lie map coordinates.
 _OUT_OF_REACH = 30.0
 _MAX_CLOUD_DISTANCE = 10_000.0
-_KEYS = ("name", "gravity", "ground_z", "boxes", "capsules", "clouds", "octomap")
+_KEYS = ("name", "gravity", "ground_z", "boxes", "capsules", "clouds", "octomap", "areas", "logs")
 _DOCUMENTS = (".yaml", ".yml", ".json")
 
 
@@ -49,6 +53,15 @@ class Capsule:
     name: str = ""
 
 
+class LooseLog(NamedTuple):
+    """A log that lies level and along `yaw`, with its centre at `position` in the base frame."""
+
+    log: Log
+    position: ArrayLike
+    yaw: float
+    taper: float = 0.0  # m of diameter for each metre
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     """What is not listed is free. `points` has shape (n, 3) and holds the clouds and the OctoMap's cells."""
@@ -59,6 +72,27 @@ class Scene:
     points: Floats = field(default_factory=lambda: np.empty((0, 3)))
     gravity: Point | None = None  # which way is down, as a unit vector; None where the file does not say
     octomap: VoxelMap | None = None  # its unknown space is blocked
+    areas: tuple[Box, ...] = ()  # named places, which are no obstacles
+    logs: tuple[LooseLog, ...] = ()  # for the simulator alone
+
+    def with_areas_filled(self) -> "Scene":
+        """With a box in each area, as wood may lie anywhere in it."""
+        return replace(self, boxes=(*self.boxes, *self.areas))
+
+    def area(self, name: str) -> Box:
+        """Raises `InputError` if it has none of that name."""
+        for area in self.areas:
+            if area.name == name:
+                return area
+        known = ", ".join(area.name for area in self.areas) or "none"
+        raise InputError(f"the scene has no area '{name}'; its areas are: {known}")
+
+
+def box_corners(box: Box) -> Floats:
+    """Shape (8, 3) in the base frame, with z changing fastest."""
+    local = (np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1) * box.half_size
+    level = (local[:, 0] + 1j * local[:, 1]) * np.exp(1j * box.yaw)
+    return np.asarray(box.center + np.column_stack([level.real, level.imag, local[:, 2]]))
 
 
 def load_scene(path: str | Path) -> Scene:
@@ -68,10 +102,11 @@ def load_scene(path: str | Path) -> Scene:
     if is_octomap_file(path):
         return _with_octomap(Scene(), read_octomap(path), path)
     document = _read_document(path)
-    entries = {key: document.sections(key) for key in ("boxes", "capsules", "clouds")}
+    entries = {key: document.sections(key) for key in ("boxes", "capsules", "clouds", "areas", "logs")}
     for key, listed in entries.items():
-        if len(listed) > MAX_SHAPES:
-            document.fail(key, f"{len(listed)} entries are past the limit of {MAX_SHAPES}")
+        if len(listed) > (most := MAX_LOOSE_LOGS if key == "logs" else MAX_SHAPES):
+            document.fail(key, f"{len(listed)} entries are past the limit of {most}")
+    areas, logs = _read_areas(entries["areas"]), tuple(map(_read_log, entries["logs"]))
     boxes = tuple(_read_box(entry) for entry in entries["boxes"])
     capsules = tuple(_read_capsule(entry) for entry in entries["capsules"])
     clouds: list[Floats] = [np.empty((0, 3))]
@@ -80,9 +115,8 @@ def load_scene(path: str | Path) -> Scene:
         if sum(map(len, clouds)) > MAX_SCENE_POINTS:
             document.fail("clouds", f"together they are past the limit of {MAX_SCENE_POINTS:,} points")
     ground_z = document.number("ground_z") if "ground_z" in document else None
-    scene = Scene(
-        ground_z, boxes, capsules, _noting_reach(np.concatenate(clouds), path), _read_gravity(document)
-    )
+    points = _noting_reach(np.concatenate(clouds), path)
+    scene = Scene(ground_z, boxes, capsules, points, _read_gravity(document), areas=areas, logs=logs)
     if "octomap" not in document:
         return scene
     return _with_octomap(scene, _read_octomap(document.section("octomap")), document.where("octomap"))
@@ -131,6 +165,29 @@ def _read_box(entry: Section) -> Box:
     return Box(
         entry.numbers("center", 3), entry.numbers("half_size", 3, above=0.0), yaw, entry.text("name", "")
     )
+
+
+def _read_areas(entries: list[Section]) -> tuple[Box, ...]:
+    areas: dict[str, Box] = {}
+    for entry in entries:
+        area = _read_box(entry)
+        if not area.name or area.name in areas:
+            entry.fail("name", "each area needs a name of its own")
+        areas[area.name] = area
+    return tuple(areas.values())
+
+
+def _read_log(entry: Section) -> LooseLog:
+    yaw = _read_yaw(entry.allow("center", "yaw", "length", "diameter", "taper", "mass"))
+    figures = {key: entry.number(key, above=0.0) for key in ("length", "diameter")}
+    figures |= {key: entry.number(key, 0.0, least=0.0) for key in ("mass", "taper")}
+    most_taper = min(MAX_TAPER, figures["diameter"] / figures["length"])
+    limits = MAX_LOG_LENGTH, MAX_LOG_DIAMETER, MAX_LOG_MASS, most_taper
+    for (key, value), most, unit in zip(figures.items(), limits, ("m", "m", "kg", "m a metre"), strict=True):
+        if value > most:
+            entry.fail(key, f"must be at most {most:g} {unit}, got {value:g}")
+    taper = figures.pop("taper")
+    return LooseLog(Log(**figures), entry.numbers("center", 3), yaw, taper)
 
 
 def _read_capsule(entry: Section) -> Capsule:
