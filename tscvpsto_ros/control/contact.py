@@ -7,6 +7,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.kinematics import Geometry, tip_pose
 
 _LIFTED = 0.35  # m, after which even the low end of a leaning log is in the air
+_SNAGGING = 1.5  # m, within which a crooked log may still touch
 _PAST = 0.05  # m beyond what it has slid along
 
 
@@ -25,17 +26,22 @@ class ContactState:
         self._place = (0.0, 0.0, 0.0)  # of the tip, where the load last may have touched
         self._way = _LIFTED  # m from there, after which it is free
 
-    def enter(self, contact: Contact, positions: Floats) -> None:
+    def enter(self, contact: Contact, positions: Floats, thickness: float = 0.0) -> None:
+        """A bunch is free of its pile only once it has risen by its own `thickness` in metres."""
         self.now, self._place = contact, tuple(tip_pose(self._geometry, positions)[:3])
-        self._way = _LIFTED
+        self._way = max(_LIFTED, thickness)
+
+    def is_near(self, positions: Floats) -> bool:
+        return self._gone(positions) < _SNAGGING
 
     def extend(self, positions: Floats) -> None:
         """The load still slides along something."""
-        tip = tuple(tip_pose(self._geometry, positions)[:3])
-        self._way = max(self._way, math.dist(tip, self._place) + _PAST)
+        self._way = max(self._way, self._gone(positions) + _PAST)
 
     def follow(self, positions: Floats) -> None:
         """A load that has been carried far enough from its rest is free."""
-        is_leaving = self.now in (Contact.RESTING, Contact.LIFTING)
-        if is_leaving and math.dist(tip_pose(self._geometry, positions)[:3], self._place) > self._way:
+        if self.now in (Contact.RESTING, Contact.LIFTING) and self._gone(positions) > self._way:
             self.now = Contact.FREE
+
+    def _gone(self, positions: Floats) -> float:
+        return math.dist(tip_pose(self._geometry, positions)[:3], self._place)

@@ -151,7 +151,7 @@ class Tracker:
         """What the grapple is said to carry from now on."""
         if log != self.estimator.log:
             self._steering.set_log(log)
-            self.weighing.set_log(log)
+            self.weighing.restate(log)
 
     def set_jaws(self, jaws: JawState) -> None:
         """How a bridge has driven them."""
@@ -294,7 +294,8 @@ class Tracker:
         is_unknown = self._steering.is_in_obstacle if self._move else not self._has_map
         contact = Contact.RESTING if is_unknown else self._supervisor.contact.now
         # Jaws that dig in or push off can lift the crane, and a load that touches swings as it is pushed.
-        is_pushed = are_jaws_moving and (not self._move or self._move.is_gripping)
+        is_down = not self._move or self._move.is_gripping or contact is Contact.LIFTING
+        is_pushed = are_jaws_moving and is_down
         has_come_free = contact is Contact.FREE and not estimator.hangs_free
         if is_driven != estimator.plant.is_driven or is_pushed or has_come_free:
             monitor.forget()

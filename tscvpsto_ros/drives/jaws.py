@@ -43,11 +43,8 @@ class Jaws:
 
     def start(self, close: bool, crane_rests: bool) -> None:
         self.state = JawState.CLOSING if close else JawState.OPENING
-        self._oil, self.holds_motion, self.halted_by = (
-            float(self._volumes[0 if close else 1]),
-            crane_rests,
-            "",
-        )
+        self._oil = float(self._volumes[0 if close else 1])
+        self.holds_motion, self.halted_by = crane_rests, ""
         self.may_hold |= close
 
     def deliver(self, volume: float) -> None:

@@ -93,8 +93,9 @@ class Estimator:
 
     @property
     def is_telling(self) -> np.ndarray:
-        """(7,) the sensors that can be held against the model: not the swing, while the load may touch."""
-        return np.asarray(~self.ignored & ((np.arange(7) < 5) | self.hangs_free))
+        """(7,) the sensors that can be held against the model: not those that a touch can turn."""
+        is_wedged = self.has_grabbed and self.contact in (Contact.RESTING, Contact.LIFTING)
+        return np.asarray(~self.ignored & ((np.arange(7) < 5 - is_wedged) | self.hangs_free))
 
     @property
     def knows_hang(self) -> bool:
@@ -112,12 +113,8 @@ class Estimator:
 
         Motion shows only ratios of masses. So this counts in those of the grapple, as its file has it.
         """
-        mean, stated, prior = (
-            self.belief.mean,
-            self.log.mass if self.log else 0.0,
-            float(self._wood.deviation),
-        )
-        doubt = float(self.belief.doubts[at.WOOD])
+        mean, stated = self.belief.mean, self.log.mass if self.log else 0.0
+        prior, doubt = float(self._wood.deviation), float(self.belief.doubts[at.WOOD])
         measured = 1.0 if self._has_shifted or not prior else 1.0 - (doubt / prior) ** 2
         if self._is_unlifted or measured < _LEAST_MEASURED:
             return float(stated), math.inf
@@ -158,12 +155,15 @@ class Estimator:
         self._is_moving, self.contact = is_moving, contact
         self._set_noise()
 
+    def set_size(self, log: Log | None) -> None:
+        self.log, self.plant = log, self.plant._replace(model=model_of(self._crane, log))
+
     def set_log(self, log: Log | None, jaws: JawState = JawState.UNKNOWN) -> None:
         """Weigh the load afresh. A log is taken to be gripped at its middle, until it shows otherwise."""
         mean, before, was = self.belief.mean, self._hanging_mass, self.log
         held = holding_forces(self.plant.model, mean)
         self._jaws, self._is_unlifted, self._has_shifted = jaws, not self.hangs_free, False
-        self.log, self.plant = log, self.plant._replace(model=model_of(self._crane, log))
+        self.set_size(log)
         for figure in (*assumed.LOG, self._wood):
             self.belief.reset(figure)
         self.belief.reset(Figure(at.OFFSET, 1, 0.0, assumed.GRIP * self._log_share * self.swing_sensors))
@@ -220,12 +220,9 @@ class Estimator:
             return
         if down is not None:
             mean, before = self.belief.mean, self.plant.model.pendulum.balance._replace(down=self.hang.down)
-            if (
-                not self.swing_sensors
-            ):  # news of the slope must not set a load swinging that no sensor can correct
-                new, old = (
-                    rest_angles(each, mean[0], mean[4]) for each in (before._replace(down=down), before)
-                )
+            if not self.swing_sensors:  # news of the slope must not start a swing that no sensor can correct
+                balances = before._replace(down=down), before
+                new, old = (rest_angles(each, mean[0], mean[4]) for each in balances)
                 mean[at.ALPHA : at.VELOCITY] += np.subtract(new, old)
             if math.dist(down, before.down) > _NEW_TILT:  # the offset has been standing in for a part of it
                 self.belief.loosen(at.OFFSET, np.array([assumed.GRIP * self._log_share * self.swing_sensors]))
@@ -410,10 +407,8 @@ class Estimator:
             np.zeros(at.SIZE), *np.outer([math.inf, -math.inf, math.inf, 1.0, 1.0], np.ones(at.SIZE))
         )
         for figure in (*self.figures.values(), *self._site_figures):
-            noise.wander[figure.rows], noise.most_variance[figure.rows] = (
-                figure.wander**2,
-                figure.deviation**2,
-            )
+            noise.wander[figure.rows] = figure.wander**2
+            noise.most_variance[figure.rows] = figure.deviation**2
             noise.least[figure.rows], noise.most[figure.rows] = figure.least, figure.most
         noise.most[at.OFFSET] = self._log_share * self.log.length / 2 if self.log else 0.0
         noise.least[at.OFFSET] = -noise.most[at.OFFSET]

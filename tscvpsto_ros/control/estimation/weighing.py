@@ -55,8 +55,14 @@ class Weighing:
         cause = f"the jaws hold about {self.weight.mass:.0f} kg, but no log is stated; publish it on payload"
         return CraneError(ErrorCode.INVALID_PAYLOAD, cause)
 
-    def set_log(self, log: Log | None) -> None:
-        """Weigh the load afresh."""
+    def restate(self, log: Log | None) -> None:
+        """Another size with the same mass is a better look at what closed jaws hold, and no new load."""
+        if log and (was := self._estimator.log) and log.mass == was.mass and self.jaws is JawState.CLOSED:
+            self._estimator.set_size(log)
+        else:
+            self._weigh_afresh(log)
+
+    def _weigh_afresh(self, log: Log | None) -> None:
         self._estimator.set_log(log, self.jaws)
         self._scale.renew(self.jaws is not JawState.OPEN)
         self.weight, self.is_lost, self._finding = Weight(), False, Holding.UNKNOWN
@@ -68,7 +74,7 @@ class Weighing:
                 self._estimator.tare()
                 self._scale.tare()
             if jaws in (JawState.OPEN, JawState.CLOSING):
-                self.set_log(self._estimator.log)
+                self._weigh_afresh(self._estimator.log)
 
     def measure(self, efforts: Floats, closure: float) -> None:
         """The newest efforts (5,), and the jaws' sensor from 0 for open to 1. Each may be NaN."""

@@ -25,9 +25,7 @@ _LONGEST_CRAWL = 8.0  # s
 _PLAY = np.radians([0.3, 0.0, 0.0, 0.0, 2.0])  # of the gears in the joints that no weight holds to one side
 _LEAST_DRIFT = 0.004  # m/s at the tip: less may be a leak
 _MIRRORED = 0.3  # of the least error, for a reading that counts backwards: its error only grows
-_CAUTION = (
-    8.0  # score by which a false sensor must beat false hoses, as the model would go on driving the joint
-)
+_CAUTION = 8.0  # score by which a false sensor must beat false hoses, as the model would drive on
 _LEAST_PUSH, _LEAST_BLOW = 0.3, 0.4  # of the load's weight, and m/s of its speed; less may be wind
 _REVERSED = -1.3  # of a flow; -1 is none
 _TIE = 0.2
@@ -176,8 +174,7 @@ def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarra
     is_large[:, : cause.FLOW] &= np.tile(estimator.is_telling, 3)
     is_large[:, : cause.JUMP] &= np.abs(fits.sizes[:, : cause.JUMP]) * levers > _LEAST_DRIFT
     if estimator.hangs_free:  # else contact is meant
-        is_large[:, cause.PUSH : cause.BLOW] = (
-            least[:, cause.PUSH : cause.BLOW] > _LEAST_PUSH * GRAVITY * mass
-        )
+        pushes = slice(cause.PUSH, cause.BLOW)
+        is_large[:, pushes] = least[:, pushes] > _LEAST_PUSH * GRAVITY * mass
         is_large[:, cause.BLOW :] = least[:, cause.BLOW :] * STEP > _LEAST_BLOW * mass
     return is_large

@@ -33,6 +33,7 @@ from tscvpsto_ros.control.faults.stillness import Standing, Stillness
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
 from tscvpsto_ros.control.faults.wiring import Wiring
 from tscvpsto_ros.crane.dynamics import GRAVITY, SENSORS
+from tscvpsto_ros.crane.kinematics import ROTATOR
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.model import state as at
 
@@ -64,6 +65,7 @@ class Monitor:
         self._estimator, self.findings = estimator, no_findings()
         self.event: Event | None = None
         self._other_fault: CraneError | None = None
+        self.may_snag = False  # whether grabbed wood may still touch what it lay in
         self.innovations, self.test_ratios, self._misfits = np.zeros((3, 7))
         self._stuck_at: dict[int, float] = {}
         self._reviews: list[tuple[float, Standing]] = []  # of a reading that stands still, each with its time
@@ -164,24 +166,14 @@ class Monitor:
         estimator, update = self._estimator, self._estimator.update
         is_heard = update.sensed.diagonal() != 0
         ratios = update.innovations / np.sqrt(update.variances)
-        self.innovations[is_heard], self.test_ratios[is_heard] = (
-            update.innovations[is_heard],
-            ratios[is_heard],
-        )
+        self.innovations[is_heard] = update.innovations[is_heard]
+        self.test_ratios[is_heard] = ratios[is_heard]
         if estimator.plant.is_driven and estimator.index is not None:
             x, squares = estimator.belief.mean, ratios**2
-            self._misfits += (
-                (np.minimum(squares, assumed.GATE**2) - self._misfits) * is_heard * STEP / _MISFIT_TIME
-            )
-            follow(
-                self._known,
-                estimator.plant.valves,
-                estimator.noise,
-                x,
-                measured,
-                update,
-                self._best_onset,
-            )
+            change = np.minimum(squares, assumed.GATE**2) - self._misfits
+            self._misfits += change * is_heard * STEP / _MISFIT_TIME
+            valves = estimator.plant.valves
+            follow(self._known, valves, estimator.noise, x, measured, update, self._best_onset)
             self._still.follow(measured)
             self._wiring.follow()
             self._emptiness.follow()
@@ -223,7 +215,7 @@ class Monitor:
     def give_up(self) -> None:
         """A doubt that rest does not clear is a fault, if more than the sensor's coarseness is behind it."""
         known, fits = self._known, fits_of(self._known)
-        needed = [LIKELY] * 4 + [SURE]  # at rest a log still turns the rotator to and fro in its play
+        needed = [LIKELY] * 4 + [math.inf if self.may_snag else SURE]  # a log turns the rotator in its play
         is_likely = (fits.certainties[:, :5] > needed) & (fits.scores == fits.scores.max(axis=0))[:, :5]
         drifts = (np.abs(fits.sizes * known.extents)[:, :5] * is_likely).max(axis=0)
         plays = 2 * self._estimator.belief.mean[at.PLAY : at.PLAY + 2].clip(0.0)
@@ -283,7 +275,8 @@ class Monitor:
             shadow.score = shadow.own_score = 0.0
 
     def _name(self, column: int, age: float, size: float) -> None:
-        if column >= cause.PUSH:
+        # Wood that snags as it is drawn out turns and tilts the grapple, far more often than a sensor fails.
+        if column >= cause.PUSH or (self.may_snag and min(cause.joints_of(column)) >= ROTATOR):
             self._collide(age)
             return
         joints = cause.joints_of(column)

@@ -36,6 +36,7 @@ ARRIVED = Unrest(0.045, 0.045, 0.16, math.radians(1.8), math.radians(1.8))
 _FIRST_AIM = Unrest(0.035, 0.025, 0.1, math.radians(1.5), math.pi)
 _LAST_AIM = Unrest(0.04, 0.035, 0.1, math.radians(1.6), math.pi)
 _RELAXING_TIME = 3.0  # s from the one to the other
+UNSETTLED = "not settled in time"
 CALM_TIME = 0.15  # s for which rest must hold
 
 _LEAN = math.radians(1.6)  # more, for a grapple that may rest on something, which no damping can undo
@@ -82,7 +83,7 @@ def unsettled(unrest: Unrest, state: State, gust: float) -> CraneError:
         cause += (
             f"; wind or a contact pushes it aside by {math.degrees(push):.1f}°, or a sensor's zero is off"
         )
-    return CraneError(ErrorCode.TRACKING_FAILED, f"not settled in time: {cause}")
+    return CraneError(ErrorCode.TRACKING_FAILED, f"{UNSETTLED}: {cause}")
 
 
 def aim_of(move: Move) -> Unrest:

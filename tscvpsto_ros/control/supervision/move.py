@@ -25,6 +25,7 @@ from tscvpsto_ros.planning.trajectory import Trajectory
 # All in seconds.
 _STALL_TIME = 6.0  # in which progress must gain a little
 _BLOCKED_TIME = 1.5  # to wait for a blocked path to clear
+_LANDED_TIME = 4.0  # to wait for the rest of a load that nothing steers any more
 _LITTLE_PROGRESS = 0.15
 _HELD_UP, _SLOW_TO_SETTLE = 1.0, 6.0  # after which a plan may have its way with the end stops
 
@@ -139,7 +140,7 @@ class Move:
             self.reference.step, np.tile(positions, (2, 1)), np.zeros((2, 5)), np.ones(2, bool)
         )
         self._follow(stay, stay.duration)
-        self.share = 1.0
+        self.share, self.damping_time = 1.0, min(self.damping_time, _LANDED_TIME)
 
     def stall(self) -> CraneError | None:
         """Why the move is getting no further, once that is clear."""

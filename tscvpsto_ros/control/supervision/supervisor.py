@@ -120,7 +120,9 @@ class Supervisor:
         if is_first:
             self.has_landed = False
             may_rest = move.may_touch or self._steering.is_load_near(state)
-            contact.enter(Contact.LIFTING if may_rest else Contact.FREE, state.positions)
+            thickness = log.diameter if (log := self._steering.log) else 0.0
+            contact.enter(Contact.LIFTING if may_rest else Contact.FREE, state.positions, thickness)
+        self._monitor.may_snag = self._estimator.has_grabbed and contact.is_near(state.positions)
         if move.is_on_approach and contact.now is not Contact.RESTING:
             contact.enter(Contact.DESCENDING, state.positions)
 
