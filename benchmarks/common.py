@@ -13,6 +13,7 @@ import exact
 import faulty
 import loading_yard
 import measured_steps
+import pile_yard
 import rigid
 from exact import Inspector
 from true_swing import true_swing
@@ -27,6 +28,7 @@ __all__ = [
     "machine",
     "markdown",
     "measured_steps",
+    "pile_yard",
     "rigid",
     "true_swing",
 ]

@@ -14,8 +14,8 @@ from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.demo.loading_cycle import CONTACT_DISTANCE, LogPose
 from tscvpsto_ros.demo.stacking import pyramid, thickest_that_fits
 from tscvpsto_ros.errors import CraneError, InputError
-from tscvpsto_ros.nodes.crane_sim.sim_map import parked_posture
-from tscvpsto_ros.nodes.goal_tool.lying_logs import RELEASE_HEIGHT, axis_gap, ends_of
+from tscvpsto_ros.loading.lying_logs import RELEASE_HEIGHT, axis_gap, ends_of
+from tscvpsto_ros.planning.parking import parked_posture
 from tscvpsto_ros.planning.planner import Planner
 from tscvpsto_ros.world.field import DistanceField, segment_distance
 from tscvpsto_ros.world.rasterize import scene_field

@@ -18,7 +18,7 @@ _STEADY_TIME = 0.25  # s for which they must have been that near
 def fetch(mover: Mover, aim: Aim, locate: Callable[[], Job]) -> Outcome:
     """Returns the last move's outcome. The jaws are then open, or have begun to close."""
     for _ in range(_TRIES):
-        source, watch = aim.place, _Watch(mover, aim, locate)
+        source, watch = aim.place, JawWatch(mover, aim, locate)
         outcome = mover.make(aim, watch)
         if not (has_landed := mover.has_landed(outcome)):
             require(outcome)
@@ -49,7 +49,7 @@ def put_back(mover: Mover, job: Job) -> None:
     mover.stroke(job.log, None)
 
 
-class _Watch:
+class JawWatch:
     """Works the jaws as soon as they are around the log, while the move is still coming to rest.
 
     Jaws of unknown state open only there, as they may hold something that is too light to feel.

@@ -52,11 +52,15 @@ class Aim:
         return Goal(self.target + np.append(self.press * self.down, 0.0), approach, self.retreat)
 
 
-def aim_at(crane: Crane, joints: Floats, hang: Hang, place: Floats, log: Log, is_held: bool) -> Aim:
-    """A log lies the same either way round, so this takes the heading that turns the rotator less."""
+def nearer_heading(crane: Crane, joints: Floats, place: Floats) -> Floats:
+    """A log lies the same either way round, so `place` (4,) gets the yaw that turns the rotator less."""
     x, y, _, yaw = tip_pose(crane.geometry, joints)
     unturned = yaw + math.atan2(place[1], place[0]) - math.atan2(y, x)
-    place = np.append(place[:3], unturned + math.remainder(place[3] - unturned, math.pi))
+    return np.append(place[:3], unturned + math.remainder(place[3] - unturned, math.pi))
+
+
+def aim_at(crane: Crane, joints: Floats, hang: Hang, place: Floats, log: Log, is_held: bool) -> Aim:
+    place = nearer_heading(crane, joints, place)
     drop = crane.body.log_drop if is_held else crane.grapple.gripping_drop(log.diameter)
     distance = contact_distance(crane, log)
     return Aim(place, np.array(hang.down), drop, distance, distance, distance)

@@ -20,7 +20,7 @@ _MOVED = 0.1  # m by which a place may have shifted since the move to it began
 
 class Mover:
     def __init__(self, crane: Crane, rig: Rig, check: Check) -> None:
-        self.crane, self.rig, self._check = crane, rig, check
+        self.crane, self.rig, self.check = crane, rig, check
         self._stroke: bool | None = None  # whether one that has not been waited for closes
 
     @property
@@ -59,7 +59,7 @@ class Mover:
         """How the move has ended. `watch` is called all along, and may change `aim` and raise `Redirect`."""
 
         def check() -> None:
-            self._check()
+            self.check()
             watch()
 
         blocked = 0
@@ -70,12 +70,23 @@ class Mover:
                     return outcome
             aim.retreat = 0.0
 
+    def wait(self, duration: float, is_done: Callable[[], bool] = lambda: False) -> None:
+        """For up to `duration` seconds."""
+        deadline = self.rig.now() + duration
+        while not is_done() and self.rig.now() < deadline:
+            self.check()
+            self.rig.pause()
+
     def begin_stroke(self, log: Log | None) -> None:
         """Start to close the jaws on `log`, or to open them for None."""
         if self._stroke is not bool(log):
             self._stroke = bool(log)
             self.rig.move_jaws(close=bool(log))
             self.rig.set_log(log)
+
+    def forget_stroke(self) -> None:
+        """For one that the end of a move has cut short."""
+        self._stroke = None
 
     def stroke(self, before: Log | None, after: Log | None, then: Aim | None = None) -> None:
         """A stroke, or the rest of one, from holding `before`. Meanwhile it plans the move that follows."""
@@ -84,9 +95,9 @@ class Mover:
             if then is not None:
                 # Only the real goal's refusal counts, as the map may change with the jaws.
                 trial = dataclasses.replace(then)
-                if not _ask(self.rig.preview, trial, self._check).code:
+                if not _ask(self.rig.preview, trial, self.check).code:
                     vars(then).update(vars(trial))
-            self.rig.await_jaws(self._check)
+            self.rig.await_jaws(self.check)
         except BaseException:
             self.rig.stop_jaws()
             self.rig.set_log(before or after)

@@ -56,6 +56,9 @@ class Rig(Protocol):
     def now(self) -> float:
         """In seconds."""
 
+    def pause(self) -> None:
+        """Let a moment pass."""
+
     def joints(self) -> Floats:
         """(5,)"""
 

@@ -9,7 +9,7 @@ from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError
-from tscvpsto_ros.loading.goals import aim_at
+from tscvpsto_ros.loading.goals import Aim, aim_at
 from tscvpsto_ros.loading.rig import Check, Job
 from tscvpsto_ros.planning.problem import problem_at
 from tscvpsto_ros.planning.request import check_approach
@@ -41,27 +41,27 @@ def vet(
                 np.linalg.norm(sources[gone] - place[:3], axis=1) < (lengths[gone] + job.log.length) / 2
             ).any()
             try:
-                _vet_place(
+                is_held = name == "destination"
+                aim = aim_at(crane, joints, hang, place, job.log, is_held)
+                vet_aim(
                     crane,
                     empty_field() if is_stale else field,
                     joints,
                     hang,
-                    place,
-                    job.log,
-                    name == "destination",
+                    aim,
+                    job.log if is_held else None,
                 )
             except CraneError as error:
                 raise CraneError(error.code, f"log {index + 1}, its {name}: {error}") from None
 
 
-def _vet_place(
-    crane: Crane, field: DistanceField, joints: Floats, hang: Hang, place: Floats, log: Log, is_held: bool
+def vet_aim(
+    crane: Crane, field: DistanceField, joints: Floats, hang: Hang, aim: Aim, log: Log | None
 ) -> None:
-    aim = aim_at(crane, joints, hang, place, log, is_held)
-    problem = problem_at(
-        crane.with_open_jaws(), field, log if is_held else None, 0.0, joints, True, Hang(hang.down)
-    )
+    """The same for one place, with `log` in the jaws."""
+    problem = problem_at(crane.with_open_jaws(), field, log, 0.0, joints, True, Hang(hang.down))
+    goal = aim.goal
     try:
-        check_approach(problem, aim.target, aim.approach)
+        check_approach(problem, goal.target, goal.approach)
     except CraneError:
-        check_approach(problem, aim.target + (0.0, 0.0, 0.0, math.pi), aim.approach)
+        check_approach(problem, goal.target + (0.0, 0.0, 0.0, math.pi), goal.approach)

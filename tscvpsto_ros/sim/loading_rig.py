@@ -18,7 +18,7 @@ from tscvpsto_ros.world.field import DistanceField
 
 
 class LockstepRig:
-    """Planning takes no simulated time, and always starts from rest.
+    """Plans always start from rest. They and all other thinking take time by the `stopwatch`, or none.
 
     `survey` gives the map, and is asked before each move. `on_step` is called after each control step.
     """
@@ -29,7 +29,10 @@ class LockstepRig:
         planner: Planner,
         survey: Callable[[], DistanceField],
         on_step: Callable[[], None],
+        stopwatch: Callable[[], float] | None = None,
     ) -> None:
+        self._stopwatch = stopwatch or (lambda: 0.0)
+        self._stepped_at = self._stopwatch()
         self._loop, self._planner, self.field, self._on_step = loop, planner, survey, on_step
         self._targets: list[Floats] = []
         self._moves = 0
@@ -42,6 +45,9 @@ class LockstepRig:
 
     def now(self) -> float:
         return self._loop.now
+
+    def pause(self) -> None:
+        self.step()
 
     def joints(self) -> Floats:
         return self._loop.tracker.intake.readings.positions[:5].copy()
@@ -81,6 +87,7 @@ class LockstepRig:
         except CraneError as error:
             return Outcome(error.code, error.message)
         self._moves += 1
+        self._catch_up()
         tracker.set_field(field)
         tracker.follow(key := f"move {self._moves}", plan.trajectory, plan.retreat_end, plan.approach_start)
         try:
@@ -100,6 +107,7 @@ class LockstepRig:
         )
 
     def move_jaws(self, close: bool) -> None:
+        self._catch_up()
         if self._loop.tracker.idle:
             self._wait(lambda: close or self._loop.bank.may_open, lambda: None)
         self._loop.bank.move_grapple(self.now(), close)
@@ -126,5 +134,12 @@ class LockstepRig:
             self.step()
 
     def step(self) -> None:
-        self._loop.step()
-        self._on_step()
+        self._catch_up(1)
+
+    def _catch_up(self, least: int = 0) -> None:
+        """The crane has gone on while this thread was thinking."""
+        thinking = self._stopwatch() - self._stepped_at
+        for _ in range(max(round(thinking / self._loop.tracker.period), least)):
+            self._loop.step()
+            self._on_step()
+        self._stepped_at = self._stopwatch()

@@ -10,6 +10,7 @@ from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.errors import CraneError
+from tscvpsto_ros.loading.pile.sight import Glimpse, Sight
 from tscvpsto_ros.sim.lidar import Lidar, Recorder
 from tscvpsto_ros.sim.lockstep import TICK, Lockstep
 from tscvpsto_ros.sim.machine import SimulatedCrane
@@ -19,6 +20,8 @@ from tscvpsto_ros.world.mapping.cloud_mapper import Cloud, CloudMapper, Placemen
 
 class MappedLockstep(Lockstep):
     """The tracker gets a new map every `map_period` seconds. The mapper hears the noisy joint sensors.
+
+    A `sight` is given the mapper's returns.
 
     Attributes:
         log: what the mapper is told that the grapple carries.
@@ -34,7 +37,10 @@ class MappedLockstep(Lockstep):
         mapper: CloudMapper,
         log: Log | None = None,
         map_period: float = 0.5,
+        sight: Sight | None = None,
     ) -> None:
+        self._sight = sight
+        self._field: DistanceField | None = None  # until the next cloud
         self.lidars, self.mapper, self.log, self.dropped = list(lidars), mapper, log, ""
         self._recorder, self._map_period, self._mapped_at = Recorder(), map_period, machine.time
         self._waiting: list[tuple[Lidar, Cloud]] = []
@@ -42,7 +48,8 @@ class MappedLockstep(Lockstep):
 
     def publish(self) -> DistanceField:
         """Make the map now, and give it to the tracker."""
-        field, self._mapped_at = self.mapper.map.field(), self.now
+        self._field = field = self._field or self.mapper.map.field()
+        self._mapped_at = self.now
         self.tracker.set_field(field)
         return field
 
@@ -73,11 +80,15 @@ class MappedLockstep(Lockstep):
 
     def _map_waiting(self, all_of_them: bool = False) -> None:
         while self._waiting and (all_of_them or self.mapper.has_joints_for(self._waiting[0][1])):
-            lidar, cloud = self._waiting.pop(0)
+            (lidar, cloud), self._field = self._waiting.pop(0), None
             try:
                 times = self.mapper.times(cloud)
                 poses = self.mapper.poses(lidar.mount, times)
-                self.mapper.insert(cloud, Placement(times, poses, poses), self.log, self.tracker.hang)
+                returns = self.mapper.insert(
+                    cloud, Placement(times, poses, poses), self.log, self.tracker.hang
+                )
+                if self._sight:
+                    self._sight.add(Glimpse(returns.stamp, returns.off_crane(), self.mapper.grip(returns)))
                 self.dropped = ""
             except CraneError as error:
                 self.dropped = error.message

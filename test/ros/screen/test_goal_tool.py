@@ -20,7 +20,7 @@ from tscvpsto_msgs.msg import DistanceField, Payload, TrackerStatus
 from tscvpsto_ros.crane.body import GRAPPLE, Log
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.urdf import crane_urdf
-from tscvpsto_ros.nodes.goal_tool.lying_logs import ends_of
+from tscvpsto_ros.loading.lying_logs import ends_of
 from tscvpsto_ros.nodes.goal_tool.preview import text_marker
 from tscvpsto_ros.ros.conversion.cloud_message import points_from_message
 from tscvpsto_ros.ros.conversion.field_message import field_to_message

@@ -22,7 +22,8 @@ from tscvpsto_ros.drives.can_bus import CanBus
 from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.nodes.crane_sim.sim_controller import SimController
 from tscvpsto_ros.nodes.crane_sim.sim_lidars import SimLidars
-from tscvpsto_ros.nodes.crane_sim.sim_map import SimMap, parked_posture
+from tscvpsto_ros.nodes.crane_sim.sim_map import SimMap
+from tscvpsto_ros.planning.parking import parked_posture
 from tscvpsto_ros.planning.problem import START_TOLERANCE
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.runtime.drive_parameters import DriveParameters, canopen_addresses
@@ -31,12 +32,12 @@ from tscvpsto_ros.ros.runtime.parameters import parameter, parameter_error
 from tscvpsto_ros.ros.runtime.priority import Priority
 from tscvpsto_ros.sim.builds import BUILDS
 from tscvpsto_ros.sim.lidar import LidarModel
-from tscvpsto_ros.sim.machine import LooseLog, SimulatedCrane
+from tscvpsto_ros.sim.machine import SimulatedCrane
 from tscvpsto_ros.sim.machine_faults import FaultSchedule, parse_machine_faults
 from tscvpsto_ros.sim.sensors import parse_faults
 from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.world.mapping.mounts import parse_mounts
-from tscvpsto_ros.world.scene import load_scene
+from tscvpsto_ros.world.scene import MAX_TAPER, LooseLog, load_scene
 
 _PERIOD = 0.01
 _LOG_PERIOD = 0.1
@@ -55,7 +56,7 @@ class SimParameters(DriveParameters):
     )
     logs: tuple[float, ...] = parameter((), "Loose logs, six numbers each: x, y, z, yaw, length, diameter")
     log_taper: float = parameter(
-        0.01, "Metres of their diameter for each metre of length", within=(0.0, 0.03)
+        0.01, "Metres of their diameter for each metre of length", within=(0.0, MAX_TAPER)
     )
     carried_log: tuple[float, ...] = parameter((), "The length and diameter of a log held from the start")
     grip_offset: float = parameter(
@@ -152,7 +153,7 @@ class CraneSim(CraneNode[SimParameters]):
         if params.publish_imu:
             self._imu = self.create_publisher(Imu, "imu", RELIABLE)
             self.create_steady_timer(_IMU_PERIOD, self._publish_imu)
-        if loose or carried:
+        if self._machine.log_poses():
             self.create_steady_timer(_LOG_PERIOD, self._show_logs)
 
     def health(self) -> Health:
@@ -300,7 +301,9 @@ class CraneSim(CraneNode[SimParameters]):
         self._schedule.faults = [each._replace(start=self._machine.time + each.start) for each in faults]
 
     def _lying_logs(self) -> list[tuple[Log, Floats, Floats]]:
-        return [pose for index, pose in enumerate(self._machine.log_poses()) if index != self._machine.held]
+        return [
+            pose for index, pose in enumerate(self._machine.log_poses()) if index not in self._machine.bunch
+        ]
 
     def _show_logs(self) -> None:
         self._map.show(self._lying_logs())

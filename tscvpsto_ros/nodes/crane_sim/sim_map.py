@@ -1,6 +1,5 @@
 """The simulator's map: the scene and the logs that lie in it, as a perfect sensor would give them."""
 
-import itertools
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,14 +9,9 @@ from std_msgs.msg import Header
 from tscvpsto_msgs import msg
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.crane.kinematics import ROTATOR, SLEW
-from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.errors import CraneError, InputError
-from tscvpsto_ros.planning.problem import pose_problem
 from tscvpsto_ros.ros.conversion.field_message import field_to_bytes
 from tscvpsto_ros.ros.runtime.node import LATCHED, CraneNode
 from tscvpsto_ros.ros.runtime.without_gil import publish_bytes
-from tscvpsto_ros.world.field import DistanceField
 from tscvpsto_ros.world.rasterize import scene_field
 from tscvpsto_ros.world.scene import Capsule, Scene
 
@@ -26,7 +20,6 @@ LogPoses = Sequence[tuple[Log, Floats, Floats]]
 
 # In metres: a log is mapped anew once it has moved the first, and is as still as the second.
 _MOVED, _STILL = 0.03, 0.005
-_PARKING_ROOM = 0.4
 
 
 class SimMap:
@@ -70,22 +63,6 @@ class SimMap:
             if field.grid.distances.shape == self.fixed.grid.distances.shape:
                 np.minimum(field.grid.distances, self.fixed.grid.distances, out=field.grid.distances)
         publish_bytes(self._publisher, field_to_bytes(field, Header(frame_id=self._node.base_frame)))
-
-
-def parked_posture(crane: Crane, field: DistanceField, log: Log | None = None) -> Floats:
-    """Five joints with the boom raised, well clear of the scene."""
-    lower, upper = crane.limits.position
-    for boom, arm, slew in itertools.product((0.6, 0.8, 0.4), (0.4, 0.6, 0.2), np.linspace(0, 0.95, 12)):
-        for side in (1, -1):
-            joints = lower + (upper - lower) * np.array([0.5, boom, arm, 0.1, 0.5])
-            joints[SLEW] += side * slew * (upper[SLEW] - joints[SLEW])
-            joints[ROTATOR] = np.clip(0.0, lower[ROTATOR], upper[ROTATOR])
-            try:
-                if pose_problem(crane, field, log, 0.0, joints).room.min() >= _PARKING_ROOM:
-                    return joints
-            except CraneError:
-                continue
-    raise InputError("the scene leaves no room to park the crane; give its joints in the parameter start")
 
 
 def _ends(logs: LogPoses) -> Floats:

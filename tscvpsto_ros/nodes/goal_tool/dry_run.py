@@ -75,6 +75,9 @@ class _PaperRig:
     def now(self) -> float:
         return 0.0
 
+    def pause(self) -> None:
+        """No time passes on paper."""
+
     def joints(self) -> Floats:
         return self._joints
 

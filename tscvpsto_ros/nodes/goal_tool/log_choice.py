@@ -6,7 +6,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.nodes.goal_tool import lying_logs
+from tscvpsto_ros.loading import lying_logs
 from tscvpsto_ros.nodes.goal_tool.surfaces import surface_below
 from tscvpsto_ros.world.field import DistanceField
 

@@ -4,9 +4,9 @@ import itertools
 import math
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from tscvpsto_ros.arrays import Floats, Floats32, Point
+from tscvpsto_ros.loading.lying_logs import distances_at
 from tscvpsto_ros.world.field import DistanceField
 
 BOX_SIZE = 0.16  # m, as config/crane.rviz draws each point
@@ -53,13 +53,6 @@ def surface_below(field: DistanceField, point: Floats, down: Point) -> Floats | 
     # A map that is made from points never falls below 0.
     hits = np.flatnonzero(distances <= 0.5 * field.grid.voxel_size)
     return line[hits[0]] + float(distances[hits[0]]) * np.array(down) if len(hits) else None
-
-
-def distances_at(field: DistanceField, points: Floats) -> Floats:
-    """Metres (...) to the nearest surface from `points` (..., 3), interpolated. Outside the map is free."""
-    grid = field.grid
-    cells = np.moveaxis((points - grid.origin) / grid.voxel_size, -1, 0)
-    return map_coordinates(grid.distances, cells, order=1, cval=_DEEPEST)
 
 
 def _neighbours(distances: Floats32, cells: np.ndarray, step: int) -> Floats32:

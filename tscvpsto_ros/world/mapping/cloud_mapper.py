@@ -17,7 +17,13 @@ from tscvpsto_ros.world.mapping.deskew import Sweep, place_timed, place_untimed
 from tscvpsto_ros.world.mapping.joint_history import JointHistory
 from tscvpsto_ros.world.mapping.mounts import Mount, mount_pose
 from tscvpsto_ros.world.mapping.obstacle_map import ObstacleMap
-from tscvpsto_ros.world.mapping.own_body import body_capsules, inside_capsules, swept_capsules
+from tscvpsto_ros.world.mapping.own_body import (
+    behind_capsules,
+    body_capsules,
+    grip_pose,
+    inside_capsules,
+    swept_capsules,
+)
 from tscvpsto_ros.world.scene import Capsule
 from tscvpsto_ros.world.transform import Transform
 
@@ -27,6 +33,8 @@ _STILL = (0.01, 0.002)
 _AT_REST = 0.005  # rad or m, of each joint
 # For this many seconds after a grip, all that the log may have been before it is erased.
 _GRIP_TIME = 1.0
+# A payload this thick, in lengths of a jaw, is a bunch. Loose wood may be this many metres from its axis.
+_BUNCH, _BUNCH_REACH = 0.8, 1.5
 # So many equal points in a row, within so many metres of the crane, mark a sensor's own place.
 _MANY, _MOUNT_REACH = 8, 1.5
 
@@ -44,6 +52,24 @@ class Placement(NamedTuple):
     times: Floats
     frames: list[Transform]
     sensors: list[Transform] | None  # None where no sensor is known
+
+
+class Returns(NamedTuple):
+    """A cloud that has been placed in the base frame."""
+
+    stamp: float  # s, of the sweep's middle
+    points: Floats  # (n, 3), NaN for beams without a return
+    body: list[Capsule]
+    sensor: Transform | None
+    posture: Floats  # (7,)
+
+    def off_crane(self) -> Floats:
+        """The points (m, 3) that are not on the crane. Those on its log stay."""
+        crane = [part for part in self.body if part.name != "log"]
+        points = self.points[np.isfinite(self.points[:, 0])]
+        if self.sensor is None:
+            return points[~inside_capsules(points, crane)]
+        return points[~behind_capsules(points, self.sensor.translation, crane)]
 
 
 class NoJointStates(CraneError):
@@ -69,6 +95,7 @@ class CloudMapper:
         self._modelled_swing = JointHistory(2)
         self._log: Log | None = None
         self._gripped_at = -math.inf
+        self._pile: Floats | None = None  # where the bunch in the jaws was gripped
 
     def warm_up(self) -> None:
         """Compile every kernel before the first cloud. This clears the map."""
@@ -112,11 +139,13 @@ class CloudMapper:
         """Whether the crane stood still over `times` (k,). Raises `NoJointStates`."""
         return bool(np.ptp(self._postures(times)[:, :5], axis=0).max() <= _AT_REST)
 
-    def insert(self, cloud: Cloud, placement: Placement, log: Log | None, hang: Hang) -> None:
+    def insert(self, cloud: Cloud, placement: Placement, log: Log | None, hang: Hang) -> Returns:
         """Map a cloud. Raises `CraneError` if the joints of its time are not known, or it shows nothing."""
         postures = self._postures(self.times(cloud))
+        middle = postures[len(postures) // 2]
         body = swept_capsules(self._crane, postures, log, self._padding, hang)
         body += self._unseen_load(cloud, postures, log, hang)
+        body += self._unknown_bunch(middle, log)
         points, sweep = _place(cloud, placement)
         sensor = placement.sensors[len(placement.sensors) // 2] if placement.sensors else None
         if sensor is None:
@@ -126,7 +155,7 @@ class CloudMapper:
             raise InputError(f"none of {where} lies inside the map, or next to none: is the sensor blind?")
         if log is not None and self._log is None:
             self._gripped_at = cloud.stamp
-        self._log, middle = log, postures[len(postures) // 2]
+        self._log = log
         if log is not None:
             parts = body_capsules(self._crane, middle, log, self.map.voxel_size / 2, hang)
             if abs(cloud.stamp - self._gripped_at) <= _GRIP_TIME:
@@ -135,6 +164,11 @@ class CloudMapper:
             for part in parts:
                 if part.name == "log":
                     self.map.erase(part)
+        return Returns(float(self.times(cloud).mean()), points, body, sensor, middle)
+
+    def grip(self, returns: Returns) -> Transform:
+        """The `grip_pose` at the time of `returns`."""
+        return grip_pose(self._crane, returns.posture)
 
     def _unseen_load(self, cloud: Cloud, postures: Floats, log: Log | None, hang: Hang) -> list[Capsule]:
         """All that a load may cover whose swing is only modelled."""
@@ -144,6 +178,18 @@ class CloudMapper:
         padding = self._padding + unseen_reach(self._crane.body.carrying(log))
         parts = swept_capsules(self._crane, modelled, log, padding, hang)
         return [part for part in parts if part.name in ("grapple", "log")]
+
+    def _unknown_bunch(self, posture: Floats, log: Log | None) -> list[Capsule]:
+        """Logs may stick out of a bunch or fall back as it leaves its pile. They must leave no trail."""
+        if log is None or log.diameter < _BUNCH * self._crane.grapple.jaw_length:
+            self._pile = None
+            return []
+        grip = grip_pose(self._crane, posture)
+        self._pile = grip.translation if self._pile is None else self._pile
+        if math.dist(self._pile, grip.translation) > _BUNCH_REACH:
+            return []
+        half = log.length / 2 * grip.rotation[:, 0]
+        return [Capsule(grip.translation - half, grip.translation + half, _BUNCH_REACH, "log")]
 
     def _postures(self, times: Floats) -> Floats:
         positions = self._joints.at(times)

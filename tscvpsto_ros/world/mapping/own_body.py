@@ -12,6 +12,7 @@ from tscvpsto_ros.crane.hang import Hang, hanging_body, swing_of
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.world.mapping.range_image import MIXED_DEPTH
 from tscvpsto_ros.world.scene import Capsule
+from tscvpsto_ros.world.transform import Transform
 
 # In metres: how far from its middle a log may be gripped before anyone knows.
 MOST_GRIP_OFFSET = 0.4
@@ -27,6 +28,14 @@ def body_capsules(
     `positions` holds the five joints, then the two passive ones; without those the load hangs at rest.
     """
     return _capsules(hanging_body(crane, log, hang), positions, padding)
+
+
+def grip_pose(crane: Crane, positions: Floats) -> Transform:
+    """Of the point `log_drop` down the grapple, with x along a log and z up. `positions` are as above."""
+    parts = {part.name: part for part in body_capsules(crane, positions, Log(1.0, 0.1))}
+    along, up = parts["log"].b - parts["log"].a, parts["grapple"].a - parts["log"].a
+    aside = np.cross(up, along) / np.linalg.norm(np.cross(up, along))
+    return Transform(np.column_stack([along, aside, np.cross(along, aside)]), parts["log"].a + along / 2)
 
 
 def swept_capsules(

@@ -1,4 +1,4 @@
-"""Logs as a map shows them: the one under a click, and where one would come to lie. This imports no ROS.
+"""Logs as a map shows them: the one under a click, and where one would come to lie.
 
 A log's pose is its middle's x, y and z in the base frame, and the heading of its axis.
 """
@@ -7,13 +7,12 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import label
+from scipy.ndimage import label, map_coordinates
 from scipy.spatial.distance import cdist
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import InputError
-from tscvpsto_ros.nodes.goal_tool.surfaces import distances_at
 from tscvpsto_ros.world.field import DistanceField
 
 RELEASE_HEIGHT = 0.04  # m above its rest, so that the log is not pressed down
@@ -22,6 +21,7 @@ _STEP, _SPACING = 0.01, 0.05
 _CLICK_ERROR = 0.2  # m by which a click on the map's boxes may lie beside what they stand for
 _LENGTH_ERROR = 0.3  # m by which a log may differ from its stated length, beyond what a map blurs
 _MOST_STEP = 0.5  # m by which what carries a log may be above the clicked surface
+_FAR = 40.0  # m
 _MOST_GAP = 0.25  # m of air under either end of a log that has been set down
 
 
@@ -96,6 +96,13 @@ def axis_gap(first: ArrayLike, second: ArrayLike, log: Log) -> float:
     """Metres between the axes of logs at two poses (4,), seen from above, to a hundredth of their length."""
     (a, b), (c, d) = (ends_of(pose, log)[:, :2] for pose in (first, second))
     return float(cdist(np.linspace(a, b, 101), np.linspace(c, d, 101)).min())
+
+
+def distances_at(field: DistanceField, points: Floats) -> Floats:
+    """Metres (...) to the nearest surface from `points` (..., 3), interpolated. Outside the map is free."""
+    grid = field.grid
+    cells = np.moveaxis((points - grid.origin) / grid.voxel_size, -1, 0)
+    return map_coordinates(grid.distances, cells, order=1, cval=_FAR)
 
 
 def _under(field: DistanceField, middle: Floats, top: float, axis: Floats, log: Log) -> Floats:

@@ -1,0 +1,179 @@
+"""Where to put the open jaws, so that they close on as much wood as they can hold and on nothing else.
+
+Each log is tried in a section across it. The jaws come down until frame or tines meet the surface, and
+their tips then sweep an arc. A mound in the middle of that arc fills them. Wood under its outer parts
+chokes them, or makes them ride up.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.crane.grapple import Grapple
+from tscvpsto_ros.loading.pile.stems import Stem
+from tscvpsto_ros.loading.pile.surface import CELL, Surface, turned
+
+# All assumed. In metres:
+_SLACK = 0.07  # by which the jaws may be off their place
+_SHIFTS = (0.0, -0.25, 0.25, -0.5, 0.5)  # along a log, where its middle is not free
+_BUMP = 0.12  # by which a stump or a stake stands above what lies before and behind it
+_BITE = 0.04  # by which the jaws are pressed into the wood
+_SHORTER = 0.4
+_OVER_GROUND = 0.06  # of the open tips
+_ALIKE = 0.15  # between two grasps that count as one
+_ASKEW = 0.1  # rad between logs that still make a bunch
+_LEAST_BITE = 0.4  # of its radius, by which a log's axis may be below the arc
+# The m² of wood that a grasp brings: for each metre of the mound's height, each m² in the middle and each
+# m² outside, and less an amount for each m² of a jaw's length squared. Fitted to 715 simulated grasps.
+_BY_HEIGHT, _BY_MIDDLE, _BY_OUTSIDE, _LESS = 0.4, 0.2, -0.43, 0.06
+
+
+class Grasp(NamedTuple):
+    """In the base frame and in metres."""
+
+    position: Floats  # (3,) the middle of the wood that is to be gripped
+    yaw: float  # along it
+    grip: Floats  # (3,) where the point `log_drop` below the tip goes
+    length: float  # of the longest of those logs
+    volume: float  # m³ that it is expected to bring
+    score: float  # m² of wood, less for logs that lie askew or under others
+
+
+def find_grasps(grapple: Grapple, surface: Surface, stems: list[Stem]) -> list[Grasp]:
+    """The best first."""
+    tops = surface.points[surface.points[:, 2] >= surface.heights.ravel()[surface.cells]]
+    is_wood = np.zeros(len(tops), bool)
+    for stem in stems:
+        is_wood |= stem.covers(tops, _SLACK)
+    found = []
+    for stem in stems:
+        for shift in _SHIFTS:
+            if grasps := list(_Section(grapple, tops, is_wood, stems, stem, shift).grasps()):
+                found += grasps
+                break
+    kept: list[Grasp] = []
+    for grasp in sorted(found, key=lambda grasp: -grasp.score):
+        if all(math.dist(grasp.grip, each.grip) > _ALIKE for each in kept):
+            kept.append(grasp)
+    return kept
+
+
+class _Section:
+    """The plane across `stem`, `shift` metres from its middle. x is along the log, and y aside."""
+
+    def __init__(
+        self, grapple: Grapple, tops: Floats, is_wood: np.ndarray, stems: list[Stem], stem: Stem, shift: float
+    ) -> None:
+        self._grapple, self._yaw = grapple, stem.yaw
+        self._origin = (stem.middle + shift * stem.axis) * (1.0, 1.0, 0.0)
+        self._asides = CELL * np.arange(
+            -round(1.2 * grapple.span / CELL), round(1.2 * grapple.span / CELL) + 1
+        )
+        self._middles = turned(np.array([each.middle for each in stems]) - self._origin, self._yaw)
+        self._axes = turned(np.array([each.axis for each in stems]), self._yaw)
+        self._axes *= np.where(self._axes[:, :1] < 0, -1.0, 1.0)
+        self._lengths, self._radii = np.array([each[2:] for each in stems]).T
+        self._own = next(index for index, each in enumerate(stems) if each is stem)
+        way = -self._middles[:, 0] / self._axes[:, 0].clip(1e-3)
+        self._crosses = np.abs(way) < self._lengths / 2
+        _, self._y, self._z = (self._middles + way[:, None] * self._axes).T
+
+        local, reach = turned(tops - self._origin, self._yaw), grapple.width / 2 + _SLACK
+        is_here = np.abs(local[:, 0]) < reach
+        squares = self._radii**2 - (self._asides[:, None] - self._y) ** 2
+        backs = np.where(self._crosses & (squares > 0), self._z + np.sqrt(squares.clip(0.0)), -np.inf)
+        others = self._profile(local[is_here & ~is_wood])
+        heights = np.maximum(others, backs.max(axis=1))
+        is_seen = np.isfinite(heights)
+        # Wood may lie in a shadow, up to the ray that has passed over it.
+        floor = min(heights[is_seen].min(), (self._z - self._radii)[self._crosses].min() + _SLACK)
+        self._heights = np.interp(self._asides, self._asides[is_seen], heights[is_seen], floor, floor)
+        self._heights -= _SLACK * ~is_seen
+        # Wood that was not told apart runs on to both sides, as the ground does.
+        before, behind = (self._profile(local[np.abs(local[:, 0] - at) < 0.3], 1) for at in (-1.0, 1.0))
+        beside = np.where(
+            np.isfinite(before + behind), np.minimum(before, behind), np.maximum(before, behind)
+        )
+        self._obstacles = np.where(others > beside + _BUMP, others, -np.inf)
+
+    def grasps(self) -> Iterator[Grasp]:
+        grapple, radii = self._grapple, self._radii
+        areas = math.pi * radii**2
+        is_straight = np.arccos(self._axes[:, 0].clip(-1.0, 1.0)) < _ASKEW + abs(self._axes[self._own, 2])
+        is_fit = is_straight & (np.abs(self._middles[:, 0]) < 0.2 * self._lengths)
+        pinned = self._pinned()
+        # A log that seems shorter than most may be partly hidden, and its middle is then not known.
+        usual = float(np.percentile(self._lengths, 80))
+        hidden = (usual - self._lengths[self._own] > _SHORTER) * (usual - self._lengths[self._own])
+        for aside in self._asides[np.abs(self._asides) < 0.25 * grapple.span].tolist():
+            tip = self._landing(aside)
+            if (self._obstacles > self._arc(tip, self._asides - aside, _SLACK) + _BUMP / 2).any():
+                continue
+            is_swept = self._crosses & (
+                self._z > self._arc(tip, self._y - aside, -radii / 2) - _LEAST_BITE * radii
+            )
+            if not (is_swept[self._own] and abs(self._y[self._own] - aside) < grapple.pivot_gap / 2):
+                continue
+            depths = (self._heights - self._arc(tip, self._asides - aside, 0.0)).clip(0.0)
+            is_middle = np.abs(self._asides - aside) < grapple.pivot_gap / 2 + CELL / 2
+            mound = self._heights[is_middle].max() - self._arc(tip, np.zeros(1), 0.0)[0]
+            wood = _BY_HEIGHT * mound - _LESS * grapple.jaw_length**2
+            wood += CELL * float(depths @ np.where(is_middle, _BY_MIDDLE, _BY_OUTSIDE))
+            taken = areas * is_swept
+            middle = taken @ np.c_[self._middles[:, 0], self._y, self._z] / taken.sum()
+            score = max(wood, 0.1 * areas[self._own]) * 0.4 ** int(np.sum(is_swept & (~is_fit | pinned)))
+            score *= (1.0 - 0.4 * abs(middle[1] - aside)) * 0.2**hidden
+            along = float(middle[0]) if abs(middle[0]) < 2 * _SLACK else 0.0
+            position, grip = self._origin + turned(
+                np.array([middle, [along, aside, tip - grapple.log_drop]]), -self._yaw
+            )
+            length = float(max(self._lengths[is_swept].max(), self._lengths[self._own] + hidden))
+            volume = max(wood, areas[self._own]) * length
+            yield Grasp(position, self._yaw, grip, length, float(volume), float(score))
+
+    def _profile(self, local: Floats, blur: int = 0) -> Floats:
+        """The highest of `local` (n, 3) at each of `_asides`, or within `blur` of them."""
+        heights = np.full(len(self._asides) + 2, -np.inf)
+        columns = np.round((local[:, 1] - self._asides[0]) / CELL).astype(int) + 1
+        for step in range(-blur, blur + 1):
+            np.maximum.at(heights, (columns + step).clip(0, len(heights) - 1), local[:, 2])
+        return heights[1:-1]
+
+    def _landing(self, aside: float) -> float:
+        """The tip's z at which the open jaws meet the wood, or would dig too deep into what is under it."""
+        grapple, across = self._grapple, np.abs(self._asides - aside)
+        tips = grapple.pivot_drop + grapple.jaw_length * math.cos(grapple.open_angle)
+        drops = np.select(
+            [
+                across < grapple.pivot_gap / 3 + CELL / 2,
+                across < 0.45 * grapple.span,
+                across < grapple.span / 2 + CELL,
+            ],
+            [grapple.frame_drop + 0.02, grapple.pivot_drop + 0.4 * grapple.jaw_length, tips + 0.02],
+            -np.inf,
+        )
+        floor = self._z[self._own] - self._radii[self._own]
+        floor = min(floor, float(np.percentile(self._heights[across < grapple.span], 10)))
+        return max(float((self._heights + drops).max()) - _BITE, floor + tips + _OVER_GROUND)
+
+    def _arc(self, tip: float, across: Floats, wider: float | Floats) -> Floats:
+        """The z of the tips' way at `across` from the jaws' middle; inf `wider` metres outside their span."""
+        grapple = self._grapple
+        squares = grapple.jaw_length**2 - (np.abs(across) - grapple.pivot_gap / 2) ** 2
+        heights = tip - grapple.pivot_drop - np.sqrt(squares.clip(0.0))
+        return np.where(np.abs(across) < grapple.span / 2 + wider, heights, np.inf)
+
+    def _pinned(self) -> np.ndarray:
+        """Whether each log has another lying across it."""
+        ends = self._middles[:, None] + self._axes[:, None] * self._lengths[:, None, None] * [[-0.5], [0.5]]
+        offsets = ends[None] - self._middles[:, None, None]  # under, over, end
+        sides = (
+            self._axes[:, None, None, 0] * offsets[..., 1] - self._axes[:, None, None, 1] * offsets[..., 0]
+        )
+        straddles = (sides.prod(axis=2) < 0) & (np.abs(sides).min(axis=2) > self._radii[:, None])
+        return np.asarray(
+            (straddles & straddles.T & (self._middles[:, 2] > self._middles[:, 2:])).any(axis=1)
+        )
