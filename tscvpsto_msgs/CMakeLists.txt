@@ -10,7 +10,9 @@ find_package(trajectory_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   action/LoadLogs.action
+  action/LoadPile.action
   action/PlanToPose.action
+  msg/Area.msg
   msg/ContactWindow.msg
   msg/DistanceField.msg
   msg/GrappleStatus.msg
@@ -18,6 +20,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/LoadHang.msg
   msg/LogJob.msg
   msg/Payload.msg
+  msg/Returns.msg
   msg/SensorStatus.msg
   msg/TrackerStatus.msg
   msg/ValveFigures.msg

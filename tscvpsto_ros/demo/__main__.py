@@ -16,10 +16,12 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.demo.animation import save_animation
 from tscvpsto_ros.demo.client import Operator
 from tscvpsto_ros.demo.layout import MAX_LOGS, VOXEL_SIZE, Layout, lay_out, lying_logs
+from tscvpsto_ros.demo.pile import check_pile, pile_task
 from tscvpsto_ros.demo.plot import save_plot
 from tscvpsto_ros.demo.recording import Recording
 from tscvpsto_ros.demo.time_sheet import time_sheet
@@ -27,11 +29,13 @@ from tscvpsto_ros.drives.drive import DRIVES
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.files.document import FORMAT_VERSION
 from tscvpsto_ros.files.output import check_writable, replace_file
+from tscvpsto_ros.planning.parking import parked_posture
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.launching.processes import NodeProcess, private_domain, stop_all
 from tscvpsto_ros.ros.launching.stack import NodeSpec, StackOptions, sim_stack
 from tscvpsto_ros.ros.runtime.node import OK
 from tscvpsto_ros.sim.builds import BUILDS
+from tscvpsto_ros.world.rasterize import scene_field
 from tscvpsto_ros.world.scene import load_scene
 
 _START_TIMEOUT = 900.0
@@ -41,25 +45,22 @@ _KNOCK = 0.6  # m/s at which a deliberate touch is too hard; a descent is planne
 _DELIBERATE = re.compile(r"(grapple|log) on (ground|bed|log \d+)")
 
 
-def _nodes(options: StackOptions, layout: Layout) -> list[NodeSpec]:
-    logs = lying_logs(layout, is_crooked=options.lidar)
-    own = {
+def _nodes(options: StackOptions, start: Floats, logs: list[float]) -> list[NodeSpec]:
+    own: dict[str, dict[str, object]] = {
         "planner": {},
         "tracker": {},
         "mapper": {},
         "loader": {},
         # No real valve listens, so a pause of the computer need not stop the show.
         "valve_bridge": {"command_timeout": 0.4},
-        "crane_sim": {"start": layout.start.tolist(), "logs": logs, "voxel_size": VOXEL_SIZE},
+        "crane_sim": {"start": start.tolist(), "voxel_size": VOXEL_SIZE} | ({"logs": logs} if logs else {}),
     }
     return [
         spec.with_parameters(**own[spec.executable]) for spec in sim_stack(options) if spec.executable in own
     ]
 
 
-def _load(operator: Operator, recording: Recording, layout: Layout, nodes: int) -> list[float]:
-    """Returns each log's cycle time in seconds."""
-
+def _await_nodes(operator: Operator, recording: Recording, nodes: int) -> None:
     def all_ready() -> bool:
         levels = recording.levels
         has_inputs = levels.get("planner") == levels.get("tracker") == OK
@@ -67,12 +68,15 @@ def _load(operator: Operator, recording: Recording, layout: Layout, nodes: int) 
 
     print("Waiting for the nodes (the first run compiles the controller too)")
     operator.spin_until(all_ready, "the nodes to start", _START_TIMEOUT)
+
+
+def _load(operator: Operator, recording: Recording, layout: Layout) -> list[float]:
+    """Returns each log's cycle time in seconds."""
     log = layout.log
     print(f"Loading logs of {log.length:g} m x {log.diameter:g} m, {log.mass:.0f} kg, in real time")
     times = operator.load(layout)
     print(f"Cycle times: {', '.join(f'{each:.1f} s' for each in times)}; mean {np.mean(times):.1f} s")
     print(time_sheet(recording, operator.phases, len(times)))
-    operator.wait(1.5)
     return times
 
 
@@ -112,20 +116,29 @@ def _run(arguments: argparse.Namespace) -> None:
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     check_writable(folder / "demo.gif")
-    scene_file = arguments.scene or config_path(f"scenes/{'site' if arguments.site else 'truck'}.yaml")
+    bundled = "pile" if arguments.pile else "site" if arguments.site else "truck"
+    scene_file = arguments.scene or config_path(f"scenes/{bundled}.yaml")
     crane, scene = load_crane(arguments.crane or None), load_scene(scene_file)
-    print("Finding free space for the logs (the first run compiles the planner, which takes a minute)")
-    layout = lay_out(scene, crane, arguments.logs)
+    print("Finding free space (the first run compiles the planner, which takes a minute)")
+    if arguments.pile:
+        task, layout, lying = pile_task(scene), None, list[float]()
+        start = parked_posture(crane, scene_field(scene.with_areas_filled(), crane, VOXEL_SIZE))
+    elif scene.logs:
+        raise InputError("the scene has logs of its own, which only --pile loads")
+    else:
+        layout = lay_out(scene, crane, arguments.logs)
+        start, lying = layout.start, lying_logs(layout, is_crooked=arguments.site)
     specs = _nodes(
         StackOptions(
             crane_file=arguments.crane,
             scene=str(scene_file),
-            lidar=arguments.site,
+            lidar=arguments.site or arguments.pile,
             rain=arguments.site,
             drive=arguments.drive,
             build=arguments.build,
         ),
-        layout,
+        start,
+        lying,
     )
     with private_domain() as domain, contextlib.ExitStack() as cleanup:
         print(f"Starting {', '.join(spec.executable for spec in specs)} in local ROS domain {domain}")
@@ -138,14 +151,20 @@ def _run(arguments: argparse.Namespace) -> None:
         executor.add_node(node)
         recording = Recording(node, crane)
         operator = Operator(node, processes, recording)
-        times = _load(operator, recording, layout, len(specs))
+        _await_nodes(operator, recording, len(specs))
+        times = _load(operator, recording, layout) if layout else [operator.load_pile(task)]
+        operator.wait(1.5)
     with replace_file(folder / "demo.json") as draft:
         draft.write_text(json.dumps({"version": FORMAT_VERSION, "cycle_times": times}) + "\n")
     print("Drawing")
     save_plot(folder / "demo.png", recording, scene)
-    save_animation(folder / "demo.gif", recording, scene, layout.log)
+    logs = [layout.log] * len(layout.jobs) if layout else [each.log for each in scene.logs]
+    save_animation(folder / "demo.gif", recording, scene, logs, 5 if layout else 10)
     print(f"Saved {folder / 'demo.gif'} and {folder / 'demo.png'}")
-    _check(recording, layout, operator.phases)
+    if layout:
+        _check(recording, layout, operator.phases)
+    else:
+        check_pile(recording, scene, times[0])
 
 
 def main() -> int:
@@ -155,6 +174,9 @@ def main() -> int:
     parser.add_argument("--scene", help="a scene file (default: the truck, on a slope of 5° with --site)")
     parser.add_argument(
         "--site", action="store_true", help="grip the logs off their middles, and map by LiDARs in the rain"
+    )
+    parser.add_argument(
+        "--pile", action="store_true", help="find the scene's logs by LiDAR, and load them with one goal"
     )
     parser.add_argument("--crane", default="", help="a crane file (default: the bundled one)")
     parser.add_argument("--drive", choices=DRIVES, default=DRIVES[0], help="what the bridge drives")

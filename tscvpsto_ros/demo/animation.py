@@ -16,20 +16,20 @@ from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.demo.recording import Recording
 from tscvpsto_ros.files.output import replace_file
-from tscvpsto_ros.world.drawing import box_corners, thinned
-from tscvpsto_ros.world.scene import Box, Scene
+from tscvpsto_ros.world.drawing import thinned
+from tscvpsto_ros.world.scene import Box, Scene, box_corners
 
 Colour = tuple[int, int, int]
 
 _SIZE = np.array([640, 400])
 _OVERSAMPLING = 2
-_SPEED = 5
 _FRAME_TIME = 0.08
 _SCAN_POINTS = 9000
 _ELEVATION, _ASKEW = math.radians(33), math.radians(-20)
 _GROUND, _GRID, _SHADOW = (238, 241, 232), (224, 229, 216), (205, 210, 198)
 _STEEL, _PAINT, _DARK = (150, 160, 172), (214, 60, 40), (50, 54, 60)
-_BARK, _LEAF, _PATH = (150, 100, 52), (108, 150, 104), (40, 110, 200)
+_BARKS = (150, 100, 52), (178, 128, 74), (120, 78, 40)
+_LEAF, _PATH = (108, 150, 104), (40, 110, 200)
 
 
 class _Shape(NamedTuple):
@@ -40,7 +40,8 @@ class _Shape(NamedTuple):
     radius: float = 0.0
 
 
-def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> None:
+def save_animation(path: Path, recording: Recording, scene: Scene, logs: list[Log], speed: int = 5) -> None:
+    """`speed` times as fast as it was."""
     crane, ground = recording.crane, scene.ground_z or 0.0
     tips = tip_pose(crane.geometry, np.array(recording.joints.values)[:, :5])[:, :3]
     top = [0.0, 0.0, crane.geometry.pivot_height + crane.geometry.boom_length]
@@ -53,9 +54,10 @@ def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> 
     fixed = [face for box in scene.boxes for face in _faces(box, view.eye)]
     fixed += [part for each in scene.capsules for part in _rod(each.a, each.b, each.radius, _LEAF)]
     began, frames = recording.moves[0].began, []
-    for now in np.arange(began, recording.joints.times[-1], _SPEED * _FRAME_TIME):
+    for now in np.arange(began, recording.joints.times[-1], speed * _FRAME_TIME):
         moving = list(_crane(recording, recording.joints.at(now)))
-        moving += [part for a, b in recording.logs.at(now) for part in _rod(a, b, log.diameter / 2, _BARK)]
+        for index, ((a, b), log) in enumerate(zip(recording.logs.at(now), logs, strict=True)):
+            moving += _rod(a, b, log.diameter / 2, _BARKS[index % len(_BARKS)])
         image = backdrop.copy()
         view.paint(
             image, [_Shape(each.points * (1, 1, 0) + (0, 0, ground), _SHADOW, each.radius) for each in moving]
@@ -64,7 +66,7 @@ def save_animation(path: Path, recording: Recording, scene: Scene, log: Log) -> 
         move = [move for move in recording.moves if move.began <= now][-1]
         view.paint(image, [_Shape(tip_pose(crane.geometry, move.trajectory.positions)[:, :3], _PATH, 0.025)])
         image = image.reduce(_OVERSAMPLING)
-        caption = f"simulation, {_SPEED} x real time    {now - began:3.0f} s"
+        caption = f"simulation, {speed} x real time    {now - began:3.0f} s"
         ImageDraw.Draw(image).text((10, _SIZE[1] - 20), caption, _DARK, ImageFont.load_default())
         frames.append(image)
     # One palette for all frames keeps the file small, since only what moves is stored again.

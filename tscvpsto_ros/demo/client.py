@@ -10,16 +10,18 @@ from rclpy.node import Node
 from rclpy.task import Future
 from std_srvs.srv import SetBool, Trigger
 
-from tscvpsto_msgs.action import LoadLogs
+from tscvpsto_msgs.action import LoadLogs, LoadPile
 from tscvpsto_msgs.msg import LogJob, Payload
 from tscvpsto_ros.demo.layout import Layout
 from tscvpsto_ros.demo.loading_cycle import LogPose
 from tscvpsto_ros.demo.recording import Recording
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.loading.pile.job import Task
 from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
+from tscvpsto_ros.ros.conversion.piles import area_to_message
 from tscvpsto_ros.ros.launching.processes import NodeProcess
 
-_ANSWER_TIME, _LOG_TIME = 30.0, 600.0  # s
+_ANSWER_TIME, _LOG_TIME, _PILE_TIME = 30.0, 600.0, 7200.0  # s
 _MAX_RESUMES = 10
 # How a crane stops when a busy computer starves one of its nodes.
 _STALLS = (
@@ -59,22 +61,52 @@ class Operator:
                 sent_at += cycle_time
                 times.append(sent_at - cycle_began)
                 cycle_began = sent_at
-            if result.error_code not in _STALLS:
+            if not self._goes_on(result):
                 break
-            # A swinging grapple is no start for a plan, and the diagnostics take a moment too.
-            self.wait(1.0)
-            # Whatever else stops the crane, a fault of its sensors is never ridden out.
-            if self._recording.has_sensor_fault:
-                break
-            print(f"  stopped: {result.error_msg}. Enabling the valves and going on.")
-            self.spin_until(self._is_enabled, "the valves")
-            # The loader does not set out with jaws that have stopped half open.
-            if self.phases and self.phases[-1][1] == "fetching":
-                self._answer(self._grapple.call_async(SetBool.Request(data=False)), "the jaws")
         if result.error_code:
             raise CraneError(ErrorCode(result.error_code), result.error_msg)
         self.phases.append((time.monotonic(), ""))
         return times
+
+    def load_pile(self, task: Task) -> float:
+        """The job's time in seconds, with any stop on the way."""
+
+        def show(message: Any) -> None:
+            self.phases.append((time.monotonic(), message.feedback.phase))
+            print(f"{time.monotonic() - began:7.1f} s  {message.feedback.phase}")
+
+        client = ActionClient(self._node, LoadPile, "load_pile")
+        goal = LoadPile.Goal(
+            source=area_to_message(task.source), destination=area_to_message(task.destination)
+        )
+        self.spin_until(client.server_is_ready, "the loader")
+        began = time.monotonic()
+        for _ in range(_MAX_RESUMES):
+            handle = self._answer(client.send_goal_async(goal, show), "the loader")
+            result = self._answer(handle.get_result_async(), "the pile", _PILE_TIME).result
+            print(f"{result.grasps} grasps of {result.mass:.0f} kg in all; {result.failed_grasps} failed")
+            if not self._goes_on(result):
+                break
+        if result.error_code:
+            raise CraneError(ErrorCode(result.error_code), result.error_msg)
+        print(f"It has ended, as {result.error_msg}.")
+        return time.monotonic() - began
+
+    def _goes_on(self, result: Any) -> bool:
+        """Whether the crane has only stalled. It is then made ready for the same goal again."""
+        if result.error_code not in _STALLS:
+            return False
+        # A swinging grapple is no start for a plan, and the diagnostics take a moment too.
+        self.wait(1.0)
+        # Whatever else stops the crane, a fault of its sensors is never ridden out.
+        if self._recording.has_sensor_fault:
+            return False
+        print(f"  stopped: {result.error_msg}. Enabling the valves and going on.")
+        self.spin_until(self._is_enabled, "the valves")
+        # The loader does not set out with jaws that have stopped half open.
+        if self.phases and self.phases[-1][1] == "fetching":
+            self._answer(self._grapple.call_async(SetBool.Request(data=False)), "the jaws")
+        return True
 
     def wait(self, seconds: float) -> None:
         until = time.monotonic() + seconds

@@ -42,6 +42,7 @@ class Display:
         is_impossible: whether its goal has been refused.
         outlines: of the log that is to be loaded, where it lies and where it goes.
         is_loading: whether clicks choose a log and its place, and not a goal.
+        is_pile: whether they then mark a pile instead.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class Display:
     ) -> None:
         self._node, self._inputs = node, inputs
         self.goal: Floats | None = None
-        self.is_dragged = self.is_impossible = self.is_loading = self._valves_blocked = False
+        self.is_dragged = self.is_impossible = self.is_loading = self.is_pile = self._valves_blocked = False
         self.outlines: list[Marker] = []
         self.status, self._summary = "", ""
         self._offered: list[Motion] = []
@@ -120,7 +121,7 @@ class Display:
         if not self.is_dragged:
             self._marker.paint(POSSIBLE if self._offered else IMPOSSIBLE if self.is_impossible else UNTRIED)
         self._publish_picture()
-        flags = {"preview": self.has_preview, "loading": self.is_loading}
+        flags = {"preview": self.has_preview, "loading": self.is_loading, "pile": self.is_pile}
         values = [KeyValue(key=key, value=str(value)) for key, value in flags.items()]
         self._statuses.publish(DiagnosticStatus(level=WARN if refused else OK, message=status, values=values))
 

@@ -10,13 +10,13 @@ from tscvpsto_msgs.msg import LogJob
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
+from tscvpsto_ros.loading.lying_logs import ends_of
 from tscvpsto_ros.loading.rig import Job
 from tscvpsto_ros.nodes.goal_tool import preview
 from tscvpsto_ros.nodes.goal_tool.display import Display, Inputs
 from tscvpsto_ros.nodes.goal_tool.goal_client import GoalClient, Request
 from tscvpsto_ros.nodes.goal_tool.load_planner import LoadPlanner, Outcome
 from tscvpsto_ros.nodes.goal_tool.log_choice import LogChoice
-from tscvpsto_ros.nodes.goal_tool.lying_logs import ends_of
 from tscvpsto_ros.nodes.goal_tool.preview import Motion
 from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.ros.conversion.messages import goal_to_pose, log_to_message
@@ -50,6 +50,7 @@ class Loading:
         if self._display.is_loading:
             # The marker goes back to the tip, since a log's place is no goal.
             self._display.is_loading, self._display.outlines, self._display.goal = False, [], None
+            self._display.is_pile = False
 
     def click(self, point: Floats) -> None:
         """At `point` (3,) in the base frame."""
@@ -91,7 +92,7 @@ class Loading:
     def _start(self, log: Log, is_held: bool) -> None:
         self.drop()
         self._choice, self._job = LogChoice(log, is_held, self._heading), None
-        self._display.is_loading, self._display.outlines = True, []
+        self._display.is_loading, self._display.is_pile, self._display.outlines = True, False, []
 
     def _choose(self, step: Callable[[], None]) -> None:
         choice, display = self._choice, self._display

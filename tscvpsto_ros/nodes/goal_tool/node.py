@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from geometry_msgs.msg import PointStamped, Pose, PoseStamped
-from std_msgs.msg import Header
+from std_msgs.msg import Empty, Header
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
@@ -20,6 +20,7 @@ from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.goal_tool.display import Display, Inputs
 from tscvpsto_ros.nodes.goal_tool.goal_marker import MENU
 from tscvpsto_ros.nodes.goal_tool.loading import Loading
+from tscvpsto_ros.nodes.goal_tool.pile_loading import PileLoading
 from tscvpsto_ros.nodes.goal_tool.scenery import Scenery
 from tscvpsto_ros.nodes.goal_tool.single_move import SingleMove
 from tscvpsto_ros.ros.conversion.messages import goal_from_pose, log_from_message, trajectory_from_message
@@ -49,7 +50,7 @@ class GoalToolParameters(Parameters):
 
 
 class GoalTool(CraneNode[GoalToolParameters]):
-    """Hands the operator's input to one of two modes: a single move, or loading a log."""
+    """Hands the operator's input to one of three modes: a single move, loading a log, or loading a pile."""
 
     def __init__(self) -> None:
         super().__init__("goal_tool", GoalToolParameters)
@@ -59,10 +60,12 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._display, self._stops = Display(self, inputs, self._on_feedback), StopRequests(self)
         self._move = SingleMove(self, inputs, self._display, self._stop, self.params.stand_off)
         self._loading = Loading(self, inputs, self._display, self._stop)
+        self._pile = PileLoading(self, inputs, self._display)
         Scenery(self, maps, payload, inputs.hang)
         self.create_subscription(PoseStamped, "goal_pose", self._on_goal_pose, RELIABLE)
         self.create_subscription(PointStamped, "clicked_point", self._on_clicked_point, RELIABLE)
         self.create_subscription(Payload, "~/log_to_load", self._on_log_to_load, RELIABLE)
+        self.create_subscription(Empty, "~/pile_to_load", self._on_pile_to_load, RELIABLE)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, RELIABLE)
         self.create_service(Trigger, "~/execute", functools.partial(self._serve, self._execute))
         self.create_service(Trigger, "~/stop", functools.partial(self._serve, self._stop))
@@ -84,7 +87,9 @@ class GoalTool(CraneNode[GoalToolParameters]):
         self._frames.close()
 
     @property
-    def _mode(self) -> SingleMove | Loading:
+    def _mode(self) -> SingleMove | Loading | PileLoading:
+        if self._display.is_pile:
+            return self._pile
         return self._loading if self._display.is_loading else self._move
 
     def _load_chart(self) -> dict[str, object]:
@@ -121,6 +126,11 @@ class GoalTool(CraneNode[GoalToolParameters]):
             else:
                 self._loading.end()
                 self._display.show(_WAITING)
+
+    def _on_pile_to_load(self, _: Empty) -> None:
+        with self._display.refusals():
+            self._drop_preview()
+            self._pile.begin()
 
     def _on_feedback(self, feedback: Feedback) -> None:
         display, is_let_go = self._display, feedback.event_type == Feedback.MOUSE_UP
@@ -162,6 +172,7 @@ class GoalTool(CraneNode[GoalToolParameters]):
         """Brake, whoever asked for the motion."""
         self._stops.send()
         self._move.drop()
+        self._pile.drop()
         self._loading.end()
         self._display.show("cancelled by the operator")
 

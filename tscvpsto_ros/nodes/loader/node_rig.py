@@ -57,6 +57,9 @@ class NodeRig:
     def now(self) -> float:
         return time.monotonic()
 
+    def pause(self) -> None:
+        time.sleep(0.02)
+
     def joints(self) -> Floats:
         deadline = time.monotonic() + _INPUT_WAIT
         while True:

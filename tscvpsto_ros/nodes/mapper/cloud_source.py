@@ -11,17 +11,19 @@ from std_srvs.srv import Trigger
 
 from tscvpsto_msgs import msg
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
+from tscvpsto_ros.loading.pile.sight import Glimpse
 from tscvpsto_ros.nodes.mapper.cloud_input import CloudInput
 from tscvpsto_ros.nodes.mapper.parameters import MapperParameters
 from tscvpsto_ros.nodes.mapper.sensor_poses import MAX_WAIT, SensorPoses
 from tscvpsto_ros.ros.conversion.cloud_message import points_from_message, times_from_message
 from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.conversion.piles import glimpse_to_message
 from tscvpsto_ros.ros.inputs.hang import HangInput
 from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
 from tscvpsto_ros.ros.inputs.modelled_swing import listen_to_modelled_swing
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.inputs.transforms import Frames, frame_name
-from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK, WARN, CraneNode, Health
+from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK, RELIABLE, WARN, CraneNode, Health
 from tscvpsto_ros.ros.runtime.parameters import parameter_error
 from tscvpsto_ros.world.mapping.cloud_mapper import Cloud, CloudMapper, NoJointStates
 from tscvpsto_ros.world.mapping.mounts import parse_mounts
@@ -50,6 +52,7 @@ class CloudSource:
         self._frames = Frames(node, node.base_frame)
         self._poses = SensorPoses(self._mapper, self._frames, mounts, self._params.sensor_frame)
         self._publisher = node.create_publisher(msg.DistanceField, "distance_field", LATCHED)
+        self._returns = node.create_publisher(msg.Returns, "~/returns", RELIABLE)
         node.create_service(Trigger, "~/clear", self._clear)
         self._lock = threading.Lock()
         # The stamp of the map that is waiting to be published; 0 marks a static one.
@@ -144,7 +147,7 @@ class CloudSource:
             began = time.monotonic()
             with self._lock:
                 try:
-                    self._mapper.insert(cloud, placement, self._payload.log(), self._hang.hang())
+                    returns = self._mapper.insert(cloud, placement, self._payload.log(), self._hang.hang())
                 finally:
                     self._sensor_faults = self._map.faults()
                 self._due = max(self._map.stamp, 1e-9)  # never static, even if simulated time stands at 0
@@ -154,6 +157,9 @@ class CloudSource:
         except NoJointStates as error:
             self._joints.positions()
             raise CraneError(error.code, f"{error}: {self._node.clock_mismatch('it', stamp)}") from None
+        if self._returns.get_subscription_count():
+            glimpse = Glimpse(returns.stamp, returns.off_crane(), self._mapper.grip(returns))
+            self._returns.publish(glimpse_to_message(glimpse, self._node.base_frame))
         self._insert_time = time.monotonic() - began
 
     def _publish(self) -> None:

@@ -9,6 +9,7 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.task import Future
+from std_msgs.msg import Empty
 from std_srvs.srv import SetBool, Trigger
 
 from tscvpsto_msgs.msg import GrappleStatus, Payload
@@ -35,6 +36,7 @@ class Commands:
         self._grapple = node.create_client(SetBool, "grapple")
         self._payload = node.create_publisher(Payload, "payload", _PAYLOAD)
         self._log_to_load = node.create_publisher(Payload, "goal_tool/log_to_load", RELIABLE)
+        self._pile_to_load = node.create_publisher(Empty, "goal_tool/pile_to_load", RELIABLE)
         self._warned_at: float | None = None
 
     @property
@@ -51,6 +53,10 @@ class Commands:
     @property
     def may_load(self) -> bool:
         return bool(self._reports.nodes["goal_tool"].fresh and self._may_start)
+
+    @property
+    def is_in_pile_mode(self) -> bool:
+        return self.is_in_loading_mode and values_of(self._reports.goal).get("pile") == "True"
 
     @property
     def is_in_loading_mode(self) -> bool:
@@ -125,6 +131,11 @@ class Commands:
             self._reports.refuse("panel", error.message)
         else:
             self._log_to_load.publish(Payload(length=length, diameter=diameter, mass=mass))
+
+    def begin_pile(self) -> None:
+        """Have the next clicks mark a pile and where it goes. Nothing moves yet."""
+        if self.may_load:
+            self._pile_to_load.publish(Empty())
 
     def end_loading(self) -> None:
         if self.may_load:

@@ -76,6 +76,7 @@ class Window(QWidget):
         for box in (self.length, self.diameter, self.mass):
             box.valueChanged.connect(lambda _: self._on_new_size())
         self.load_button = _button("Load a log", lambda: commands.begin_loading(*self._log_size()))
+        self.pile_button = _button("Load a pile", commands.begin_pile)
         self.end_load_button = _button("End loading", commands.end_loading)
         self.log_button = _button("Set log", lambda: commands.set_payload(*self._log_size()))
         self.empty_button = _button("Set empty", lambda: commands.set_payload(0.0, 0.0, 0.0))
@@ -105,8 +106,10 @@ class Window(QWidget):
             self.refusal.setPlainText(refusal)
         self.execute_button.setEnabled(commands.may_execute)
         is_loading = commands.is_in_loading_mode
-        self.execute_button.setText("Execute: load the log" if is_loading else "Execute")
-        self.load_button.setText("Pick the log again" if is_loading else "Load a log")
+        wood = "pile" if commands.is_in_pile_mode else "log"
+        self.execute_button.setText(f"Execute: load the {wood}" if is_loading else "Execute")
+        self.load_button.setText("Pick the log again" if is_loading and wood == "log" else "Load a log")
+        self.pile_button.setEnabled(commands.may_load)
         self.load_button.setEnabled(commands.may_load)
         self.end_load_button.setEnabled(is_loading and commands.may_load)
         self.enable_button.setEnabled(commands.may_enable)
@@ -133,7 +136,7 @@ class Window(QWidget):
     def _on_new_size(self) -> None:
         """A preview must not outlive the size that it was made for. Typing 0.3 passes through 0."""
         length, diameter, mass = self._log_size()
-        if self._commands.is_in_loading_mode and length and diameter:
+        if self._commands.is_in_loading_mode and not self._commands.is_in_pile_mode and length and diameter:
             self._commands.begin_loading(length, diameter, mass)
 
     def _lay_out(self) -> None:
@@ -162,7 +165,7 @@ class Window(QWidget):
         column.addWidget(state, 7)
         column.addWidget(QLabel("The log to load, or in the grapple: length, diameter, mass"))
         column.addLayout(_side_by_side(self.length, self.diameter, self.mass))
-        column.addLayout(_side_by_side(self.load_button, self.end_load_button))
+        column.addLayout(_side_by_side(self.load_button, self.pile_button, self.end_load_button))
         column.addLayout(_side_by_side(self.log_button, self.empty_button))
         column.addWidget(QLabel("Last refusal"))
         column.addWidget(self.refusal, 2)
