@@ -176,7 +176,7 @@ class Handler:
                 if outcome.code not in REFUSALS or self._rig.now() > deadline:
                     break
                 mover.wait(1.0)
-            if not mover.has_landed(outcome):
+            if not (mover.has_landed(outcome) or (outcome.code in _SNAGS and mover.height_above(aim) < LIFT)):
                 require(outcome._replace(message=f"the bunch cannot be put back: {outcome.message}"))
             moves.note_down()
         self.let_go()
