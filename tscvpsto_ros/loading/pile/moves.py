@@ -36,6 +36,7 @@ REFUSALS = (
     ErrorCode.OVERLOAD,
     ErrorCode.TIMEOUT,
     ErrorCode.PATH_BLOCKED,
+    ErrorCode.INVALID_TRAJECTORY,  # the crane has slid off the wood while the move was planned
 )
 
 
