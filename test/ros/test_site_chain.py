@@ -54,10 +54,11 @@ def crooked(tmp_path):
 @despite_stalls
 def test_a_crooked_log_arrives_on_a_slope_that_the_imu_gives(crooked):
     ros = crooked.ros
+    # Each node hears of the slope and of the log in its own time.
+    ros.wait_for(lambda: all(ros.value(node, "gravity from") == "imu" for node in ("planner", "tracker")))
     ros.publisher(Payload, "payload", LATCHED, 3).publish(Payload(length=3.0, diameter=0.3))
-    ros.wait_for(
-        lambda: "log" in ros.value("planner", "payload") and ros.value("planner", "gravity from") == "imu"
-    )
+    ros.wait_for(lambda: all("log" in ros.value(node, "payload") for node in ("planner", "tracker")))
+    ros.wait_for(lambda: float(ros.value("tracker", "grip offset (m)")) > 0.15, "the lean to be seen")
     result = ros.result(goal_message(*GOAL))
     assert result.error_code == ErrorCode.OK, result.error_msg
     assert float(ros.value("tracker", "tilt (deg)")) == pytest.approx(TILT, abs=0.5)
