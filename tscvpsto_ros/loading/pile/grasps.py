@@ -21,13 +21,13 @@ _SLACK = 0.07  # by which the jaws may be off their place
 _SHIFTS = (0.0, -0.25, 0.25, -0.5, 0.5)  # along a log, where its middle is not free
 _BUMP = 0.12  # by which a stump or a stake stands above what lies before and behind it
 _BITE = 0.04  # by which the jaws are pressed into the wood
-_SHORTER = 0.4
+_SHORTER = 0.4  # than the others, for a log that may be partly hidden
 _OVER_GROUND = 0.12  # of the open tips
 _ALIKE = 0.15  # between two grasps that count as one
 _ASKEW = 0.1  # rad between logs that still make a bunch
 _LEAST_BITE = 0.4  # of its radius, by which a log's axis may be below the arc
 # The m² of wood that a grasp brings: for each metre of the mound's height, each m² in the middle and each
-# m² outside, and less an amount for each m² of a jaw's length squared. Fitted to 715 simulated grasps.
+# m² outside, and less an amount for each m² of a jaw's length squared. Rounded from a fit in simulation.
 _BY_HEIGHT, _BY_MIDDLE, _BY_OUTSIDE, _LESS = 0.4, 0.2, -0.43, 0.06
 
 
@@ -44,7 +44,7 @@ class Grasp(NamedTuple):
 
 def find_grasps(grapple: Grapple, surface: Surface, stems: list[Stem]) -> list[Grasp]:
     """The best first."""
-    tops = surface.points[surface.points[:, 2] >= surface.heights.ravel()[surface.cells]]
+    tops = surface.points[surface.is_top]
     is_wood = np.zeros(len(tops), bool)
     for stem in stems:
         is_wood |= stem.covers(tops, _SLACK)

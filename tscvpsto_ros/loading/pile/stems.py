@@ -52,10 +52,10 @@ class Stem(NamedTuple):
 def find_stems(surface: Surface) -> list[Stem]:
     """The logs that show at the top, and whose middles are in the surface's area."""
     points, cells = surface.points, surface.cells
-    is_crest = points[:, 2] >= surface.heights.ravel()[cells]
+    flanks = surface.lowest(_FLANK).ravel()[cells] + _RELIEF
+    is_crest = surface.is_top & (points[:, 2] >= flanks)
     is_crest &= points[:, 2] >= surface.highest(0.05).ravel()[cells] - _CREST_HEIGHT
-    is_crest &= points[:, 2] >= surface.lowest(_FLANK).ravel()[cells] + _RELIEF
-    raised = points[surface.highest(_FLANK).ravel()[cells] >= surface.lowest(_FLANK).ravel()[cells] + _RELIEF]
+    raised = points[surface.highest(_FLANK).ravel()[cells] >= flanks]
     raised, stems = raised[_one_each(raised, _ROUGH)], list[Stem]()
     seeds, ways = _crest_lines(points[is_crest], surface)
     is_open = np.ones(len(seeds), bool)

@@ -39,9 +39,9 @@ def is_inside(area: Box, points: Floats, margin: float = 0.0) -> NDArray[np.bool
     )
 
 
-def is_over(area: Box, points: Floats, margin: float = 0.0) -> NDArray[np.bool_]:
-    """The same at any height."""
-    return is_inside(area, points * (1.0, 1.0, 0.0) + area.center * (0.0, 0.0, 1.0), margin)
+def is_over(area: Box, points: Floats) -> NDArray[np.bool_]:
+    """`is_inside` at any height."""
+    return is_inside(area, points * (1.0, 1.0, 0.0) + area.center * (0.0, 0.0, 1.0))
 
 
 class Surface:
@@ -71,6 +71,11 @@ class Surface:
     def places(self) -> Floats:
         """(nx, ny, 2) the middle of each cell from that of the area, along the area's axes."""
         return np.asarray(self._corner + CELL * (np.moveaxis(np.indices(self._shape), 0, -1) + 0.5))
+
+    @property
+    def is_top(self) -> NDArray[np.bool_]:
+        """(n,) whether each point is the highest of its cell."""
+        return np.asarray(self.points[:, 2] >= self.heights.ravel()[self.cells])
 
     def highest(self, reach: float) -> Floats:
         """`heights`, each raised to the highest within `reach` metres along both axes."""

@@ -141,7 +141,7 @@ class CloudMapper:
 
     def insert(self, cloud: Cloud, placement: Placement, log: Log | None, hang: Hang) -> Returns:
         """Map a cloud. Raises `CraneError` if the joints of its time are not known, or it shows nothing."""
-        postures = self._postures(self.times(cloud))
+        postures = self._postures(times := self.times(cloud))
         middle = postures[len(postures) // 2]
         body = swept_capsules(self._crane, postures, log, self._padding, hang)
         body += self._unseen_load(cloud, postures, log, hang)
@@ -164,7 +164,7 @@ class CloudMapper:
             for part in parts:
                 if part.name == "log":
                     self.map.erase(part)
-        return Returns(float(self.times(cloud).mean()), points, body, sensor, middle)
+        return Returns(float(times.mean()), points, body, sensor, middle)
 
     def grip(self, returns: Returns) -> Transform:
         """The `grip_pose` at the time of `returns`."""
