@@ -60,6 +60,12 @@ pump:
 capacity:
   lifting_moment: 200.0e3  # about the boom's pivot, the crane's own weight included
 
+# The vehicle without its crane, so that plans do not tip it. An example, with assumed figures:
+# stability:
+#   mass: 12000
+#   center: [-2.5, 0, -0.5]
+#   supports: [[0.3, 2.2, -1.2], [0.3, -2.2, -1.2], [-6.0, 1.0, -1.2], [-6.0, -1.0, -1.2]]
+
 body:
   radii:
     boom: 0.28

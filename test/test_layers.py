@@ -13,6 +13,7 @@ LAYERS = [
     "model",
     "planning",
     "control",
+    "recording",
     "drives",
     "calibration",
     "loading",

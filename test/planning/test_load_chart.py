@@ -11,7 +11,14 @@ from drawn import pose_of
 from exact import Inspector, axes, moments
 
 from tscvpsto_ros import CraneError, ErrorCode, Log, Planner, Trajectory, scene_field
-from tscvpsto_ros.crane.capacity import holding_moments, inertial_moments, masses_of, stance, static_moments
+from tscvpsto_ros.crane.capacity import (
+    holding_loads,
+    holding_moments,
+    inertial_loads,
+    masses_of,
+    stance,
+    static_loads,
+)
 from tscvpsto_ros.crane.hang import Hang, unit_vector
 from tscvpsto_ros.crane.model import Capacity
 from tscvpsto_ros.planning.chart import RESERVE
@@ -63,11 +70,11 @@ def test_the_moments_agree_with_mujocos_inverse_dynamics(crane):
         data.qacc, forces = chain @ a, np.zeros(7)
         mujoco.mj_rne(model, data, 1, forces)
         at = stance(masses, tuple(q))
-        static = static_moments(masses, at)
-        assert holding_moments(masses, q) == pytest.approx(static)
+        static = static_loads(masses, at)
+        assert holding_loads(masses, q) == pytest.approx(static)
         # Holding the log upright takes a torque that the free joint does not pass on.
         expected = forces[1] - forces[4], forces[0]
-        assert np.add(static, inertial_moments(masses, at, tuple(v), tuple(a))) == pytest.approx(
+        assert np.add(static, inertial_loads(masses, at, tuple(v), tuple(a)))[:2] == pytest.approx(
             expected, abs=60.0
         )
 
@@ -98,7 +105,9 @@ def test_a_heavy_log_is_moved_no_faster_than_both_limits_allow(crane, method):
     assert Inspector(crane, scene)(plan, NEAR, goal, HEAVY).faults == []
     shares = needed(crane, plan, HEAVY, SLOPE).max(axis=0) / crane.capacity
     assert 0.9 < shares.max() < 1 - RESERVE + 0.002
-    assert capacity_use(crane, plan, HEAVY, Hang(SLOPE))[:2] == pytest.approx(shares, abs=0.005)
+    assert list(capacity_use(crane, plan, HEAVY, Hang(SLOPE)).peaks.values()) == pytest.approx(
+        shares, abs=0.005
+    )
     assert plan.duration < 2 * free.duration
 
 
@@ -154,7 +163,7 @@ def test_a_start_over_the_chart_cannot_lift_nor_draw_in_through_an_obstacle(cran
 @pytest.mark.parametrize("step", [[0, 0.05, 0, -2, 0], [0.05, 0, 0, -2, 0], [0, 0, 0, 0.5, 0]])
 def test_an_overloaded_crane_may_not_lift_slew_or_reach_out(crane, step):
     move = Trajectory([0, 20], [FAR, FAR + step], np.zeros((2, 5)))
-    assert capacity_use(crane, move, HEAVY, Hang()).lifting > 1.3
+    assert capacity_use(crane, move, HEAVY, Hang()).peak > 1.3
     assert "too far out" in find_fault(pose_problem(crane, empty_field(), HEAVY, 0.1, FAR), move).cause
 
 

@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         informed = trial.inform(planner) if trial else planner
         result, plan = plan_case(informed, field, case, arguments.seed, arguments.timeout)
         if plan and trial:
-            result["execution"] = trial.run(plan.trajectory).as_json()
+            result["execution"] = trial.run(plan.trajectory, plan.retreat_end, plan.approach_start).as_json()
         results.append(result)
     write_json(arguments.out, {"results": results})
     print(table({"method": planner.method} | _summary(results)), file=report_stream(arguments.out))

@@ -10,6 +10,7 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.cli.check_pose import describe_pose, pose_warnings, read_joints
 from tscvpsto_ros.cli.check_springs import describe_sag, resonance_rows, sag_warnings
+from tscvpsto_ros.cli.check_tipping import describe_reaches, stable_reaches
 from tscvpsto_ros.cli.options import check_files, report_stream
 from tscvpsto_ros.crane.absent import full_flows, has_dynamics, has_valves
 from tscvpsto_ros.crane.body import COLUMN, PARTS, SELF_PAIRS
@@ -61,6 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
         first, second = (PARTS[part] for part in SELF_PAIRS[int(gaps.max(axis=0).argmin())])
         raise InputError(f"{arguments.crane}: body: the {first} touches the {second} in every posture")
     chart = _load_chart(crane, postures[clear])
+    reaches = stable_reaches(crane, postures[clear]) if crane.stability else None
     lines = [
         f"{arguments.crane}: {crane.name} is valid.\n",
         f"The tip reaches out to {tips[clear, 0].max():.2f} m from the slew axis, "
@@ -68,6 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
         f"The empty crane touches itself in {1 - clear.mean():.0%} of its postures.\n",
         *_joint_table(crane),
         *_chart_table(crane, chart),
+        *(describe_reaches(reaches) if reaches else ["Without a section stability, nothing checks tipping."]),
     ]
     warnings = _warnings(crane, chart)
     if has_dynamics(crane):
@@ -87,7 +90,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         from tscvpsto_ros.cli.check_plot import plot_crane
 
-        plot_crane(crane, tips, clear, chart, arguments.plot, joints)
+        plot_crane(crane, tips, clear, chart, reaches, arguments.plot, joints)
     if arguments.urdf:
         with replace_file(arguments.urdf) as draft:
             draft.write_text(crane_urdf(crane), encoding="ascii")

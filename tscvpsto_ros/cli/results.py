@@ -24,7 +24,16 @@ def plan_case(
     try:
         if case.error is not None:
             raise case.error
-        plan = planner.plan(case.start, case.goal, field, case.log, seed=seed, timeout=timeout)
+        plan = planner.plan(
+            case.start,
+            case.goal,
+            field,
+            case.log,
+            seed=seed,
+            timeout=timeout,
+            approach=case.approach,
+            retreat=case.retreat,
+        )
     except CraneError as error:
         message = error.message
         if error.code == ErrorCode.START_OUT_OF_LIMITS:

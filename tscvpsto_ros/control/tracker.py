@@ -1,5 +1,7 @@
 """The tracker without a clock or ROS: which trajectory runs, and how each one ends."""
 
+import contextlib
+import dataclasses
 import math
 import time
 from collections.abc import Callable
@@ -9,15 +11,14 @@ from numpy.typing import ArrayLike
 
 from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.control.contact import Contact
-from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.filter import reading_of
 from tscvpsto_ros.control.estimation.freshness import MAX_DELAY_AT_START
 from tscvpsto_ros.control.estimation.state import State
-from tscvpsto_ros.control.estimation.weighing import Weighing
 from tscvpsto_ros.control.faults.events import SETTLING_TIME, Event
-from tscvpsto_ros.control.faults.monitor import Monitor
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, VerdictError
+from tscvpsto_ros.control.mpc.reference import sample_at
 from tscvpsto_ros.control.mpc.tuning import Tuning
+from tscvpsto_ros.control.observer import Observer
 from tscvpsto_ros.control.supervision.admission import (
     capacity_fault,
     limit_fault,
@@ -27,10 +28,11 @@ from tscvpsto_ros.control.supervision.admission import (
     turn_fault,
 )
 from tscvpsto_ros.control.supervision.joining import spliced
-from tscvpsto_ros.control.supervision.move import Move, new_move
-from tscvpsto_ros.control.supervision.phases import Phase
+from tscvpsto_ros.control.supervision.move import Move, jog_move, new_move
+from tscvpsto_ros.control.supervision.phases import STEERED, Phase
 from tscvpsto_ros.control.supervision.reports import Outbox, Report
 from tscvpsto_ros.control.supervision.steering import Steering
+from tscvpsto_ros.control.supervision.stick import Stick
 from tscvpsto_ros.control.supervision.supervisor import Supervisor
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.grapple import JawState
@@ -38,13 +40,16 @@ from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.model.levers import levers_at
+from tscvpsto_ros.planning.jog import jog_motion
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.world.collision import describe_at
 from tscvpsto_ros.world.field import DistanceField, empty_field
 
 _FROZEN = 0.35  # s between steps after which the valves have been blocked
 # Seconds of damping on the model alone. Once that is out of step with the load, more would feed the swing.
 _UNSEEN_DAMPING = 5.0
 _COASTING = 0.6  # s after a command, for which a joint may still move by it
+_JOG_RENEWAL, _NEW_WISH = 0.25, 0.01  # s of progress, or a change of the stick, for which a jog is laid anew
 _VALVE_NEWS = 0.9  # s by which the news that the valves are blocked may come after a joint has stood still
 
 
@@ -63,6 +68,7 @@ class Tracker:
     Attributes:
         held: set it to keep the next move waiting, as while the jaws move.
         valves_shut: set it to whether a bridge has all its valves shut; None without one that is enabled.
+        stick: `push` it with a wish as for `jog_motion`, at least every 0.3 s.
         solve_time: seconds that the last step of a move took.
         stops: how often it has been told to stop or has met a fault. The jaws must stop each time.
     """
@@ -81,12 +87,12 @@ class Tracker:
         self.period, self.held, self.solve_time, self.stops = period, False, 0.0, 0
         self._crane, self._stopwatch, self.swing_sensors = crane, stopwatch, swing_sensors
         tuning = Tuning() if damping else Tuning().undamped()
-        self.estimator = Estimator(crane, swing_sensors)
+        self.observer = observer = Observer(crane, swing_sensors)
+        self.estimator, self.monitor, self.weighing = observer.estimator, observer.monitor, observer.weighing
+        self.intake, self.stick = self.estimator.intake, Stick()
         self.valves_shut: bool | None = None
-        self.monitor, self.intake = Monitor(self.estimator), self.estimator.intake
-        self.weighing = Weighing(crane, self.estimator)
         self._steering = Steering(crane, period, tuning, solve_budget or period, swing_sensors)
-        self._supervisor = Supervisor(crane, self.estimator, self.monitor, self._steering, self.weighing)
+        self._supervisor = Supervisor(crane, observer, self._steering)
         self._has_map = False
         self._damping_time = SETTLING_TIME if swing_sensors else _UNSEEN_DAMPING
         self._valve_fault: CraneError | None = None
@@ -94,7 +100,10 @@ class Tracker:
         self._next: Move | None = None
         self._time = self._drove_at = self._jaws_moved_at = self._sound_at = self._driven_from = -math.inf
         self._outbox = Outbox()
-        self._state: State | None = None
+
+    @property
+    def _state(self) -> State | None:
+        return self.observer.state
 
     @property
     def idle(self) -> bool:
@@ -138,6 +147,14 @@ class Tracker:
                 twin._supervisor.stop(
                     now, twin._move, Event.SOLVER if twin.phase is Phase.BRAKING else Event.SENSOR
                 )
+        site = twin._steering.jog_site(self._crane.limits.position)
+        describe_at(0, *site.world[:2], (), place)
+        with contextlib.suppress(CraneError):
+            jog_motion(site, place, np.zeros(5), np.full(4, 0.01))
+
+    def set_scale(self, scale: float) -> None:
+        """The share of their speed, from 0 to 1, at which this move and later ones go."""
+        self._steering.scale = scale
 
     def set_field(self, field: DistanceField | None) -> None:
         """The map from now on. None, for one that is stale or invalid, stops a move."""
@@ -151,23 +168,25 @@ class Tracker:
         """What the grapple is said to carry from now on."""
         if log != self.estimator.log:
             self._steering.set_log(log)
-            self.weighing.restate(log)
+            self.observer.set_log(dataclasses.astuple(log) if log else ())
 
     def set_jaws(self, jaws: JawState) -> None:
         """How a bridge has driven them."""
-        self.weighing.set_jaws(jaws)
+        if jaws is not self.weighing.jaws:
+            self.observer.set_jaws(jaws)
         self._steering.set_jaws(jaws.is_spread)
 
     def set_gravity(self, down: Point | None) -> None:
         """Gravity's direction in the base frame. With None it is learnt from how the grapple hangs."""
-        self.estimator.set_gravity(down)
+        if down != self.estimator.given_gravity:
+            self.observer.set_gravity(down)
 
     def set_valves(self, ready: bool, reason: str = "") -> None:
         """Whether the valves obey. If not, a move ends at once and new ones are refused, with `reason`."""
         if ready:
             if self._valve_fault:
                 # Whoever enables the valves has looked at the crane.
-                self.monitor.clear()
+                self.observer.clear()
             self._valve_fault = None
             return
         cause = f"the valves are disabled: {reason or 'no reason was given'}"
@@ -175,15 +194,15 @@ class Tracker:
         fault = self.monitor.fault
         if fault and fault.message != reason and self._time - self._sound_at < _VALVE_NEWS:
             # Valves that were blocked for another reason explain what the joints have done since.
-            self.monitor.withdraw()
+            self.observer.withdraw()
             if self._move and self._move.ending and self._move.ending.code is fault.code:
                 self._move.ending = None
         self.halt(self._valve_fault)
 
     def hear(self, findings: Findings) -> None:
         """Take in what the valve bank has found of the joints."""
-        if self._move:
-            self.monitor.adopt(findings)
+        if self._move and any(findings.verdicts):
+            self.observer.adopt(findings.verdicts, findings.sizes)
 
     def findings(self) -> Findings:
         """What to tell the valve bank after each step."""
@@ -200,9 +219,7 @@ class Tracker:
         A joint that is not in this measurement is NaN.
         """
         if math.isfinite(stamp):
-            sample = self.intake.take(float(stamp), np.array(positions, dtype=float).reshape(7), delay)
-            self.monitor.screen(sample)
-            self.estimator.bins.add(sample)
+            self.observer.measure(float(stamp), np.array(positions, dtype=float), delay)
 
     def follow(
         self,
@@ -218,6 +235,7 @@ class Tracker:
         Before `retreat_end` and from `approach_start` on, in its time, grapple and log may touch the scene.
         """
         replaced = CraneError(ErrorCode.PREEMPTED, "replaced by a new trajectory")
+        self.stick.lock()
         try:
             if cause := limit_fault(self._crane, trajectory):
                 raise _refusal(ErrorCode.INVALID_TRAJECTORY, cause)
@@ -239,15 +257,19 @@ class Tracker:
     def stop(self, cause: CraneError) -> None:
         """Brake as for a cancel, and end every move with `cause`."""
         self.stops += 1
+        self.stick.lock()
         self._end_all(cause)
 
     def halt(self, cause: CraneError) -> None:
         """End every move now, because the valves have been blocked or braking cannot be steered."""
+        if self.stick.wish(self._time) is not None:
+            self.stick.refusal = cause
+            self.stick.lock()
         if move := self._move:
             move.end_with(self.monitor.fault or cause)
             move.enter(Phase.DONE)
             self._steering.command, self._driven_from = np.zeros(5), self._time + _COASTING
-            self.estimator.let_go(_VALVE_NEWS)
+            self.observer.let_go(_VALVE_NEWS)
             cause = self._finish(move) or cause
             self.stops += 1
         self._drop_next(cause)
@@ -267,23 +289,25 @@ class Tracker:
             self.halt(CraneError(ErrorCode.CLOCK_ERROR, cause))
         elif self._move and elapsed > _FROZEN:
             self.halt(CraneError(ErrorCode.TRACKER_LOST, f"the tracker did not run for {elapsed:.2f} s"))
-        self._time, self._state = now, (state := self._estimate(now, elapsed))
+        self._time, state = now, self._estimate(now, elapsed)
         steering.set_hang(self.hang.rounded())
         if state and self._move is None:
             self._supervisor.wait(state, self._has_map)
-        if self._move is None and self._next and now >= self._next.start_at and not self.held:
+        was_idle, may_begin = self._move is None, not self.held and steering.scale > 0
+        self._jog(now, may_begin)
+        if self._move is None and self._next and now >= self._next.start_at and may_begin:
             self._begin(now, self._next)
-            elapsed, state = 0.0, self._state
+        elapsed = 0.0 if was_idle else elapsed
         if (move := self._move) and state:
             self._drive(now, elapsed, move, state)
             self.solve_time = self._stopwatch() - began
             steering.count_time(self.solve_time)
-        self.estimator.command(now, steering.command)
+        self.observer.command(now, steering.command)
         return steering.command.copy()
 
     def _estimate(self, now: float, elapsed: float) -> State | None:
         """Bring estimator and monitor up to `now`."""
-        estimator, monitor = self.estimator, self.monitor
+        monitor = self.monitor
         are_jaws_moving = self.weighing.jaws in (JawState.CLOSING, JawState.OPENING)
         self._jaws_moved_at = now if are_jaws_moving else self._jaws_moved_at
         is_foreign = self.valves_shut is False and now > max(self._drove_at, self._jaws_moved_at) + _FROZEN
@@ -296,17 +320,53 @@ class Tracker:
         # Jaws that dig in or push off can lift the crane, and a load that touches swings as it is pushed.
         is_down = not self._move or self._move.is_gripping or contact is Contact.LIFTING
         is_pushed = are_jaws_moving and is_down
-        has_come_free = contact is Contact.FREE and not estimator.hangs_free
-        if is_driven != estimator.plant.is_driven or is_pushed or has_come_free:
-            monitor.forget()
-        estimator.set_situation(is_driven, self._move is not None, contact)
-        state = estimator.state(now, monitor.follow)
-        if monitor.decide():
-            state = estimator.state(now, monitor.follow)
-        if state:
-            self.weighing.follow(state)
+        is_moving = self._move is not None
+        self.observer.observe(now, is_driven, is_moving, contact.value, is_pushed, self._supervisor.may_snag)
         self._sound_at = self._sound_at if monitor.fault else now
-        return state
+        return self._state
+
+    def _jog(self, now: float, may_begin: bool) -> None:
+        """Begin, renew or end a jog. The stick takes the crane from any other move."""
+        wish, move = self.stick.wish(now), self._move
+        is_jogging = move is not None and move.wish is not None
+        if move and move.fault:
+            self.stick.lock()
+        elif wish is None or not may_begin:
+            if is_jogging:
+                self._brake_jog(Event.RELEASE, "the jog was released")
+        elif self._next or (move and not is_jogging):
+            self._end_all(CraneError(ErrorCode.PREEMPTED, "the operator has taken over by jog"))
+        elif move is None or _is_outdated(move, wish):
+            try:
+                self._lay_jog(now, wish)
+            except CraneError as refusal:
+                self.stick.refusal = refusal
+                self._brake_jog(Event.REQUEST, f"the jog stopped short: {refusal}")
+
+    def _lay_jog(self, now: float, wish: Floats) -> None:
+        """A jog goes on from its own reference and not from the crane, so that errors do not add up."""
+        old, state = self._move, self._state
+        if old is None and (refusal := self._unready(now)):
+            self.stick.lock()
+            raise refusal
+        assert state
+        start, velocities = state.positions, np.zeros(5)
+        if old and old.phase is Phase.MOVING:
+            start, velocities, _ = old.trajectory.sample(old.progress)
+        elif old:
+            index = sample_at(old.reference, old.progress)
+            start, velocities = old.reference.positions[index], old.reference.velocities[index]
+        site = self._steering.jog_site(self.intake.readings.safe_ranges(self._crane.limits.position))
+        move = jog_move(jog_motion(site, start.copy(), velocities, wish), wish)
+        move.damping_time, move.age = self._damping_time, old.age if old else 0.0
+        if old is None and (blockage := self._steering.take_on(move, state)):
+            raise CraneError(ErrorCode.PATH_BLOCKED, blockage.cause)
+        move.enter(Phase.MOVING)
+        self._move, self.stick.refusal = move, None
+
+    def _brake_jog(self, event: Event, why: str) -> None:
+        if self._move and not self._move.ending:
+            self._supervisor.stop(self._time, self._move, event, CraneError(ErrorCode.CANCELED, why))
 
     def _join(self, key: str, onward: Trajectory, approach_start: float, replaced: CraneError) -> None:
         """Raises `CraneError`, and changes nothing, if the move under way cannot go over to `onward`."""
@@ -331,28 +391,31 @@ class Tracker:
         if refusal := self._refusal(now, move):
             self._drop_next(refusal)
             return
-        self._move, self._next = move, None
+        self._move, self._next, self.stick.refusal = move, None, None
         move.enter(Phase.MOVING)
 
     def _stale_joint(self, now: float) -> CraneError | None:
         return self.intake.freshness.fault_in_motion(now, MAX_DELAY_AT_START)
 
-    def _refusal(self, now: float, move: Move) -> CraneError | None:
+    def _unready(self, now: float) -> CraneError | None:
+        """Why no move may begin."""
         if self._valve_fault:
             return self._valve_fault
         if not self._has_map:
             return CraneError(ErrorCode.NO_MAP, "the tracker has no distance field")
         if unstated := self.weighing.unstated:
             return unstated
-        self.monitor.clear_joints()
-        self.weighing.is_lost = False
+        self.observer.begin()
+        if fault := self._stale_joint(now) or self.monitor.fault or self._supervisor.tilt_fault:
+            return fault
+        unheard = CraneError(ErrorCode.NO_JOINT_STATES, "not every joint has had a possible position")
+        return None if self._state else unheard
+
+    def _refusal(self, now: float, move: Move) -> CraneError | None:
+        if refusal := self._unready(now):
+            return refusal
         state = self._state
-        if (
-            fault := self._stale_joint(now) or self.monitor.fault or self._supervisor.tilt_fault
-        ) or not state:
-            return fault or CraneError(
-                ErrorCode.NO_JOINT_STATES, "not every joint has had a possible position"
-            )
+        assert state
         if cause := start_fault(self._crane, move.trajectory, state):
             return _refusal(ErrorCode.INVALID_TRAJECTORY, cause)
         if refusal := self._unfit(move.trajectory):
@@ -403,6 +466,14 @@ class Tracker:
         self._outbox.done(move.key, move.own_share, ending)
         self._move = None
         return ending
+
+
+def _is_outdated(jog: Move, wish: Floats) -> bool:
+    """Whether a jog that is still being steered should be laid anew."""
+    assert jog.wish is not None
+    is_new = jog.wish.shape != wish.shape or math.dist(jog.wish, wish) > _NEW_WISH
+    is_due = jog.ending is not None or jog.progress > min(_JOG_RENEWAL, jog.reference.duration / 2)
+    return jog.phase in STEERED and (is_new or is_due)
 
 
 def _refusal(code: ErrorCode, cause: str) -> CraneError:

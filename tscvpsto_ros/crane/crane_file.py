@@ -16,6 +16,7 @@ from tscvpsto_ros.crane.kinematics import JOINTS, UNITS, Geometry
 from tscvpsto_ros.crane.linkages import FourBar, Linear, Linkage, Table, Triangle, lever_arm
 from tscvpsto_ros.crane.model import Capacity, Crane, Limits, RosJoints
 from tscvpsto_ros.crane.springs_check import check_springs
+from tscvpsto_ros.crane.stability import read_stability
 from tscvpsto_ros.files.document import Section, load_document
 from tscvpsto_ros.resources import config_path
 
@@ -27,6 +28,18 @@ _MOMENT_RANGE = (1e3, 1e7)
 MAX_POSITION = {"slew": 4 * math.pi, "boom": math.pi, "arm": 1.5 * math.pi, "rotator": 16 * math.pi}
 MIN_POSITION = {"arm": -0.5 * math.pi, "telescope": 0.0}
 MAX_RATE = {"velocity": 8.0, "acceleration": 25.0}
+_SECTIONS = (
+    "name",
+    "geometry",
+    "joints",
+    "pump",
+    "capacity",
+    "stability",
+    "body",
+    "grapple",
+    "dynamics",
+    "valves",
+)
 _OWN_KEYS = {"slew": ("wraps",), "rotator": ("wraps",)}
 _LEAST_RANGE = 1e-3
 # A locked telescope never moves, so any figures will do that nothing divides by zero.
@@ -44,7 +57,7 @@ _UNDRIVEN = Section(
 def load_crane(path: str | Path | None = None) -> Crane:
     """Read a crane file, or the default crane. Raises `InputError` with the file, key and cause."""
     document = load_document(config_path("crane.yaml") if path is None else path)
-    document.allow("name", "geometry", "joints", "pump", "capacity", "body", "grapple", "dynamics", "valves")
+    document.allow(*_SECTIONS)
     geometry = _read_geometry(document.section("geometry"))
     listed = document.section("joints").allow(*JOINTS)
     keys = ("name", "scale", "offset", "position", "velocity", "acceleration", "area", "linkage")
@@ -74,6 +87,7 @@ def load_crane(path: str | Path | None = None) -> Crane:
         wrapping=tuple(index for index, joint in enumerate(joints) if joint.switch("wraps")),
         capacity=_read_capacity(document.section("capacity")) if "capacity" in document else Capacity(),
         filed_grapple=read_grapple(document.section("grapple"), body) if "grapple" in document else None,
+        stability=read_stability(document.section("stability")) if "stability" in document else None,
     )
     _check_own_weight(document, crane)
     if "dynamics" in document and not crane.dynamics.is_servo:

@@ -12,6 +12,7 @@ from tscvpsto_ros.crane.dynamics import Dynamics
 from tscvpsto_ros.crane.grapple import Grapple, default_grapple
 from tscvpsto_ros.crane.hydraulics import Cylinder, Pump
 from tscvpsto_ros.crane.kinematics import Geometry
+from tscvpsto_ros.crane.stability import Stability
 
 
 class Limits(NamedTuple):
@@ -59,6 +60,7 @@ class Crane:
     wrapping: tuple[int, ...] = ()  # the joints whose encoders are declared to report only one turn
     capacity: Capacity = Capacity()
     filed_grapple: Grapple | None = None
+    stability: Stability | None = None
 
     @property
     def grapple(self) -> Grapple:

@@ -206,6 +206,16 @@ class Section:
             self.fail(key, f"each must be greater than {above:g}, got {values.tolist()}")
         return values
 
+    def rows(self, key: str, length: int) -> Floats:
+        """A list of lists of finite numbers, shape (n, length)."""
+        items = self._get(key, None)
+        if not isinstance(items, list):
+            self.fail(key, f"expected a list, got {_shown(items)}")
+        entries = Section(
+            {f"{key}[{index}]": item for index, item in enumerate(items)}, self.file, self.prefix
+        )
+        return np.array([entries.numbers(name, length) for name in entries._data]).reshape(-1, length)
+
     def text(self, key: str, default: str | None = None) -> str:
         """A word or a line of text."""
         value = self._get(key, default)

@@ -7,12 +7,13 @@ with the log in two halves because its ends move differently, then the pairs of 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.compiled import leaf_kernel
 from tscvpsto_ros.crane.body import (
     GRAPPLE,
     LOG,
-    PARTS,
     SELF_PAIRS,
     Body,
     Posture,
@@ -23,14 +24,15 @@ from tscvpsto_ros.crane.body import (
     swung,
 )
 from tscvpsto_ros.model.vectors import dot, plus, times
-from tscvpsto_ros.world.field import Grid, point_distance, segment_distance
+from tscvpsto_ros.world.field import Grid, nearest_place, segment_distance
 
 POSE = 7
 WORLD_PROBES = LOG + 2
 PROBES = WORLD_PROBES + len(SELF_PAIRS)
+# The collision check that each probe belongs to. The log's two halves share one.
+PROBE_CHECKS = np.array([probe - (probe > LOG) for probe in range(PROBES)])
 FAR = 9.0  # m: the gap of a log that is not there
 
-_SEARCH_STEP = 0.05  # m
 _NUDGE = 1e-4
 
 
@@ -38,14 +40,6 @@ class World(NamedTuple):
     body: Body
     grid: Grid
     error: float  # m by which the field may overstate a distance
-
-
-def probe_names(probe: int, body: Body) -> tuple[str, str]:
-    """The part, and what it may touch."""
-    if probe < WORLD_PROBES:
-        return body.name_of(min(probe, LOG)), "an obstacle"
-    first, second = SELF_PAIRS[probe - WORLD_PROBES]
-    return body.name_of(first), f"the {PARTS[second]}"
 
 
 @leaf_kernel
@@ -101,7 +95,8 @@ def gap_slope(world: World, pose: Floats, probe: int, slope: Floats) -> float:
     """Put the gap's derivatives by the pose into `slope` (POSE,). Returns its place along the axis."""
     share, normal = 0.5, (0.0, 0.0, 0.0)
     if probe < WORLD_PROBES:
-        share, normal = _nearest(world.grid, probe_axis(world.body, place(world, pose), probe))
+        a, b = probe_axis(world.body, place(world, pose), probe)
+        share, normal = nearest_place(world.grid, a, b)
     here = _height(world, pose, probe, share, normal)
     for index in range(POSE):
         pose[index] += _NUDGE
@@ -117,24 +112,3 @@ def _height(world: World, pose: Floats, probe: int, share: float, normal: Point)
     if probe >= WORLD_PROBES:
         return gap(world, at, probe, 0.0)
     return dot(normal, point_on(probe_axis(world.body, at, probe), share))
-
-
-@leaf_kernel
-def _nearest(grid: Grid, axis: Segment) -> tuple[float, Point]:
-    """The share of the way along `axis` that is nearest to an obstacle, and the unit vector away from it."""
-    count = 1 + int(separation(axis[0], axis[1]) / _SEARCH_STEP)
-    least, share = math.inf, 0.0
-    for index in range(count + 1):
-        x, y, z = point_on(axis, index / count)
-        distance = point_distance(grid, x, y, z)
-        if distance < least:
-            least, share = distance, index / count
-    x, y, z = point_on(axis, share)
-    step = min(0.5 * grid.voxel_size, _SEARCH_STEP)
-    away = (
-        point_distance(grid, x + step, y, z) - point_distance(grid, x - step, y, z),
-        point_distance(grid, x, y + step, z) - point_distance(grid, x, y - step, z),
-        point_distance(grid, x, y, z + step) - point_distance(grid, x, y, z - step),
-    )
-    # Half-way between two obstacles the slope is short, and stretching it would invent a way out.
-    return share, times(away, 1.0 / max(math.sqrt(dot(away, away)), step))

@@ -28,6 +28,8 @@ class Case:
     error: CraneError | None = None
     start_source: str = ""  # the file and key, or the flag, that gave the start
     grip_offset: float = 0.0  # m; for the simulator alone, as nobody tells a real crane
+    approach: float = 0.0  # m, as for `Planner.plan`
+    retreat: float = 0.0
 
 
 def check_yaw(yaw: float, source: str) -> None:
@@ -61,9 +63,10 @@ def _read_case(entry: Section, index: int) -> Case:
         code = ErrorCode.INVALID_GOAL
         goal = entry.numbers("goal", 4)
         check_yaw(goal[3], entry.where("goal"))
+        approach, retreat = (entry.number(key, 0.0) for key in ("approach", "retreat"))
         code = ErrorCode.INVALID_PAYLOAD
         log, offset = _read_log(entry) if "log" in entry else (None, 0.0)
-        return Case(name, start, goal, log, start_source=entry.where("start"), grip_offset=offset)
+        return Case(name, start, goal, log, None, entry.where("start"), offset, approach, retreat)
     except InputError as error:
         return Case(name, np.zeros(5), np.zeros(4), error=InputError(error.message, code))
 

@@ -28,7 +28,7 @@ def draw_in_leg(problem: Problem) -> Trajectory | None:
     """
     chart, start = problem.chart, problem.start
     shares = chart.shares(start)
-    if shares.max() <= AT_START:
+    if shares.max(initial=0.0) <= AT_START:
         return None
     lower, upper = problem.limits.position - start
     arms = np.concatenate([lower[ARM] * _GRID, upper[ARM] * _GRID[1:]])
@@ -44,8 +44,8 @@ def draw_in_leg(problem: Problem) -> Trajectory | None:
     clear = clear_postures(near, paths[:, falling].reshape(-1, 5), 0.0).reshape(len(_PLACES), -1).all(axis=0)
     ends = ends[falling][clear]
     # The timing needs limits that hold the start, with a little less to spare than the check allows.
-    lifting, slewing = chart.scales / np.where(shares > AT_START, shares / IN_SEARCH, 1.0)
-    raised = dataclasses.replace(problem, chart=chart._replace(scales=(float(lifting), float(slewing))))
+    factors = np.where(shares > AT_START, shares / IN_SEARCH, 1.0)
+    raised = dataclasses.replace(problem, chart=chart.raised(factors))
     for end in ends[np.lexsort((least_durations(problem, ends), chart.share(ends) > _WELL_INSIDE))[:_TRIES]]:
         leg = through_corners(raised, np.array([start, end]))
         if find_fault(problem, leg) is None:

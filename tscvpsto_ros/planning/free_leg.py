@@ -13,6 +13,7 @@ from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.search.effort import Budget
 from tscvpsto_ros.planning.terminal import Branch, find_branches
 from tscvpsto_ros.planning.trajectory import Trajectory
+from tscvpsto_ros.world.collision import clearances
 
 # From a problem, its branches, the number of via-points, randomness and a budget, to a motion.
 Search = Callable[[Problem, list[Branch], int, np.random.Generator, Budget], Trajectory]
@@ -31,7 +32,12 @@ def free_leg(
     """
     branches = within_chart(problem, find_branches(problem, pose))
     unlimited = dataclasses.replace(problem, chart=problem.chart.unlimited())
-    first = search(unlimited, branches, via_points, rng, budget)
+    try:
+        first = search(unlimited, branches, via_points, rng, budget)
+    except CraneError as error:
+        if error.code not in (ErrorCode.NO_PATH, ErrorCode.TIMEOUT):
+            raise
+        raise CraneError(error.code, f"{error}{_in_the_way(problem, branches[0].quickest)}") from None
     if overload_fault(problem, first) is None:
         return first
     slowed, first_took = at_the_limits(problem, first, speed_up=False), budget.elapsed
@@ -48,3 +54,11 @@ def free_leg(
         where = f"no path within the capacity was found in {budget.elapsed:.1f} s. On the quickest clear path"
         raise overload_error(problem, worst, where)
     return min(found, key=lambda leg: leg.duration)
+
+
+def _in_the_way(problem: Problem, end: Floats) -> str:
+    """Words on what the straight joint move to `end` (5,) meets first, if anything."""
+    path = np.linspace(problem.start, end, 100)
+    for row, check in np.argwhere(clearances(problem.space, path) < problem.space.floor)[:1].tolist():
+        return "; on the direct way {} meets {}".format(*problem.sides(check, path[row]))
+    return ""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tscvpsto_ros.planning.checks.limits import stretched
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.trajectory import Trajectory
 
@@ -27,6 +28,13 @@ class Leg(NamedTuple):
     def is_contact(self) -> bool:
         """Whether grapple and log may touch the scene."""
         return self.kind in (Kind.LIFT, Kind.DESCENT)
+
+
+def slowed(legs: list[Leg], factor: float) -> list[Leg]:
+    """Legs from rest to rest that take `factor` times as long, but for a lift and a descent."""
+    return [
+        leg._replace(trajectory=stretched(leg.trajectory, 1.0 if leg.is_contact else factor)) for leg in legs
+    ]
 
 
 def part_of(whole: Trajectory, begin: float, end: float) -> Trajectory:

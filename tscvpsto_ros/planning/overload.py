@@ -8,7 +8,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.capacity import holding_moments
 from tscvpsto_ros.crane.kinematics import ROTATOR, SLEW, tip_pose
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.planning.chart import AT_GOAL, MOMENTS
+from tscvpsto_ros.planning.chart import AT_GOAL, MOMENTS, RESERVE, limit_name
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.terminal import (
     Branch,
@@ -47,11 +47,17 @@ def within_chart(problem: Problem, branches: list[Branch]) -> list[Branch]:
 def overload_error(problem: Problem, posture: Floats, where: str) -> CraneError:
     """The refusal for a `posture` (5,) over the chart: its moment, and the reach that is possible there."""
     chart, crane = problem.chart, problem.crane
-    moment = int(chart.shares(posture).argmax())
-    needed, usable = abs(holding_moments(chart.masses, posture)[moment]), AT_GOAL / chart.scales[moment]
+    shares = chart.shares(posture)
+    moment = int(chart.kinds[shares.argmax()])
     radius, _, height, _ = tip_pose(crane.geometry, np.where(np.arange(5) == SLEW, 0.0, posture))
     reach = _possible_reach(problem, terminal_at(crane, posture[SLEW], posture[ROTATOR], radius, height))
     possible = f"a reach of {reach:.1f} m is possible" if reach else "no reach is possible at that height"
+    if moment >= len(MOMENTS):
+        use = f"{shares.max() / AT_GOAL:.0%} of what a plan may take of {limit_name(crane, moment)}"
+        cause = f"{where} the load needs {use}, at a reach of {abs(radius):.1f} m; with this load {possible}"
+        return CraneError(ErrorCode.OVERLOAD, cause)
+    needed = abs(holding_moments(chart.masses, posture)[moment])
+    usable = AT_GOAL * (1 - RESERVE) * crane.capacity[moment]
     return CraneError(
         ErrorCode.OVERLOAD,
         f"{where} the load needs a {MOMENTS[moment]} of {needed / 1e3:.1f} kNm at a reach of "

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.hang import Hang, check_tilt, unit_vector, with_room_for_doubt
-from tscvpsto_ros.crane.kinematics import JOINTS, wrap_angle
+from tscvpsto_ros.crane.kinematics import JOINTS, UNITS, tip_pose, wrap_angle
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.crane.unseen_swing import LEAST_ROOM, MOST_PLANNED_SWAY, unseen_reach
@@ -25,6 +25,7 @@ from tscvpsto_ros.planning.release import Plan, release
 from tscvpsto_ros.planning.request import Request, find_legs
 from tscvpsto_ros.planning.search.effort import Budget
 from tscvpsto_ros.planning.underway import lead_from
+from tscvpsto_ros.planning.upright import kept_upright
 from tscvpsto_ros.planning.warm_up import warm_up_search, warm_up_steady
 from tscvpsto_ros.world.field import DistanceField
 
@@ -41,6 +42,7 @@ DEFAULT_MARGIN = 0.1
 DEFAULT_TIMEOUT = 10.0
 DEFAULT_MAX_SWAY, MAX_SWAY_RANGE = 0.26179, (0.03, 0.8)  # rad: 15°, and about 2° to 45°
 _TOO_LARGE = {ErrorCode.START_IN_COLLISION, ErrorCode.GOAL_IN_COLLISION, ErrorCode.NO_PATH}
+_ROUNDING = 1e-3  # rad or m by which a typed posture may be past a limit
 _warm: set[str] = set()
 _warming = threading.Lock()
 
@@ -78,6 +80,7 @@ class Planner:
         self.crane, self.method, self.margin, self.max_sway = crane, method, float(margin), float(max_sway)
         self._joining: tuple[Plan, float] | None = None
         self._onward: Floats | None = None
+        self._is_for_joints = False
         self.via_points = _METHODS[method][1] if via_points is None else int(via_points)
         self._hang: Hang | None = None
         self._tilt_doubt, self._swing_sensors = 0.0, True
@@ -119,6 +122,12 @@ class Planner:
         """A copy whose "steady" plans end in a posture that suits a next move to the point `onward` (3,)."""
         planner = copy.copy(self)
         planner._onward = onward
+        return planner
+
+    def to_joints(self) -> "Planner":
+        """A copy whose goals are the five joints' positions, such as for parking, and have no approach."""
+        planner = copy.copy(self)
+        planner._is_for_joints = True
         return planner
 
     def hang_in(self, field: DistanceField) -> Hang:
@@ -165,6 +174,8 @@ class Planner:
         if not timeout > 0:
             raise InputError(f"the timeout must be above 0 s, got {timeout}")
         joints = _vector(start, JOINTS, "start", ErrorCode.INVALID_INPUT)
+        end = _posture(self.crane, goal, approach) if self._is_for_joints else None
+        goal = goal if end is None else tip_pose(self.crane.geometry, end)
         pose = _vector(goal, ("x", "y", "z", "yaw"), "goal", ErrorCode.INVALID_GOAL)
         pose[3] = wrap_angle(pose[3])
         for name, distance in (("approach", approach), ("retreat", retreat)):
@@ -193,6 +204,7 @@ class Planner:
             self.via_points,
             seed,
             self._onward,
+            end=end,
         )
         *roomier, request = self._by_room(request)
         for each in roomier:
@@ -221,9 +233,21 @@ class Planner:
 
     def _move(self, request: Request, lead: Lead | None, budget: Budget) -> Plan:
         if self.method != "steady":
-            return release(request, find_legs(request, _METHODS[self.method][0], budget), budget)
+            legs = find_legs(request, _METHODS[self.method][0], budget)
+            return release(request, kept_upright(request, legs), budget)
         plan = release(request, plan_steady(request, self.max_sway, budget, lead), budget, bool(lead))
         return dataclasses.replace(plan, first_sway=lead.sway) if lead else plan
+
+
+def _posture(crane: Crane, goal: ArrayLike, approach: float) -> Floats:
+    end = _vector(goal, JOINTS, "goal", ErrorCode.INVALID_GOAL)
+    if approach:
+        raise InputError("a move to joint positions can have no approach", ErrorCode.INVALID_GOAL)
+    for joint, unit, value, (lower, upper) in zip(JOINTS, UNITS, end, crane.limits.position.T, strict=True):
+        if not lower - _ROUNDING <= value <= upper + _ROUNDING:
+            cause = f"the goal has the {joint} at {value:g} {unit}, outside {lower:g} to {upper:g}"
+            raise CraneError(ErrorCode.GOAL_UNREACHABLE, cause)
+    return end.clip(*crane.limits.position)
 
 
 def _vector(values: ArrayLike, names: tuple[str, ...], what: str, code: ErrorCode) -> Floats:

@@ -1,6 +1,6 @@
 """One leg of a request: where it starts, and the limits and clearances that it must keep."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from tscvpsto_ros.world.collision import (
     Space,
     allow_contact,
     clearances,
-    describe,
+    describe_at,
     lever_bounds,
 )
-from tscvpsto_ros.world.field import DistanceField
+from tscvpsto_ros.world.field import DistanceField, zones_alone
+from tscvpsto_ros.world.zones import Zone
 
 # A start may be this far outside a joint's range, in rad or m: sensors are noisy and end stops yield.
 START_TOLERANCE = 0.02
@@ -41,6 +42,14 @@ class Problem:
     room: Floats  # (CHECK_COUNT,) the clearances at the start
     field_error: float
     chart: Chart
+    zones: tuple[Zone, ...]
+    # Where the load may touch the scene, the same leg among the zones alone, which it may not touch.
+    among_zones: "Problem | None" = None
+    end: Floats | None = None  # (5,) the posture at the goal, where that is not free
+
+    def sides(self, check: int, positions: Floats) -> tuple[str, str]:
+        """The part of a check, and what it is nearest to at joint positions (5,), in words."""
+        return describe_at(check, self.space.body, self.space.grid, self.zones, positions)
 
 
 def pose_problem(
@@ -57,11 +66,12 @@ def pose_problem(
     Without `hang`, the log is gripped at its middle and hangs along the field's gravity.
     """
     problem = problem_at(crane, field, log, margin, start, contact, hang)
-    touching = np.where(problem.space.required >= 0, problem.room, np.inf)
-    if touching.min() <= WAVER:
-        part, other = describe(int(touching.argmin()), problem.space.body)
-        cause = f"at the start {part} touches {other} (clearance {touching.min():.3f} m)"
-        raise CraneError(ErrorCode.START_IN_COLLISION, cause)
+    for each in filter(None, (problem.among_zones, problem)):
+        touching = np.where(each.space.required >= 0, each.room, np.inf)
+        if touching.min() <= WAVER:
+            part, other = each.sides(int(touching.argmin()), start)
+            cause = f"at the start {part} touches {other} (clearance {touching.min():.3f} m)"
+            raise CraneError(ErrorCode.START_IN_COLLISION, cause)
     return problem
 
 
@@ -88,8 +98,14 @@ def problem_at(
     body = hanging_body(crane, log, hang)
     required = margin + np.where(CHECKS[:, 1] == SCENE, field.error, 0.0)
     space = Space(body, field.grid, lever_bounds(body, limits.position[1, TELESCOPE]), required, required)
-    if contact:
-        space = allow_contact(space)
-    found = clearances(space, start[None])[0]
-    space = space._replace(floor=np.minimum(space.required, found - WAVER))
-    return Problem(crane, limits, space, start, found, field.error, chart_of(crane, log, hang))
+    chart = chart_of(crane, log, hang)
+
+    def within(space: Space) -> Problem:
+        found = clearances(space, start[None])[0]
+        space = space._replace(floor=np.minimum(space.required, found - WAVER))
+        return Problem(crane, limits, space, start, found, field.error, chart, field.zones)
+
+    if not contact:
+        return within(space)
+    among_zones = within(space._replace(grid=zones_alone(field.grid))) if field.zones else None
+    return replace(within(allow_contact(space)), among_zones=among_zones)

@@ -47,10 +47,12 @@ class Request:
     seed: int
     onward: Floats | None = None  # (3,) where the tip is to go after the goal
     load_room: float = 0.0  # m that grapple and log keep beyond the margin
+    end: Floats | None = None  # (5,) the posture in which to reach the goal, unless that is free
 
     def problem(self, start: Floats, contact: bool) -> Problem:
         """For a leg from `start` (5,)."""
         problem = pose_problem(self.crane, self.field, self.log, self.margin, start, contact, self.hang)
+        problem = replace(problem, end=self.end)
         if not self.load_room:
             return problem
         is_load = np.isin(CHECKS[:, 0], (GRAPPLE, LOG)) & (problem.space.required >= 0)
@@ -59,7 +61,9 @@ class Request:
         return replace(problem, space=problem.space._replace(required=required, floor=floor))
 
     def miss(self, joints: Floats, pose: Floats) -> float:
-        """By how much `joints` (5,) miss `pose` (4,), in metres or radians."""
+        """By how much `joints` (5,) miss `pose` (4,), or the `end` posture, in metres or radians."""
+        if self.end is not None:
+            return float(np.abs(joints - self.end).max())
         error = tip_pose(self.crane.geometry, joints) - pose
         return max(float(np.linalg.norm(error[:3])), abs(wrap_angle(error[3])))
 
@@ -106,6 +110,8 @@ def find_legs(request: Request, search: Search, budget: Budget) -> list[Leg]:
 
 def check_approach(problem: Problem, goal: Floats, approach: float) -> None:
     """Refuse a `goal` (4,) that no posture reaches or holds, or whose descent would hit something."""
+    if problem.among_zones:
+        find_branches(problem.among_zones, goal)
     within_chart(problem, find_branches(problem, goal))
     if cause := column_fault(problem, goal, approach, is_lift=False):
         raise CraneError(ErrorCode.GOAL_IN_COLLISION, f"on the approach {cause}")

@@ -25,7 +25,7 @@ from tscvpsto_ros.crane.kinematics import (
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.planning.problem import WAVER, Problem
-from tscvpsto_ros.world.collision import CHECKS, SCENE, clearances, describe
+from tscvpsto_ros.world.collision import CHECKS, SCENE, clearances
 
 # A goal counts as met this near, in m and rad. The promise is 1e-4.
 GOAL_TOLERANCE = 6e-5
@@ -119,6 +119,10 @@ def _reachable(problem: Problem, goal: Floats) -> list[Terminal]:
     """The families of postures that reach `goal` within the joint limits."""
     crane, (x, y, z, yaw) = problem.crane, goal
     ranges, radius = crane.limits.position.T, math.hypot(x, y)
+    if (end := problem.end) is not None:
+        outward = x * math.cos(end[SLEW]) + y * math.sin(end[SLEW])
+        family = terminal_at(crane, end[SLEW], end[ROTATOR], outward, z)
+        return [family._replace(boom=(float(end[BOOM]),) * 2)]
     # On the slew axis every slew will do.
     bearing = math.atan2(y, x) if radius > _EXACT else float(np.clip(problem.start[SLEW], *ranges[SLEW]))
     terminals, tries = [], []
@@ -163,7 +167,7 @@ def _out_of_reach(family: Terminal, boom: float) -> str:
 def _collision_error(problem: Problem, end: Floats) -> CraneError:
     found = clearances(problem.space, end)[0]
     check = int((found - problem.space.required).argmin())
-    part, other = describe(check, problem.space.body)
+    part, other = problem.sides(check, end[0])
     if found[check] <= 0:
         cause = f"{part} would touch {other} (clearance {found[check]:.3f} m)"
     else:

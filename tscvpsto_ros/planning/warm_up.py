@@ -27,7 +27,10 @@ def _made_up(crane: Crane) -> Request:
     lower, upper = crane.limits.position
     # Without a body, and with a capacity that nothing reaches, any crane can make this move.
     body = crane.body._replace(radii=(0.0,) * len(crane.body.radii))
-    ghost, start = dataclasses.replace(crane, body=body, capacity=Capacity(1e30)), (lower + upper) / 2
+    ghost, start = (
+        dataclasses.replace(crane, body=body, capacity=Capacity(1e30), stability=None),
+        (lower + upper) / 2,
+    )
     goal = tip_pose(crane.geometry, start + 0.02 * (upper - lower))
     return Request(ghost, empty_field(), None, PLUMB, 0.1, start, goal, 0.0, 0.0, 1, 0)
 
@@ -45,7 +48,8 @@ def warm_up_search(crane: Crane, search: Search) -> None:
     rng, budget = np.random.default_rng(0), Budget(math.inf, None)
     found = search(problem, branches, 1, rng, budget)
     least_clearance(problem.space, found.positions)
-    chart_use(problem.chart._replace(scales=(1.0, 1.0)), found)
+    chart_use(problem.chart, found)
+    problem.sides(0, request.start)
     with contextlib.suppress(CraneError):
         vertical_leg(problem, 0.01)
     trees = RandomTrees(problem, branches[0], rng)

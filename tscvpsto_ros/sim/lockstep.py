@@ -163,7 +163,7 @@ class Lockstep:
         tracker.set_jaws(bank.jaws.state)
         if self.has_efforts or self.has_jaw_sensor:
             efforts = self.machine.efforts() if self.has_efforts else np.full(5, math.nan)
-            tracker.weighing.measure(efforts, 1.0 - self.machine.opening if self.has_jaw_sensor else math.nan)
+            tracker.observer.gauge(efforts, 1.0 - self.machine.opening if self.has_jaw_sensor else math.nan)
         tracker.valves_shut = bank.neutral if bank.enabled else None
         command = tracker.step(self.now)
         bank.set_figures(tracker.estimator.valve_figures())

@@ -1,6 +1,7 @@
 """Clearances of the whole body, at a posture and continuously along a curve."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from tscvpsto_ros.crane.body import (
     posture,
 )
 from tscvpsto_ros.crane.rest import Balance
-from tscvpsto_ros.world.field import Grid, segment_distance
+from tscvpsto_ros.world.field import Grid, nearest_name, segment_distance
+from tscvpsto_ros.world.zones import Zone
 
 SCENE = -1
 # Each check is a part and what it must not touch. The first COLUMN checks are against the scene.
@@ -47,6 +49,14 @@ def describe(check: int, body: Body) -> tuple[str, str]:
         f"the {body.name_of(part)}",
         "an obstacle or unknown space" if other == SCENE else f"the {PARTS[other]}",
     )
+
+
+def describe_at(check: int, body: Body, grid: Grid, zones: Sequence[Zone], q: Floats) -> tuple[str, str]:
+    """`describe`, with the one of the grid's `zones`, or the place, that is nearest at joints `q` (5,)."""
+    (part, other), sides = CHECKS[check].tolist(), describe(check, body)
+    if other != SCENE:
+        return sides
+    return sides[0], nearest_name(grid, zones, *base_axis(body, posture(body, *q.tolist()), part))
 
 
 def lever_bounds(body: Body, telescope: float) -> Floats:

@@ -1,5 +1,6 @@
 """A signed distance field, and guaranteed lower bounds on the distances between its voxels."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,11 +12,13 @@ from tscvpsto_ros.arrays import Floats, Floats32, Point, double
 from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.world.repair import HALF_DIAGONAL, usable_distances
+from tscvpsto_ros.world.zones import Zone, nearest_zone, zone_table
 
 MAX_VOXELS = 200_000_000
 UNKNOWN_SPACE = ("blocked", "free")
 # Along a capsule, in metres. The bound between two samples then loses about step² / (8 distance).
 _MIN_STEP = 0.06
+_SEARCH_STEP = 0.05
 
 
 class Grid(NamedTuple):
@@ -25,6 +28,7 @@ class Grid(NamedTuple):
     origin: Point
     voxel_size: float
     outside_free: bool
+    zones: Floats = zone_table(())
 
 
 def check_field_size(shape: Sequence[int]) -> None:
@@ -82,6 +86,14 @@ class DistanceField:
         self.error = 0.0 if exact else HALF_DIAGONAL * float(voxel_size)
         # Which way is down, as a unit vector, where the field comes from a scene that says so.
         self.gravity: Point | None = None
+        self.zones: tuple[Zone, ...] = ()
+
+    def keeping_out(self, zones: Sequence[Zone]) -> "DistanceField":
+        """A copy with these keep-out zones, in place of any that it has."""
+        field = copy.copy(self)
+        # Every margin is wider by `error`, which an exact shape does not need.
+        field.zones, field.grid = tuple(zones), self.grid._replace(zones=zone_table(zones, self.error))
+        return field
 
     @property
     def bounds(self) -> Floats:
@@ -93,6 +105,24 @@ class DistanceField:
 def empty_field() -> DistanceField:
     """A world with nothing in it."""
     return DistanceField((-500, -500, -500), 1000.0, np.full((2, 2, 2), 2000.0), True, "free")
+
+
+_NOTHING = empty_field().grid
+
+
+def zones_alone(grid: Grid) -> Grid:
+    """What even a load that may touch the scene must keep clear of."""
+    return _NOTHING._replace(zones=grid.zones)
+
+
+def nearest_name(grid: Grid, zones: Sequence[Zone], a: Point, b: Point) -> str:
+    """What is nearest to the segment a-b, in words: one of the grid's `zones`, or a place in the map."""
+    mapped = segment_distance(grid._replace(zones=_NOTHING.zones), a, b, math.inf)
+    if (row := nearest_zone(grid.zones, a, b, mapped)[1]) >= 0:
+        return zones[row].title
+    share, away = nearest_place(grid, a, b)
+    x, y, z = np.add(a, share * np.subtract(b, a)) - max(mapped, 0.0) * np.array(away)
+    return f"an obstacle or unknown space near ({x:.1f}, {y:.1f}, {z:.1f})"
 
 
 @inline_kernel
@@ -114,7 +144,7 @@ def _edge(distances: Floats32, i: int, j: int, k: int, fraction: float) -> float
 
 @inline_kernel
 def point_distance(grid: Grid, x: float, y: float, z: float) -> float:
-    """A lower bound on the distance from a point in the base frame to any obstacle, before `error`.
+    """A lower bound on the distance from a point in the base frame to the map's obstacles, before `error`.
 
     For any set of obstacles, d(p)² - |p|² is concave. So d² is at least its trilinear interpolation
     less the weighted squared way to the eight corners, and equal to that for a lone point.
@@ -136,7 +166,7 @@ def point_distance(grid: Grid, x: float, y: float, z: float) -> float:
 
 @leaf_kernel
 def segment_distance(grid: Grid, a: Point, b: Point, enough: float) -> float:
-    """A lower bound on the distance from the whole segment a-b to any obstacle, before `error`.
+    """A lower bound on the distance from the whole segment a-b to any obstacle or zone, before `error`.
 
     It steps along the axis as far as the field allows, and bounds what lies between two samples by
     the concavity that `point_distance` uses. It is tight to about a millimetre where the distance is
@@ -162,4 +192,30 @@ def segment_distance(grid: Grid, a: Point, b: Point, enough: float) -> float:
             if 0.0 < foot < step:
                 least = min(least, math.sqrt(max(here * here - foot * foot, 0.0)))
         here = there
-    return least
+    return nearest_zone(grid.zones, a, b, least)[0] if len(grid.zones) else least
+
+
+@inline_kernel
+def _distance(grid: Grid, x: float, y: float, z: float) -> float:
+    return nearest_zone(grid.zones, (x, y, z), (x, y, z), point_distance(grid, x, y, z))[0]
+
+
+@leaf_kernel
+def nearest_place(grid: Grid, a: Point, b: Point) -> tuple[float, Point]:
+    """The share of the way from `a` to `b` that is nearest to anything, and the unit vector from that."""
+    dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
+    count = 1 + int(math.sqrt(dx * dx + dy * dy + dz * dz) / _SEARCH_STEP)
+    least, share = math.inf, 0.0
+    for index in range(count + 1):
+        along = index / count
+        distance = _distance(grid, a[0] + along * dx, a[1] + along * dy, a[2] + along * dz)
+        if distance < least:
+            least, share = distance, along
+    x, y, z = a[0] + share * dx, a[1] + share * dy, a[2] + share * dz
+    step = min(0.5 * grid.voxel_size, _SEARCH_STEP)
+    dx = _distance(grid, x + step, y, z) - _distance(grid, x - step, y, z)
+    dy = _distance(grid, x, y + step, z) - _distance(grid, x, y - step, z)
+    dz = _distance(grid, x, y, z + step) - _distance(grid, x, y, z - step)
+    # Half-way between two obstacles the slope is short, and stretching it would invent a way out.
+    size = max(math.sqrt(dx * dx + dy * dy + dz * dz), step)
+    return share, (dx / size, dy / size, dz / size)

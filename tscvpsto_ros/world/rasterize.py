@@ -34,7 +34,7 @@ def scene_field(scene: Scene, crane: Crane, voxel_size: float = 0.1, log: Log | 
     else:
         field = _drawn(scene, crane, voxel_size, log if log and log.length > _LONG_LOG.length else _LONG_LOG)
     field.gravity = scene.gravity
-    return field
+    return field.keeping_out(scene.keep_out)
 
 
 def _drawn(scene: Scene, crane: Crane, voxel_size: float, log: Log) -> DistanceField:

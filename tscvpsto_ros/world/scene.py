@@ -22,6 +22,7 @@ from tscvpsto_ros.world.field import UNKNOWN_SPACE
 from tscvpsto_ros.world.octomap import is_octomap_file, read_octomap
 from tscvpsto_ros.world.transform import Transform
 from tscvpsto_ros.world.voxel_map import VoxelMap
+from tscvpsto_ros.world.zones import MAX_EXTENT, MAX_ZONES, Zone, box_zone, capsule_zone
 
 MAX_SHAPES, MAX_LOOSE_LOGS = 10_000, 200
 MAX_TAPER = 0.03
@@ -29,7 +30,7 @@ MAX_SCENE_POINTS = 100_000_000
 # In metres from the base, along any axis. No crane reaches the first; past the second lie map coordinates.
 _OUT_OF_REACH = 30.0
 _MAX_CLOUD_DISTANCE = 10_000.0
-_KEYS = ("name", "gravity", "ground_z", "boxes", "capsules", "clouds", "octomap", "areas", "logs")
+_KEYS = ("name", "gravity", "ground_z", "boxes", "capsules", "clouds", "octomap", "keep_out", "areas", "logs")
 _DOCUMENTS = (".yaml", ".yml", ".json")
 
 
@@ -74,6 +75,7 @@ class Scene:
     octomap: VoxelMap | None = None  # its unknown space is blocked
     areas: tuple[Box, ...] = ()  # named places, which are no obstacles
     logs: tuple[LooseLog, ...] = ()  # for the simulator alone
+    keep_out: tuple[Zone, ...] = ()
 
     def with_areas_filled(self) -> "Scene":
         """With a box in each area, as wood may lie anywhere in it."""
@@ -116,7 +118,8 @@ def load_scene(path: str | Path) -> Scene:
             document.fail("clouds", f"together they are past the limit of {MAX_SCENE_POINTS:,} points")
     ground_z = document.number("ground_z") if "ground_z" in document else None
     points = _noting_reach(np.concatenate(clouds), path)
-    scene = Scene(ground_z, boxes, capsules, points, _read_gravity(document), areas=areas, logs=logs)
+    gravity, zones = _read_gravity(document), _read_zones(document)
+    scene = Scene(ground_z, boxes, capsules, points, gravity, areas=areas, logs=logs, keep_out=zones)
     if "octomap" not in document:
         return scene
     return _with_octomap(scene, _read_octomap(document.section("octomap")), document.where("octomap"))
@@ -125,6 +128,11 @@ def load_scene(path: str | Path) -> Scene:
 def load_gravity(path: str | Path) -> Point | None:
     """`Scene.gravity` alone, without reading the clouds."""
     return None if is_cloud_file(path) or is_octomap_file(path) else _read_gravity(_read_document(path))
+
+
+def load_zones(path: str | Path) -> tuple[Zone, ...]:
+    """`Scene.keep_out` alone, likewise."""
+    return () if is_cloud_file(path) or is_octomap_file(path) else _read_zones(_read_document(path))
 
 
 def _read_document(path: str | Path) -> Section:
@@ -165,6 +173,24 @@ def _read_box(entry: Section) -> Box:
     return Box(
         entry.numbers("center", 3), entry.numbers("half_size", 3, above=0.0), yaw, entry.text("name", "")
     )
+
+
+def _read_zones(document: Section) -> tuple[Zone, ...]:
+    if "keep_out" not in document:
+        return ()
+    section = document.section("keep_out").allow("boxes", "capsules")
+    boxes, capsules = section.sections("boxes"), section.sections("capsules")
+    if (count := len(boxes) + len(capsules)) > MAX_ZONES:
+        document.fail("keep_out", f"{count} zones are past the limit of {MAX_ZONES}")
+    zones = [box_zone(box.name, box.center, box.half_size, box.yaw) for box in map(_read_box, boxes)]
+    zones += [capsule_zone(each.name, each.a, each.b, each.radius) for each in map(_read_capsule, capsules)]
+    for zone in zones:
+        if np.abs([*zone.center, *zone.half_size, zone.radius]).max() > MAX_EXTENT:
+            cause = (
+                f"{zone.title} is past the limit of {MAX_EXTENT:g} m; give it in the base frame, in metres"
+            )
+            document.fail("keep_out", cause)
+    return tuple(zones)
 
 
 def _read_areas(entries: list[Section]) -> tuple[Box, ...]:

@@ -16,10 +16,12 @@ class Way(Enum):
 class Stop(NamedTuple):
     way: Way
     damping_time: float = 0.0  # s for which the MPC goes on after the crane has braked
+    least_time: float = 0.0  # s that braking takes, unless the crane is too slow for that to matter
 
 
 class Event(Enum):
     REQUEST = auto()  # a cancel or a new goal; or a lost map, too much tilt, a wrong load, or no way on
+    RELEASE = auto()  # of the stick, in a jog
     SILENCE = auto()  # of a joint's sensor
     IN_OBSTACLE = auto()  # by the map; the load may really be pressing on something
     SENSOR = auto()  # the model stands in for it
@@ -32,6 +34,7 @@ class Event(Enum):
 
 STOPS = {
     Event.REQUEST: Stop(Way.BRAKE, SETTLING_TIME),
+    Event.RELEASE: Stop(Way.BRAKE, SETTLING_TIME, least_time=1.2),
     Event.SILENCE: Stop(Way.BRAKE, 0.6),
     Event.IN_OBSTACLE: Stop(Way.BRAKE, 2.2),
     Event.SENSOR: Stop(Way.EASE, 2.0),

@@ -6,13 +6,16 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.state import State
+from tscvpsto_ros.control.mpc.blockage import worlds_of
 from tscvpsto_ros.control.mpc.corridor_rows import add_corridor, add_descent_limit, add_sway_limit
 from tscvpsto_ros.control.mpc.cost import add_effort, add_tracking
+from tscvpsto_ros.control.mpc.dial import Dial
 from tscvpsto_ros.control.mpc.horizon import CHANNELS, PROGRESS, horizon_for
 from tscvpsto_ros.control.mpc.limit_rows import LIMIT_ROWS, add_joint_limits, add_pump_limit, add_speed_limits
 from tscvpsto_ros.control.mpc.obstacle_rows import OBSTACLE_ROWS, Outlook, add_obstacles
 from tscvpsto_ros.control.mpc.prediction import Start, empty_prediction, predict
 from tscvpsto_ros.control.mpc.reference import Reference, sample_at
+from tscvpsto_ros.control.mpc.tipping_rows import add_tipping_limit
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.crane.locked import movable, with_play
 from tscvpsto_ros.crane.model import Crane
@@ -20,6 +23,7 @@ from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.model.oil import without_play
 from tscvpsto_ros.model.pendulum import Pendulum
 from tscvpsto_ros.model.swinging_body import World
+from tscvpsto_ros.planning.chart import Chart
 from tscvpsto_ros.qp import solver as qp
 from tscvpsto_ros.qp.rows import add_row, empty_rows
 
@@ -37,15 +41,18 @@ class Mpc:
         schedule: (K, CHANNELS) the last solution for each step from now: the joints' commanded
             accelerations, and the rate of progress.
         descent_share: set it to the share of the usual speed at which the load may touch down.
+        dial: set it to the ceiling on the rate of progress.
     """
 
     def __init__(self, crane: Crane, pendulum: Pendulum, tuning: Tuning) -> None:
         self.horizon = horizon_for(crane, pendulum)
         self.schedule: Floats = np.zeros((len(self.horizon.held) - 1, CHANNELS))
         self._crane, self._tuning, self.descent_share = crane, tuning, 1.0
-        self._lengths = np.diff(self.horizon.edges)
+        self._lengths, self.dial = np.diff(self.horizon.edges), Dial()
+        self._middles = self.horizon.period * (self.horizon.edges[:-1] + self._lengths / 2)
+        self._rates = np.array([[0.0], [1.0]])  # the least and the most, as shares of the ceiling
         blocks = len(self._lengths)
-        self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS + 3) + 2, CHANNELS * blocks)
+        self._rows = empty_rows(blocks * (LIMIT_ROWS + OBSTACLE_ROWS + 4) + 2, CHANNELS * blocks)
         # A locked joint is held by its bounds, and has no end stops to keep away from.
         accelerations, self._limits = crane.limits.acceleration * movable(crane), with_play(crane, 10.0)
         self._bounds = np.repeat(np.column_stack([accelerations, [0.0, 1.0]]), blocks, axis=1)
@@ -54,13 +61,14 @@ class Mpc:
         self._given, self._tracking = tuning, tuning.tracking
         self._iterations = _FIRST_ITERATIONS
 
-    def restart(self, reference: Reference, progress: float, command: Floats) -> None:
+    def restart(self, reference: Reference, progress: float, command: Floats, is_jog: bool) -> None:
         """Guess that the crane follows a reference from `progress` on, from the velocities `command` (5,)."""
         is_planned = bool(reference.sway.any())
-        self._tuning = self._given.for_planned_swing() if is_planned else self._given
+        given = self._given
+        self._tuning = given.for_jog() if is_jog else given.for_planned_swing() if is_planned else given
         period, times = self.horizon.period, reference.step * np.arange(len(reference.positions))
         pace = 1.0 if progress <= 0 else self.schedule[0, PROGRESS] * command.any()
-        rate = float(np.clip(pace * is_planned, _GUESSED_RATE, 1.0))
+        rate = min(float(np.clip(pace * is_planned, _GUESSED_RATE, 1.0)), self.dial.rate)
         ahead = progress + rate * period * np.arange(1, len(self.schedule) + 1)
         velocities = np.column_stack([np.interp(ahead, times, joint) for joint in reference.velocities.T])
         self.schedule[:, :5] = np.diff(rate * velocities, axis=0, prepend=command[None]) / period
@@ -70,7 +78,7 @@ class Mpc:
     def take_over(self, other: "Mpc") -> None:
         """Go on from the schedule of an MPC for another load, whose horizon may differ."""
         self.schedule = other.schedule[np.minimum(np.arange(len(self.schedule)), len(other.schedule) - 1)]
-        self._tuning = other._tuning
+        self._tuning, self.dial = other._tuning, other.dial
 
     def shift(self, elapsed: float) -> float:
         """Move the schedule on by `elapsed` seconds, and return the progress made meanwhile."""
@@ -88,6 +96,7 @@ class Mpc:
         state: State,
         command: Floats,
         world: World,
+        edges: Chart,
         reference: Reference,
         progress: float,
         stop: float,
@@ -99,9 +108,12 @@ class Mpc:
             without_play(state.model, state.mean), under_way, state.gains, command, progress, state.balance
         )
         means = np.add.reduceat(self.schedule, horizon.edges[:-1]).T / self._lengths
+        self._bounds[:, PROGRESS * len(self._lengths) :] = self._rates * self.dial.ahead(self._middles)
         decisions = np.clip(means.ravel(), *self._bounds)
         for _ in range(self._iterations):
-            decisions = decisions + qp.solve(self._problem(state, start, decisions, world, reference, stop))
+            decisions = decisions + qp.solve(
+                self._problem(state, start, decisions, world, edges, reference, stop)
+            )
         self._iterations = 1
         self._watch_for_hooks(reference)
         self.schedule = np.repeat(decisions.reshape(CHANNELS, -1).T, self._lengths, axis=0)
@@ -122,16 +134,23 @@ class Mpc:
         error -= reference.posture_shift * (future.progress[-1] >= reference.duration)
         half = len(self.schedule) // 2
         gained = np.diff(np.minimum(future.progress[[half, -1]], reference.duration))[0]
-        stalled = gained < _HOOK_RATE * half * self.horizon.period
+        stalled = gained < _HOOK_RATE * half * self.horizon.period * min(self.dial.rate, self.dial.wanted)
         hooked = stalled and math.hypot(*levers * error) > _HOOK_ERROR
         change = math.exp(self.horizon.period / (_TIGHTENING_TIME if hooked else -_LOOSENING_TIME))
         self._tracking = min(max(self._tracking * change, tuning.tracking), tuning.most_tracking)
         # Meanwhile the reference may go back to fetch the crane, and goes on more slowly.
         firmness = (self._tracking - tuning.tracking) / (tuning.most_tracking - tuning.tracking)
-        self._bounds[:, PROGRESS * len(self._lengths) :] = [[-0.5 * firmness], [1.0 - 0.5 * firmness]]
+        self._rates = np.array([[0.0], [1.0]]) - 0.5 * firmness
 
     def _problem(
-        self, state: State, start: Start, flat: Floats, world: World, reference: Reference, stop: float
+        self,
+        state: State,
+        start: Start,
+        flat: Floats,
+        world: World,
+        edges: Chart,
+        reference: Reference,
+        stop: float,
     ) -> qp.Problem:
         """The QP for the change from the decisions `flat`."""
         crane, horizon, tuning, rows = self._crane, self.horizon, self._tuning, self._rows
@@ -159,7 +178,9 @@ class Mpc:
         add_sway_limit(rows, horizon, tuning, reference, future)
         add_speed_limits(rows, horizon, tuning, crane.limits, future)
         add_pump_limit(rows, horizon, tuning, crane.pump, state.pump_share, future)
-        add_obstacles(rows, horizon, tuning, Outlook(world, reference, future, state.oil_doubt))
+        add_tipping_limit(rows, horizon, tuning, edges, future)
+        for each in worlds_of(world, reference):
+            add_obstacles(rows, horizon, tuning, Outlook(*each, reference, future, state.oil_doubt))
         if stop < reference.duration:
             slope = np.zeros_like(decisions)
             slope[PROGRESS] = horizon.held[-1]

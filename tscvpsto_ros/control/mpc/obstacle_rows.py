@@ -7,6 +7,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
+from tscvpsto_ros.control.mpc.blockage import is_watched
 from tscvpsto_ros.control.mpc.horizon import Horizon
 from tscvpsto_ros.control.mpc.prediction import Prediction
 from tscvpsto_ros.control.mpc.reference import Reference, sample_at
@@ -17,7 +18,6 @@ from tscvpsto_ros.model.swinging_body import (
     World,
     gap,
     gap_slope,
-    may_touch,
     place,
     point_on,
     probe_axis,
@@ -27,7 +27,7 @@ from tscvpsto_ros.model.vectors import add_scaled
 from tscvpsto_ros.qp.rows import Rows, add_row
 from tscvpsto_ros.qp.solver import UNBOUNDED
 
-OBSTACLE_ROWS = 2 * PROBES  # the most for one block
+OBSTACLE_ROWS = 2 * (PROBES + 3)  # the most for one block, in which the load may begin to touch
 
 _WATCHED = 0.6  # m: larger gaps get no row
 _SWEEP_STEP = 0.06  # m that a part moves between two looks at a small gap
@@ -41,6 +41,7 @@ class Outlook(NamedTuple):
     """The predicted motion, and what it is held against."""
 
     world: World
+    in_contact: bool  # as for `is_watched`
     reference: Reference
     future: Prediction
     doubt: float  # of the crane's figures, as a share of that before anything is learnt
@@ -79,14 +80,14 @@ def _sweep(world: World, future: Prediction) -> tuple[Floats, Floats]:
 @kernel
 def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook) -> None:
     """For each probe and block, hold the gap where it is least."""
-    world, reference, future, _ = outlook
+    world, in_contact, reference, future, _ = outlook
     gaps, moves = _sweep(world, future)
     pose = np.empty(POSE)
     for probe in range(PROBES):
         for block in range(len(horizon.edges) - 1):
             least, when = _WATCHED, -1.0
             for k in range(horizon.edges[block], horizon.edges[block + 1]):
-                if may_touch(probe) and reference.touching[sample_at(reference, future.progress[k])]:
+                if not is_watched(reference, sample_at(reference, future.progress[k]), probe, in_contact):
                     continue
                 bound = 0.5 * (gaps[k, probe] + gaps[k + 1, probe] - moves[k, probe])
                 looks = (
@@ -112,7 +113,7 @@ def add_obstacles(rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook
 def _hold_gap(
     rows: Rows, horizon: Horizon, tuning: Tuning, outlook: Outlook, probe: int, time: float, clearance: float
 ) -> None:
-    world, reference, future, doubt = outlook
+    world, in_contact, reference, future, doubt = outlook
     pose, by_pose, slope = np.empty(POSE), np.empty(POSE), np.zeros(rows.slopes.shape[1])
     k, share = _pose_at(future, time, pose)
     along = gap_slope(world, pose, probe, by_pose)
@@ -127,12 +128,14 @@ def _hold_gap(
         0.1 * horizon.period
     )
 
-    allowed = reference.clearance[sample_at(reference, future.progress[k]), probe]
+    index = sample_at(reference, future.progress[k])
+    allowed = reference.clearance[index, probe] * is_watched(reference, index, probe, in_contact)
     # Little can be done about the next instants, and trying would only shake the crane.
     firmness = min(time * horizon.period / 0.5, 1.0) ** 4
     # The prediction is off by more, the faster a part moves and the less is known of the crane.
     error = min(tuning.doubt_clearance * doubt * speed, _MOST_ERROR)
-    needed = _HARD_SHARE * allowed + error
+    needed = allowed - (1.0 - _HARD_SHARE) * abs(allowed) + error
     add_row(rows, slope, needed - clearance, UNBOUNDED, firmness * tuning.hard_stiffness)
-    wanted = min(_SOFT_SHARE * allowed + tuning.speed_clearance * speed, tuning.most_clearance) + error
+    wished = allowed - (1.0 - _SOFT_SHARE) * abs(allowed) + tuning.speed_clearance * speed
+    wanted = min(wished, tuning.most_clearance) + error
     add_row(rows, slope, wanted - clearance, UNBOUNDED, tuning.soft_stiffness)

@@ -7,17 +7,17 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
-from tscvpsto_ros.crane.body import posture
+from tscvpsto_ros.crane.capacity import inertial_loads, stance, static_loads
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.model.pendulum import Pendulum
 from tscvpsto_ros.model.swing_path import swing_along
-from tscvpsto_ros.model.swinging_body import PROBES, World, gap, may_touch, probe_names
+from tscvpsto_ros.model.swinging_body import PROBES
+from tscvpsto_ros.planning.chart import LEAST, Chart, added_share, held_share
 from tscvpsto_ros.planning.trajectory import Trajectory
 
 FULL_CLEARANCE = 0.1  # m: the planner's default margin
-LEAST_CLEARANCE = 0.03  # m: a path that passes closer is blocked
 LEAST_END_STOP_CLEARANCE = 0.02  # m at the tip
 
 _PLANNED_REST = math.radians(4.0)
@@ -25,8 +25,8 @@ _HEADING_STEPS = 20
 _STEP = 0.01  # s
 _MOST_SAMPLES = 6000
 _BRAKING_SHARE = 0.8  # of the acceleration limits; the rest is for damping the sway
+_LEAST_BRAKING = 0.05  # of a limit of the load chart, which braking may always take
 _GENTLE_BRAKING = 0.4  # m/s² at the tip, which leaves under 5° of sway however long it lasts
-_STAND_OFF = 0.5  # m that the crane stays back from where a blocked path would touch
 
 
 class Reference(NamedTuple):
@@ -43,15 +43,11 @@ class Reference(NamedTuple):
     posture_shift: (
         Floats  # (5,) from the last positions to those that keep it, with the tip in the same place
     )
+    may_leave: bool = False  # whether it may start inside an obstacle, as long as it goes no further in
 
     @property
     def duration(self) -> float:
         return self.step * (len(self.positions) - 1)
-
-
-class Blockage(NamedTuple):
-    stop: float  # s of the reference's time at which to wait
-    cause: str
 
 
 def sampled(trajectory: Trajectory, retreat_end: float, approach_start: float) -> Reference:
@@ -77,9 +73,9 @@ def with_planned_sway(reference: Reference, pendulum: Pendulum) -> Reference:
 
 
 def braking(
-    reference: Reference, crane: Crane, progress: float, rate: float, gentle_time: float = 0.0
+    reference: Reference, crane: Crane, chart: Chart, progress: float, rate: float, gentle_time: float = 0.0
 ) -> Reference:
-    """The same path from `progress` on, at `rate` times its speed, slowing to rest as the limits allow.
+    """The same path from `progress` on, at `rate` times its speed, slowing to rest as limits and chart allow.
 
     It takes at least `gentle_time` seconds, unless the crane is too slow for that to matter.
     """
@@ -91,7 +87,7 @@ def braking(
     wanted = np.linspace(rate * speeds[first], 0.0, round(gentle_time / _STEP) + 2)[1:]
     accelerations = np.gradient(reference.velocities, reference.step, axis=0)
     limits = _BRAKING_SHARE * crane.limits.acceleration
-    places, rates = _slow_down(reference, accelerations, limits, speeds, wanted, progress, rate)
+    places, rates = _slow_down(reference, accelerations, limits, chart, speeds, wanted, progress, rate)
     positions, velocities = (
         np.column_stack([np.interp(places, times, joint) for joint in values.T])
         for values in (reference.positions, reference.velocities)
@@ -103,7 +99,9 @@ def braking(
         tip_pose(crane.geometry, positions[[-min(len(positions), _HEADING_STEPS), -1]])[:, :3], axis=0
     )[0]
     way_on = heading / max(float(np.linalg.norm(heading)), 1e-9) * (not is_gentle)
-    return slowed._replace(way_on=way_on, end_stop_clearance=reference.end_stop_clearance)
+    return slowed._replace(
+        way_on=way_on, end_stop_clearance=reference.end_stop_clearance, may_leave=reference.may_leave
+    )
 
 
 def reference_of(step: float, positions: Floats, velocities: Floats, touching: np.ndarray) -> Reference:
@@ -126,6 +124,7 @@ def _slow_down(
     reference: Reference,
     accelerations: Floats,
     limits: Floats,
+    chart: Chart,
     speeds: Floats,
     wanted: Floats,
     progress: float,
@@ -141,11 +140,29 @@ def _slow_down(
             if abs(speed) > 1e-9:  # q'' = speed * rate' + acceleration * rate²
                 spare = accelerations[index, joint] * rate * rate - limits[0 if speed > 0.0 else 1, joint]
                 slowing = min(slowing, spare / speed)
+        q, v, a = reference.positions[index], reference.velocities[index], accelerations[index]
+        slowing = min(slowing, _most_slowing(chart, q, v, a, rate))
         rate = max(rate - max(slowing, 0.0) * _STEP, 0.0)
         progress += rate * _STEP
         places.append(progress)
         rates.append(rate)
     return np.array([*places, progress]), np.array([*rates, 0.0])
+
+
+@leaf_kernel
+def _most_slowing(chart: Chart, q: Floats, v: Floats, a: Floats, rate: float) -> float:
+    """The fall of `rate` a second that the chart allows, where the reference has this motion."""
+    at, speeds = stance(chart.masses, (q[0], q[1], q[2], q[3], q[4])), (v[0], v[1], v[2], v[3], v[4])
+    static, most = static_loads(chart.masses, at), math.inf
+    moving = inertial_loads(chart.masses, at, speeds, (a[0], a[1], a[2], a[3], a[4]))
+    rising = inertial_loads(chart.masses, at, (0.0, 0.0, 0.0, 0.0, 0.0), speeds)
+    for limit in range(len(chart.limits)):
+        held, slope = held_share(chart, limit, static), -added_share(chart, limit, rising)
+        share, least = held + rate * rate * added_share(chart, limit, moving), chart.limits[limit, LEAST]
+        # A load that has turned out too heavy must stop all the same.
+        room = max(1.0 - share if slope > 0.0 else share - least, _LEAST_BRAKING)
+        most = min(most, room / max(abs(slope), 1e-9))
+    return most
 
 
 @leaf_kernel
@@ -164,46 +181,3 @@ def target(reference: Reference, progress: float, joint: int) -> tuple[float, fl
         q[index, joint] + share * (q[index + 1, joint] - q[index, joint]),
         dq[index, joint] + share * (dq[index + 1, joint] - dq[index, joint]),
     )
-
-
-def check_path(reference: Reference, world: World, progress: float, levers: Floats) -> Blockage | None:
-    """Fill in `reference.clearance` from `progress` on, and say where the path is blocked, if it is.
-
-    `levers` (5,) are the metres that the crane moves for a unit of each joint.
-    """
-    first = sample_at(reference, progress)
-    index, probe, least = _check_path(reference, world, first)
-    if index < 0:
-        return None
-    way = np.cumsum(np.linalg.norm(reference.velocities[: index + 1] * levers, axis=1)) * reference.step
-    part, other = probe_names(probe, world.body)
-    how = "hit" if least <= 0 else f"pass {least:.3f} m from"
-    cause = f"the {part} would {how} {other} {index * reference.step:.2f} s into the trajectory"
-    return Blockage(float(np.searchsorted(way, way[-1] - _STAND_OFF)) * reference.step, cause)
-
-
-@kernel
-def _check_path(reference: Reference, world: World, first: int) -> tuple[int, int, float]:
-    """The first blocked sample or -1, its probe, and that probe's least gap from there on."""
-    needed = np.full(PROBES, math.nan)
-    blocked, culprit, least = -1, 0, math.inf
-    for index in range(first, len(reference.positions)):
-        q = reference.positions[index]
-        at = posture(world.body, q[0], q[1], q[2], q[3], q[4])
-        for probe in range(PROBES):
-            if reference.touching[index] and may_touch(probe):
-                reference.clearance[index, probe], needed[probe] = 0.0, math.nan
-                continue
-            clearance = gap(world, at, probe, FULL_CLEARANCE)
-            # A part that starts too near may move away, but not nearer.
-            if math.isnan(needed[probe]):
-                needed[probe] = max(clearance, 0.0) - 0.01
-            needed[probe] = min(max(needed[probe], clearance - 0.02), LEAST_CLEARANCE)
-            if clearance < needed[probe] and blocked < 0:
-                blocked, culprit = index, probe
-            if blocked >= 0 and probe == culprit:
-                least = min(least, clearance)
-            reference.clearance[index, probe] = (
-                min(clearance, FULL_CLEARANCE) if clearance >= needed[probe] else FULL_CLEARANCE
-            )
-    return blocked, culprit, least

@@ -38,10 +38,16 @@ class Tuning(NamedTuple):
     speed_stiffness: float = 100.0
     descent_speed: float = 0.45  # m/s of the tip, where the load may touch down
     pump_share: float = 0.99  # of the supply
+    tipping_share: float = 0.88  # of what would tip the vehicle
+    tipping_stiffness: float = 1000.0
 
     def for_planned_swing(self) -> "Tuning":
         """Where the swing is planned, following the path closely is also the way to still the load."""
         return self._replace(tracking=6.0, jerk=0.0006)
+
+    def for_jog(self) -> "Tuning":
+        """The operator expects a straight line, so the load is stilled along that and hardly across it."""
+        return self._replace(tracking=8.0, jerk=0.0006, corridor=0.03, corridor_stiffness=150.0, patience=0.1)
 
     def undamped(self) -> "Tuning":
         """Without the wish to still the load. It is still kept clear of obstacles."""

@@ -9,6 +9,7 @@ from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.crane.kinematics import BOOM, JOINTS, SLEW, UNITS
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.levers import levers_at
+from tscvpsto_ros.planning.chart import MOMENTS, limit_name
 from tscvpsto_ros.planning.checks.limits import limit_use
 from tscvpsto_ros.planning.checks.moments import capacity_use
 from tscvpsto_ros.planning.trajectory import Trajectory
@@ -52,15 +53,17 @@ def limit_fault(crane: Crane, trajectory: Trajectory) -> str:
 
 def capacity_fault(crane: Crane, trajectory: Trajectory, log: Log | None, hang: Hang) -> str:
     """A trajectory must keep within the load chart."""
-    use = capacity_use(crane, trajectory, log, hang)
-    limit = "lifting moment" if use.lifting >= use.slewing else "slewing torque"
-    return f"it asks for {use.peak:.0%} of the {limit}" if use.peak > _OVER_CAPACITY else ""
+    for kind, share in capacity_use(crane, trajectory, log, hang).peaks.items():
+        # A cylinder that is asked too much only stalls.
+        if share > (_OVER_CAPACITY if kind < len(MOMENTS) else 1.0):
+            return f"it asks for {share:.0%} of {limit_name(crane, kind)}"
+    return ""
 
 
 def stall_cause(crane: Crane, trajectory: Trajectory, log: Log | None, hang: Hang, joint: int) -> str:
     """Why a joint that has stood still under a command has probably stalled, if it has."""
-    use = capacity_use(crane, trajectory, log, hang)
-    share = {BOOM: use.lifting, SLEW: use.slewing}.get(joint, 0.0)
+    peaks = capacity_use(crane, trajectory, log, hang).peaks
+    share = peaks.get({BOOM: 0, SLEW: 1}.get(joint, -1), 0.0)
     cause = f"the {JOINTS[joint]} has probably stalled, as the move takes {share:.0%} of its capacity"
     return cause if share > _NEAR_CAPACITY else ""
 

@@ -12,6 +12,7 @@ from tscvpsto_ros.crane.locked import movable
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.model.state import DELAY, PUMP
+from tscvpsto_ros.planning.chart import Chart
 
 _END_STOP_CLEARANCE = 0.005  # m at the tip; the MPC keeps more
 _RECKONING = 0.15  # m at the tip by which a joint without a sensor may be off, beyond the size of its fault
@@ -53,7 +54,9 @@ def _stoppable_speeds(crane: Crane, last: Floats, state: State, doubts: Floats) 
     return -np.sqrt(2 * braking_down * way_down), np.sqrt(2 * braking_up * way_up)
 
 
-def blind_stop(crane: Crane, command: Floats, accelerations: Floats, period: float) -> Reference:
+def blind_stop(
+    crane: Crane, chart: Chart, command: Floats, accelerations: Floats, period: float
+) -> Reference:
     """Velocities that brake along the path of the last solution, which was clear of obstacles.
 
     That solution went on from `command` (5,) with `accelerations` (K, 5), one for each `period`.
@@ -62,4 +65,4 @@ def blind_stop(crane: Crane, command: Floats, accelerations: Floats, period: flo
     path = reference_of(
         period, period * np.cumsum(velocities, axis=0), velocities, np.zeros(len(velocities), bool)
     )
-    return braking(path, crane, 0.0, 1.0)
+    return braking(path, crane, chart, 0.0, 1.0)

@@ -1,5 +1,7 @@
 """Whether the map has the load on something, or the crane inside it, where its slopes show no way out."""
 
+from collections.abc import Sequence
+
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
 from tscvpsto_ros.control.estimation.state import State
@@ -7,26 +9,28 @@ from tscvpsto_ros.crane.body import GRAPPLE, LOG, posture
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.model.swinging_body import (
     POSE,
+    PROBE_CHECKS,
     PROBES,
     WORLD_PROBES,
     World,
     gap,
     may_touch,
     place,
-    probe_names,
 )
+from tscvpsto_ros.world.collision import describe_at
+from tscvpsto_ros.world.zones import Zone
 
 _DEPTH = 0.06  # m, beyond the field's own error
 _NEAR, _RUBBING = 0.02, 0.08  # m
 
 
-def intrusion(world: World, state: State, touching: bool) -> CraneError | None:
+def intrusion(world: World, zones: Sequence[Zone], state: State, touching: bool) -> CraneError | None:
     """Names a part that is inside. With `touching`, grapple and log may be."""
     probe = _inside(world, _pose(state), touching)
     if probe < 0:
         return None
-    cause = f"the map has the {probe_names(probe, world.body)[0]} inside an obstacle or in unknown space"
-    return CraneError(ErrorCode.PATH_BLOCKED, cause)
+    part, other = describe_at(PROBE_CHECKS[probe], world.body, world.grid, zones, state.positions)
+    return CraneError(ErrorCode.PATH_BLOCKED, f"the map has {part} inside {other}")
 
 
 def is_load_near(world: World, state: State) -> bool:

@@ -7,10 +7,10 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.faults.events import SETTLING_TIME
+from tscvpsto_ros.control.mpc.blockage import Blockage
 from tscvpsto_ros.control.mpc.easing import eased, uneased
 from tscvpsto_ros.control.mpc.reference import (
     LEAST_END_STOP_CLEARANCE,
-    Blockage,
     Reference,
     braking,
     reference_of,
@@ -20,7 +20,11 @@ from tscvpsto_ros.control.mpc.reference import (
 from tscvpsto_ros.control.supervision.phases import TRANSITIONS, Phase
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
+from tscvpsto_ros.planning.chart import Chart
+from tscvpsto_ros.planning.jog import END_STOP_MARGIN
 from tscvpsto_ros.planning.trajectory import Trajectory
+
+JOG = "jog"  # the key of a jog's reports
 
 # All in seconds.
 _STALL_TIME = 6.0  # in which progress must gain a little
@@ -58,6 +62,8 @@ class Move:
     gust: float = 0.0  # rad by which wind has lately pushed the load aside, since the reference ended
     stalled: float = 0.0  # s since progress passed `milestone`
     milestone: float = 0.0
+    pausing: float = 0.0  # s for which the speed scale has held it
+    wish: Floats | None = None  # of the stick, for a jog
 
     @property
     def own_share(self) -> float:
@@ -109,7 +115,9 @@ class Move:
         if not self.ending or (not self.fault and cause.code not in REQUESTED):
             self.ending = cause
 
-    def advance(self, elapsed: float, gained: float) -> None:
+    def advance(self, elapsed: float, gained: float, scale: float) -> None:
+        """Of `elapsed` seconds it could have gained the share `scale`."""
+        self.pausing = 0.0 if scale else self.pausing + elapsed
         self.age, self.time_in_phase = self.age + elapsed, self.time_in_phase + elapsed
         if self.overtime == 0:
             self.progress = min(max(self.progress + gained, min(self.progress, 0.0)), self.reference.duration)
@@ -118,7 +126,8 @@ class Move:
         elif self.progress > self.milestone + _LITTLE_PROGRESS:
             self.milestone, self.stalled = self.progress, 0.0
         else:
-            self.stalled += elapsed
+            is_waiting = scale and self.progress >= self.stop - _LITTLE_PROGRESS
+            self.stalled += elapsed if is_waiting else scale * elapsed
         is_held_up = self.stalled > _HELD_UP and not (self.blockage or self.is_at_hold_point)
         if (
             is_held_up or self.overtime > _SLOW_TO_SETTLE
@@ -127,11 +136,11 @@ class Move:
         if self.phase is Phase.MOVING:
             self.share = max(self.progress, 0.0) / self.reference.duration
 
-    def slow_down(self, crane: Crane, rate: float, gentle_time: float) -> None:
+    def slow_down(self, crane: Crane, chart: Chart, rate: float, gentle_time: float) -> None:
         """Follow a stop along the path from now on. `rate` and `gentle_time` are as for `braking`."""
         if self.is_blending and self.progress < self.approach_start:
             self.hold_before_contact()
-        self._follow(braking(self.reference, crane, self.progress, rate, gentle_time), 0.0)
+        self._follow(braking(self.reference, crane, chart, self.progress, rate, gentle_time), 0.0)
         self.is_stopping = True
 
     def land(self, positions: Floats) -> None:
@@ -157,6 +166,13 @@ class Move:
     def _follow(self, reference: Reference, progress: float) -> None:
         self.reference, self.progress, self.hold_point = reference, progress, math.inf
         self.milestone, self.overtime, self.stalled = progress, 0.0, 0.0
+
+
+def jog_move(motion: Trajectory, wish: Floats) -> Move:
+    reference = sampled(motion, 0.0, math.inf)._replace(
+        end_stop_clearance=END_STOP_MARGIN / 2, may_leave=True
+    )
+    return Move(JOG, motion, reference, wish=wish)
 
 
 def new_move(

@@ -6,6 +6,7 @@ from enum import Enum
 class Phase(Enum):
     WAITING = "waiting"  # for its start time, for the move before it to end, or for the jaws
     MOVING = "moving"
+    PAUSED = "paused"  # on its path with the valves blocked, while the speed scale is 0
     SETTLING = "settling"  # at the trajectory's end, damping the sway
     LANDING = "landing"  # the load has touched down early, and the joints give back what they pressed on it
     CHECKING = "checking"  # with the valves blocked, where a reading that drifts gives itself away
@@ -21,7 +22,8 @@ STEERED = frozenset({Phase.MOVING, Phase.SETTLING, Phase.BRAKING})
 _ENDINGS = {Phase.BRAKING, Phase.STOPPING, Phase.DONE}
 TRANSITIONS = {
     Phase.WAITING: {Phase.MOVING, Phase.DONE},
-    Phase.MOVING: {Phase.SETTLING, Phase.LANDING, *_ENDINGS},
+    Phase.MOVING: {Phase.PAUSED, Phase.SETTLING, Phase.LANDING, *_ENDINGS},
+    Phase.PAUSED: {Phase.MOVING, *_ENDINGS},
     Phase.LANDING: {Phase.CHECKING, *_ENDINGS},
     Phase.SETTLING: {Phase.LANDING, Phase.CHECKING, *_ENDINGS},
     Phase.CHECKING: {Phase.SETTLING, *_ENDINGS},

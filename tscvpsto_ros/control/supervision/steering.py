@@ -6,9 +6,11 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation.state import State
+from tscvpsto_ros.control.mpc.blockage import Blockage, check_path
 from tscvpsto_ros.control.mpc.controller import Mpc
+from tscvpsto_ros.control.mpc.dial import Dial
 from tscvpsto_ros.control.mpc.horizon import PROGRESS
-from tscvpsto_ros.control.mpc.reference import Blockage, Reference, check_path, target, with_planned_sway
+from tscvpsto_ros.control.mpc.reference import Reference, braking, target, with_planned_sway
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.control.supervision.command_limits import blind_stop, limited
 from tscvpsto_ros.control.supervision.intrusion import intrusion, is_load_near, is_sliding, room_of_load
@@ -23,6 +25,8 @@ from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.model.levers import levers_at
 from tscvpsto_ros.model.pendulum import pendulum_of
 from tscvpsto_ros.model.swinging_body import World
+from tscvpsto_ros.planning.chart import chart_of
+from tscvpsto_ros.planning.jog import Site
 from tscvpsto_ros.qp.solver import SolverError
 from tscvpsto_ros.world.field import DistanceField, empty_field
 
@@ -30,6 +34,7 @@ _APPROACH_NOTICE, _APPROACH_GRACE = 0.8, 0.25  # s before and after an approach 
 _MOST_ON_APPROACH = math.radians(3.5)
 _LAYING_SHARE = 0.6  # of the speed: a leaning log that is laid flat brings its high end down twice as fast
 _START_ROOM = 0.04  # m that a load which starts near something keeps, however thick it is taken to be
+_LEAST_SLOWING_TIME = 0.6  # s from full speed to a pause
 _FAILURES = 3  # periods in a row without a solution
 _OVERRUNS = 5  # solutions in a row that took longer than the budget
 _NEW_TILT, _NEW_OFFSET = 0.005, 0.02  # rad and m of change, for which the path is checked again
@@ -41,6 +46,7 @@ class Steering:
     Attributes:
         command: the joint velocities (5,) to command now.
         is_in_obstacle: whether a map has had the crane inside an obstacle during this move.
+        scale: set it to the share of their speed at which moves are to go.
     """
 
     def __init__(
@@ -59,11 +65,16 @@ class Steering:
         self._are_open, self._open_crane = False, crane.with_open_jaws()
         self._most_room = 0.0  # m by which the load may be taken to be thicker during this move
         self._mpc = Mpc(crane, self.pendulum, tuning)
-        self._world = self._world_of(empty_field())
-        self._clear_world = self._world  # the last in which the move's path was clear
+        self._field = empty_field()
+        self._clear_field = self._field  # the last in which the move's path was clear
+        self.scale = 1.0
+        self._set_body(PLUMB)
         self.is_in_obstacle = False
         self._checked: Reference | None = None  # against the present map and load
-        self._ramp, self._ramp_since = blind_stop(crane, self.command, np.zeros((1, 5)), period), 0.0
+        self._ramp, self._ramp_since = (
+            blind_stop(crane, self.chart, self.command, np.zeros((1, 5)), period),
+            0.0,
+        )
         self._failures = self._overruns = 0
         self._recoil: Floats = np.zeros(5)
 
@@ -73,12 +84,17 @@ class Steering:
         return float(np.clip(self._mpc.schedule[0, PROGRESS], 0.0, 1.0))
 
     @property
+    def ceiling(self) -> float:
+        """On `rate`, by the speed scale."""
+        return self._mpc.dial.rate
+
+    @property
     def overrun(self) -> CraneError | None:
         cause = f"the MPC took longer than {self._budget * 1e3:.3g} ms, {_OVERRUNS} times in a row"
         return CraneError(ErrorCode.SOLVER_FAILED, cause) if self._overruns >= _OVERRUNS else None
 
     def set_field(self, field: DistanceField) -> None:
-        self._world, self._checked = self._world_of(field), None
+        self._field, self._checked = field, None
 
     def set_mass(self, log: Log | None) -> None:
         """The same log has been weighed."""
@@ -113,7 +129,9 @@ class Steering:
         self.is_in_obstacle, self._failures, self._overruns = False, 0, 0
         if not self._swing_sensors:
             self._make_room(move.reference)
-        move.reference = with_planned_sway(move.reference, self.pendulum)
+        self._mpc.dial = Dial(self.scale, self.scale)
+        if move.wish is None:
+            move.reference = with_planned_sway(move.reference, self.pendulum)
         if move.reference.sway.any():
             move.progress = move.milestone = -self._tuning.lead
         move.blend_into_approach()
@@ -126,14 +144,19 @@ class Steering:
         move.reference = with_planned_sway(move.reference, self.pendulum)
         move.blend_into_approach()
         levers = levers_at(self._crane.geometry, state.positions)
-        if not (blockage := check_path(move.reference, self._world, move.progress, levers)):
-            self._checked, self._clear_world = move.reference, self._world
+        if not (
+            blockage := check_path(move.reference, self._world, self._field.zones, move.progress, levers)
+        ):
+            self._checked, self._clear_field = move.reference, self._field
             self.restart(move)
         return blockage
 
+    def jog_site(self, ranges: Floats) -> Site:
+        return Site(self._crane, ranges, self._world, self._field.zones, self.chart)
+
     def restart(self, move: Move) -> None:
         """Steer `move` from where it has got to, without an earlier solution."""
-        self._mpc.restart(move.reference, move.progress, self.command)
+        self._mpc.restart(move.reference, move.progress, self.command, move.wish is not None)
 
     def would_swing_in(self, move: Move) -> bool:
         """Whether a load that is about to descend, or just has begun to, would do so swinging."""
@@ -142,11 +165,18 @@ class Steering:
 
     def keep_pace(self) -> None:
         """Expect to follow the reference at its own speed."""
+        self._mpc.dial = Dial()
         self._mpc.schedule[:, PROGRESS] = 1.0
 
-    def shift(self, elapsed: float) -> float:
-        """Go on by `elapsed` seconds. Returns the progress that this was to bring."""
-        return self._mpc.shift(elapsed)
+    def shift(self, elapsed: float, move: Move) -> None:
+        """Go on by `elapsed` seconds, and take `move` along."""
+        dial, is_scaled = self._mpc.dial, move.phase in (Phase.MOVING, Phase.PAUSED)
+        dial.rate = float(dial.ahead(elapsed))
+        if is_scaled and self.scale < dial.wanted:
+            stop = braking(move.reference, self._crane, self.chart, move.progress, 1.0)
+            dial.falling = 1.0 / max(stop.duration, _LEAST_SLOWING_TIME)
+        dial.wanted = self.scale if is_scaled else 1.0
+        move.advance(elapsed, self._mpc.shift(elapsed) if move.phase in STEERED else 0.0, dial.rate)
 
     def look_ahead(self, move: Move, state: State) -> CraneError | None:
         """Update the move's blockage. Returns an error, once, if a map has the crane in an obstacle."""
@@ -159,7 +189,7 @@ class Steering:
         return inside
 
     def is_inside(self, move: Move, state: State) -> CraneError | None:
-        return intrusion(self._world, state, move.may_touch)
+        return intrusion(self._world, self._field.zones, state, move.may_touch)
 
     def solve(self, move: Move, state: State) -> CraneError | None:
         """Plan the next commands. Returns an error once the last solution has been used for too long."""
@@ -167,7 +197,15 @@ class Steering:
         progress = move.progress + move.overtime
         self._mpc.descent_share = _LAYING_SHARE if is_laying(state) else 1.0
         try:
-            self._mpc.solve(state, self.command, self._steered_world, move.reference, progress, move.stop)
+            self._mpc.solve(
+                state,
+                self.command,
+                self._world_of(self._steered_field),
+                self._edges,
+                move.reference,
+                progress,
+                move.stop,
+            )
             self._failures = 0
         except SolverError as error:
             self._failures += 1
@@ -179,7 +217,7 @@ class Steering:
         """Plan a stop without the MPC: along its last path, or each joint as fast as it may."""
         accelerations = self._mpc.schedule[:, :5] * along_path
         self._ramp = blind_stop(
-            self._crane, self.command * along_path, accelerations, self._mpc.horizon.period
+            self._crane, self.chart, self.command * along_path, accelerations, self._mpc.horizon.period
         )
         self._ramp_since = now
 
@@ -205,8 +243,12 @@ class Steering:
         self._overruns = self._overruns + 1 if seconds > self._budget else 0
 
     @property
-    def _steered_world(self) -> World:
-        return self._clear_world if self.is_in_obstacle else self._world
+    def _world(self) -> World:
+        return self._world_of(self._field)
+
+    @property
+    def _steered_field(self) -> DistanceField:
+        return self._clear_field if self.is_in_obstacle else self._field
 
     @property
     def _bare_body(self) -> Body:
@@ -214,24 +256,22 @@ class Steering:
 
     def _check_path(self, move: Move, state: State) -> None:
         if self._checked is not move.reference:
-            levers = levers_at(self._crane.geometry, state.positions)
-            move.blockage = check_path(move.reference, self._steered_world, move.progress, levers)
+            levers, field = levers_at(self._crane.geometry, state.positions), self._steered_field
+            move.blockage = check_path(
+                move.reference, self._world_of(field), field.zones, move.progress, levers
+            )
             self._checked = move.reference
             if not move.blockage:
-                self._clear_world = self._steered_world
+                self._clear_field = field
 
     def _set_body(self, hang: Hang) -> None:
         self._hang, self._checked, self.pendulum = hang, None, pendulum_of(self._crane, self.log, hang)
-        body = self._body()
-        self._world = self._world._replace(body=body)
-        self._clear_world = self._clear_world._replace(body=body)
+        body, self.chart = self._bare_body, chart_of(self._crane, self.log, hang)
+        self._edges = chart_of(self._crane, self.log, hang, reserve=0.0).edges()
+        self._body = with_wider_load(body, min(self._most_room, LEAST_ROOM * unseen_reach(body)))
 
     def _world_of(self, field: DistanceField) -> World:
-        return World(self._body(), field.grid, field.error)
-
-    def _body(self) -> Body:
-        body = self._bare_body
-        return with_wider_load(body, min(self._most_room, LEAST_ROOM * unseen_reach(body)))
+        return World(self._body, field.grid, field.error)
 
     def _make_room(self, reference: Reference) -> None:
         """Keep wider of things for a swing that is not seen. A load that starts nearer may still leave."""

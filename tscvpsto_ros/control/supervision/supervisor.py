@@ -3,11 +3,10 @@
 import math
 
 from tscvpsto_ros.control.contact import Contact, ContactState
-from tscvpsto_ros.control.estimation.estimator import Estimator
 from tscvpsto_ros.control.estimation.state import State
-from tscvpsto_ros.control.estimation.weighing import Weighing
 from tscvpsto_ros.control.faults.events import STOPS, Event, Way
-from tscvpsto_ros.control.faults.monitor import MOST_DOUBT, Monitor
+from tscvpsto_ros.control.faults.monitor import MOST_DOUBT
+from tscvpsto_ros.control.observer import Observer
 from tscvpsto_ros.control.supervision.admission import capacity_fault
 from tscvpsto_ros.control.supervision.arrival import (
     ARRIVED,
@@ -34,17 +33,21 @@ _LONGEST_CHECK = 4.0  # s
 _TOUCH_DOUBT = 0.1  # s by which a touch may be older than it seems
 _STUCK = 0.02  # m that a joint may have gone unseen, at which a touch may be none
 _RESTLESS = 0.3  # s: one instant's estimate is noisy, and steering again means checking again
+_STILL = Unrest(0.1, 0.1, 0.1, math.radians(1.8), math.pi)  # enough for a pause
 _QUIET = Unrest(math.inf, math.inf, 0.2, math.radians(3.5), math.pi)
 
 
 class Supervisor:
     """Takes one move from MOVING to DONE. Its times and units are those of `Tracker`."""
 
-    def __init__(
-        self, crane: Crane, estimator: Estimator, monitor: Monitor, steering: Steering, weighing: Weighing
-    ) -> None:
-        self._weighing, self.has_landed = weighing, False
-        self._crane, self._estimator, self._monitor, self._steering = crane, estimator, monitor, steering
+    def __init__(self, crane: Crane, observer: Observer, steering: Steering) -> None:
+        self._crane, self._observer, self._steering = crane, observer, steering
+        self._estimator, self._monitor, self._weighing = (
+            observer.estimator,
+            observer.monitor,
+            observer.weighing,
+        )
+        self.has_landed = self.may_snag = False
         self.contact, self._landing = ContactState(crane.geometry), Landing(crane, steering)
 
     @property
@@ -61,13 +64,16 @@ class Supervisor:
 
     def load_fault(self, move: Move) -> CraneError | None:
         """Why the load that has been weighed must not go on."""
-        if self._weighing.is_lost:
-            return CraneError(ErrorCode.LOAD_LOST, "the log has fallen out of the jaws")
+        if fault := self._observer.load_fault:
+            return fault
         if (log := self._weighing.log) != self._steering.log and log and self.contact.now is Contact.FREE:
             self._steering.set_mass(log)
-            if cause := capacity_fault(self._crane, move.trajectory, log, self._estimator.hang):
+            # A jog heeds the new chart by itself, and may be drawing the load in.
+            if move.wish is None and (
+                cause := capacity_fault(self._crane, move.trajectory, log, self._estimator.hang)
+            ):
                 return CraneError(ErrorCode.OVERLOAD, f"the log weighs up to {log.mass:.0f} kg: {cause}")
-        return self._weighing.unstated
+        return None
 
     def wait(self, state: State, has_map: bool) -> None:
         """Between moves, only a load that the map has in the air shows how it hangs."""
@@ -80,7 +86,7 @@ class Supervisor:
     def drive(self, now: float, elapsed: float, move: Move, state: State) -> None:
         """Update `move` and the command, `elapsed` seconds after the last call, or 0 for the move's first."""
         steering = self._steering
-        move.advance(elapsed, steering.shift(elapsed) if move.phase in STEERED else 0.0)
+        steering.shift(elapsed, move)
         self._follow_contact(move, state, is_first=not elapsed)
         if move.phase is not Phase.STOPPING:
             self._watch(now, move, state)
@@ -95,7 +101,7 @@ class Supervisor:
 
     def stop(self, now: float, move: Move, event: Event, cause: CraneError | None = None) -> None:
         """Bring the move to rest in the way that `event` needs, unless it is stopping harder already."""
-        way, damping_time = STOPS[event]
+        way, damping_time, least_time = STOPS[event]
         if cause:
             move.end_with(cause)
         move.damping_time = min(move.damping_time, damping_time)
@@ -103,13 +109,12 @@ class Supervisor:
             if move.phase is not Phase.STOPPING:
                 self._steering.ramp_down(now, along_path=way is Way.COAST)
                 move.enter(Phase.STOPPING)
-        elif (phase := move.phase) in (Phase.MOVING, Phase.SETTLING, Phase.CHECKING):
-            move.slow_down(
-                self._crane, self._steering.rate, (way is Way.EASE) * self._steering.pendulum.longest_period
-            )
+        elif (phase := move.phase) in (Phase.MOVING, Phase.PAUSED, Phase.SETTLING, Phase.CHECKING):
+            gentle_time = self._steering.pendulum.longest_period if way is Way.EASE else least_time
+            move.slow_down(self._crane, self._steering.chart, self._steering.rate, gentle_time)
             move.enter(Phase.BRAKING)
             self._steering.keep_pace()
-            if phase is Phase.CHECKING:
+            if phase not in STEERED:
                 self._steering.restart(move)
 
     def _follow_contact(self, move: Move, state: State, is_first: bool) -> None:
@@ -122,7 +127,7 @@ class Supervisor:
             may_rest = move.may_touch or self._steering.is_load_near(state)
             thickness = log.diameter if (log := self._steering.log) else 0.0
             contact.enter(Contact.LIFTING if may_rest else Contact.FREE, state.positions, thickness)
-        self._monitor.may_snag = self._estimator.has_grabbed and contact.is_near(state.positions)
+        self.may_snag = self._estimator.has_grabbed and contact.is_near(state.positions)
         if move.is_on_approach and contact.now is not Contact.RESTING:
             contact.enter(Contact.DESCENDING, state.positions)
 
@@ -166,6 +171,13 @@ class Supervisor:
                 move.hold_point = math.inf
             if has_ended:
                 move.enter(Phase.SETTLING)
+            elif move.pausing > (CALM_TIME if unrest.is_within(_STILL) else move.damping_time):
+                self._steering.ramp_down(now)
+                move.enter(Phase.PAUSED)
+        elif move.phase is Phase.PAUSED:
+            if not move.pausing:
+                move.enter(Phase.MOVING)
+                self._steering.restart(move)
         elif move.phase is Phase.SETTLING:
             if may_land and self._landing.has_laid(move, state):
                 move.land(move.trajectory.positions[-1])
@@ -203,11 +215,7 @@ class Supervisor:
     def _touch_down(self, now: float, move: Move, state: State) -> None:
         self.contact.enter(Contact.RESTING, state.positions)
         self.has_landed = True
-        # Since the touch, filter and monitor have sought its cause in the valves and the sensors.
-        self._estimator.set_situation(self._estimator.plant.is_driven, True, Contact.RESTING)
-        self._estimator.take_again(now - self._landing.touch.time + _TOUCH_DOUBT)
-        may_be_stuck = bool(self._monitor.unseen.max() > _STUCK)
-        self._monitor.forget()
+        may_be_stuck = self._observer.touch_down(now - self._landing.touch.time + _TOUCH_DOUBT) > _STUCK
         if self._landing.is_early(move):
             self._landing.begin(move, state, may_be_stuck)
             move.enter(Phase.LANDING)
@@ -233,7 +241,7 @@ class Supervisor:
             self._steering.restart(move)
         elif _is_calm(move):
             if move.time_in_phase > _LONGEST_CHECK:
-                self._monitor.give_up()
+                self._observer.give_up()
             # What a load rests on can explain any slow motion, so waiting would show no drift.
             elif (
                 self.contact.now is not Contact.RESTING and self._monitor.doubts(move.age).max() > MOST_DOUBT
@@ -243,7 +251,7 @@ class Supervisor:
                 move.enter(Phase.DONE)
 
     def _give_up(self, now: float, move: Move, unrest: Unrest, state: State) -> None:
-        self._monitor.give_up()
+        self._observer.give_up()
         self.stop(now, move, Event.GIVING_UP, self._monitor.fault or unsettled(unrest, state, move.gust))
 
     def _block_valves(self, now: float, move: Move) -> None:

@@ -14,7 +14,7 @@ from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
 
 from tscvpsto_msgs.msg import Payload
 from tscvpsto_ros.arrays import Floats
-from tscvpsto_ros.crane.capacity import holding_moments, masses_of
+from tscvpsto_ros.crane.capacity import holding_moments
 from tscvpsto_ros.crane.kinematics import tip_pose, wrap_angle
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.goal_tool.display import Display, Inputs
@@ -23,6 +23,7 @@ from tscvpsto_ros.nodes.goal_tool.loading import Loading
 from tscvpsto_ros.nodes.goal_tool.pile_loading import PileLoading
 from tscvpsto_ros.nodes.goal_tool.scenery import Scenery
 from tscvpsto_ros.nodes.goal_tool.single_move import SingleMove
+from tscvpsto_ros.planning.chart import MOMENTS, chart_of
 from tscvpsto_ros.ros.conversion.messages import goal_from_pose, log_from_message, trajectory_from_message
 from tscvpsto_ros.ros.inputs.distance_field import MapInput, MapParameters
 from tscvpsto_ros.ros.inputs.hang import HangInput
@@ -96,13 +97,21 @@ class GoalTool(CraneNode[GoalToolParameters]):
         """What holding the present posture takes. The panel shows it, as it has no crane file."""
         joints, _, payload, hang = self._inputs
         has_capacity = bool(np.isfinite(self.crane.capacity).any())
-        values: dict[str, object] = {"capacity": has_capacity}
+        values: dict[str, object] = {"capacity": has_capacity, "stability": self.crane.stability is not None}
         with contextlib.suppress(CraneError):
+            chart, positions = (
+                chart_of(self.crane, payload.log(), hang.hang(), reserve=0.0),
+                joints.positions(),
+            )
+            shares, is_edge = chart.shares(positions), chart.kinds >= len(MOMENTS)
             if has_capacity:
-                masses = masses_of(self.crane, payload.log(), *hang.hang())
-                moments = np.abs(holding_moments(masses, joints.positions()))
-                values["lifting moment (kNm)"] = float(moments[0] / 1e3)
-                values["share of the capacity"] = float((moments / self.crane.capacity).max())
+                values["lifting moment (kNm)"] = float(abs(holding_moments(chart.masses, positions)[0]) / 1e3)
+                values["share of the capacity"] = float(shares[~is_edge].max())
+            if vehicle := self.crane.stability:
+                values["tipping reserve"] = float(1 - shares[is_edge].max())
+                values["tipping edge"] = "supports {} and {}".format(
+                    *np.add(vehicle.edges[shares[is_edge].argmax()], 1)
+                )
         return values
 
     def _on_goal_pose(self, message: PoseStamped) -> None:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.crane.kinematics import JOINTS
-from tscvpsto_ros.planning.chart import MOMENTS, ON_PATH
+from tscvpsto_ros.planning.chart import ON_PATH, limit_name
 from tscvpsto_ros.planning.checks.limits import limit_use, stretched
 from tscvpsto_ros.planning.checks.moments import chart_use
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.trajectory import Trajectory
-from tscvpsto_ros.world.collision import describe, first_breach
+from tscvpsto_ros.world.collision import first_breach
 
 # A part that starts inside the margin has left it once it is this far outside, in metres.
 ESCAPED_AT = 0.03
@@ -42,7 +42,7 @@ def overload_fault(problem: Problem, trajectory: Trajectory) -> Fault | None:
     if not use.holding <= ON_PATH:
         return Fault("the load is too far out to be held")
     if not use.peak <= 1.0:
-        return Fault(f"it is too fast for the {MOMENTS[use.slewing > use.lifting]}")
+        return Fault(f"it is too fast for {limit_name(problem.crane, use.tightest)}")
     return None
 
 
@@ -64,8 +64,9 @@ def curve_fault(problem: Problem, trajectory: Trajectory) -> Fault | None:
         return Fault("it is too fast for the joints or the pump")
     if fault := overload_fault(problem, trajectory):
         return fault
-    check, time = first_breach(problem.space, trajectory.times, trajectory.cubics(), _SPARE, ESCAPED_AT)
-    if check < 0:
-        return None
-    part, other = describe(check, problem.space.body)
-    return Fault(f"{part} comes too near {other} after {time:.2f} s", check)
+    for each in filter(None, (problem.among_zones, problem)):
+        check, time = first_breach(each.space, trajectory.times, trajectory.cubics(), _SPARE, ESCAPED_AT)
+        if check >= 0:
+            part, other = each.sides(check, trajectory.sample(time)[0])
+            return Fault(f"{part} comes too near {other} after {time:.2f} s", check)
+    return None

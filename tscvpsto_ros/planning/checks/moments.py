@@ -6,11 +6,21 @@ from typing import NamedTuple
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
 from tscvpsto_ros.crane.body import Log
-from tscvpsto_ros.crane.capacity import Joints, inertial_moments, stance, static_moments
+from tscvpsto_ros.crane.capacity import Joints, inertial_loads, stance, static_loads
 from tscvpsto_ros.crane.hang import Hang
 from tscvpsto_ros.crane.kinematics import BOOM, SLEW
 from tscvpsto_ros.crane.model import Crane
-from tscvpsto_ros.planning.chart import AT_GOAL, AT_START, ON_PATH, Chart, chart_of
+from tscvpsto_ros.planning.chart import (
+    AT_GOAL,
+    AT_START,
+    LEAST,
+    ON_PATH,
+    Chart,
+    added_share,
+    chart_of,
+    held_share,
+    used_share,
+)
 from tscvpsto_ros.planning.trajectory import Trajectory
 
 # Moments are smooth within a segment, so between samples this close (s) they gain a few millionths.
@@ -24,14 +34,18 @@ _WAVER = 1e-3
 class ChartUse(NamedTuple):
     """Peaks over a trajectory, as shares of a chart's limits. A use of 1 is on the limit."""
 
-    lifting: float
-    slewing: float
-    holding: float  # of either limit, by weight alone
-    stretch: float  # the factor on the duration that puts the greater use at 1, if `holding` allows one
+    peaks: dict[int, float]  # by the kind of limit
+    holding: float  # of any limit, by weight alone
+    stretch: float  # the factor on the duration that puts the greatest use at 1, if `holding` allows one
 
     @property
     def peak(self) -> float:
-        return max(self.lifting, self.slewing)
+        return max(self.peaks.values(), default=0.0)
+
+    @property
+    def tightest(self) -> int:
+        """The kind of the limit that has the `peak`."""
+        return max(self.peaks, key=self.peaks.__getitem__)
 
 
 def capacity_use(crane: Crane, trajectory: Trajectory, log: Log | None, hang: Hang) -> ChartUse:
@@ -46,8 +60,15 @@ def chart_use(chart: Chart, trajectory: Trajectory) -> ChartUse:
     limit is raised to just hold that start.
     """
     if not chart.limit_count:
-        return ChartUse(0.0, 0.0, 0.0, 0.0)
-    return ChartUse(*_peaks(chart, trajectory.times, trajectory.cubics()))
+        return ChartUse({}, 0.0, 0.0)
+    cubics = trajectory.cubics()
+    peaks, holding, squares = zip(
+        *(_peaks_of(chart, limit, trajectory.times, cubics) for limit in range(chart.limit_count)),
+        strict=True,
+    )
+    return ChartUse(
+        dict(zip(chart.kinds.tolist(), peaks, strict=True)), max(holding), math.sqrt(max(squares))
+    )
 
 
 @inline_kernel
@@ -69,27 +90,18 @@ def _moves(c: Floats, joint: int, span: float) -> bool:
 
 
 @inline_kernel
-def squared_stretch(static: float, inertial: float) -> float:
-    """The least k² for which the shares `static` + `inertial` / k² lie between -1 and 1."""
-    return abs(inertial) / max(1.0 - (static if inertial > 0.0 else -static), 1.0 - ON_PATH)
+def squared_stretch(static: float, inertial: float, least: float) -> float:
+    """The least k² for which the shares `static` + `inertial` / k² lie between `least` and 1."""
+    return abs(inertial) / max(1.0 - static if inertial > 0.0 else static - least, 1.0 - ON_PATH)
 
 
 @leaf_kernel
-def _peaks(chart: Chart, times: Floats, cubics: Floats) -> tuple[float, float, float, float]:
-    lifting, holding, square = _peaks_of(chart, 0, times, cubics)
-    slewing, slew_holding, slew_square = _peaks_of(chart, 1, times, cubics)
-    return lifting, slewing, max(holding, slew_holding), math.sqrt(max(square, slew_square))
-
-
-@leaf_kernel
-def _peaks_of(chart: Chart, moment: int, times: Floats, cubics: Floats) -> tuple[float, float, float]:
-    """One moment's greatest share, its greatest share by weight alone, and its greatest `squared_stretch`."""
-    masses, scale = chart.masses, chart.scales[moment]
+def _peaks_of(chart: Chart, limit: int, times: Floats, cubics: Floats) -> tuple[float, float, float]:
+    """One limit's greatest share, its greatest share by weight alone, and its greatest `squared_stretch`."""
+    masses = chart.masses
     peak = holding = square = 0.0
-    if scale == 0.0:
-        return peak, holding, square
     at = stance(masses, _blend(cubics[0], (1.0, 0.0, 0.0, 0.0)))
-    first = least = abs(static_moments(masses, at)[moment]) * scale
+    first = least = used_share(chart, limit, held_share(chart, limit, static_loads(masses, at)))
     drawing_in = first > AT_START
     for segment in range(len(cubics)):
         span, c = times[segment + 1] - times[segment], cubics[segment]
@@ -99,12 +111,13 @@ def _peaks_of(chart: Chart, moment: int, times: Floats, cubics: Floats) -> tuple
             tau = span * step / steps
             at = stance(masses, _blend(c, (1.0, tau, tau * tau, tau**3)))
             v, a = _blend(c, (0.0, 1.0, 2.0 * tau, 3.0 * tau * tau)), _blend(c, (0.0, 0.0, 2.0, 6.0 * tau))
-            static = static_moments(masses, at)[moment] * scale
-            inertial = inertial_moments(masses, at, v, a)[moment] * scale
-            least = min(least, abs(static))
-            drawing_in = drawing_in and abs(static) <= least + _WAVER
+            static = held_share(chart, limit, static_loads(masses, at))
+            inertial = added_share(chart, limit, inertial_loads(masses, at, v, a))
+            least = min(least, used_share(chart, limit, static))
+            drawing_in = drawing_in and used_share(chart, limit, static) <= least + _WAVER
             if drawing_in:
                 static, inertial = static * AT_GOAL / first, inertial * AT_GOAL / first
-            peak, holding = max(peak, abs(static + inertial)), max(holding, abs(static))
-            square = max(square, squared_stretch(static, inertial))
+            peak = max(peak, used_share(chart, limit, static + inertial))
+            holding = max(holding, used_share(chart, limit, static))
+            square = max(square, squared_stretch(static, inertial, chart.limits[limit, LEAST]))
     return peak, holding, square

@@ -8,11 +8,9 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
 from tscvpsto_ros.crane.body import GRAPPLE, LOG, posture, swung
-from tscvpsto_ros.model.swinging_body import POSE, PROBES, World, gap, may_touch
+from tscvpsto_ros.model.swinging_body import POSE, PROBE_CHECKS, World, gap, may_touch
 from tscvpsto_ros.world.collision import CHECKS, Space
 
-# The collision check that each probe belongs to. The log's two halves share one.
-PROBE_CHECKS = np.array([probe - (probe > LOG) for probe in range(PROBES)])
 LOAD_PROBES = np.flatnonzero(np.isin(CHECKS[PROBE_CHECKS, 0], (GRAPPLE, LOG)))
 
 

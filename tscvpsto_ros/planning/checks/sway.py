@@ -7,10 +7,10 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.model.pendulum import Pendulum
 from tscvpsto_ros.model.swing_path import swing_along
+from tscvpsto_ros.model.swinging_body import PROBE_CHECKS
 from tscvpsto_ros.planning.checks.final_check import ESCAPED_AT, Fault
 from tscvpsto_ros.planning.checks.passage import (
     LOAD_PROBES,
-    PROBE_CHECKS,
     Passage,
     Scan,
     nearest_passes,
@@ -18,7 +18,6 @@ from tscvpsto_ros.planning.checks.passage import (
 )
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.trajectory import Trajectory
-from tscvpsto_ros.world.collision import describe
 
 MOST_LEFT_OVER = math.radians(1.0)
 _STEP, _MOST_STEPS = 0.02, 20_000  # s
@@ -60,5 +59,5 @@ def sway_fault(
     if not is_near.any():
         return None
     step, probe = np.argwhere(is_near.T)[0]
-    part, other = describe(check := int(PROBE_CHECKS[LOAD_PROBES[probe]]), space.body)
+    part, other = problem.sides(check := int(PROBE_CHECKS[LOAD_PROBES[probe]]), positions[step])
     return Fault(f"{part} swings too near {other} after {times[step]:.2f} s", check)

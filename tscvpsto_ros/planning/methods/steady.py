@@ -9,10 +9,9 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.model.pendulum import pendulum_of
 from tscvpsto_ros.planning.checks.final_check import Fault
-from tscvpsto_ros.planning.checks.limits import stretched
 from tscvpsto_ros.planning.checks.plumb import plumb_fault
 from tscvpsto_ros.planning.checks.sway import sway_fault
-from tscvpsto_ros.planning.legs import Kind, Leg
+from tscvpsto_ros.planning.legs import Kind, Leg, slowed
 from tscvpsto_ros.planning.methods.fastest import plan_fastest
 from tscvpsto_ros.planning.methods.sketch import sketch
 from tscvpsto_ros.planning.onward import onward_slope
@@ -102,10 +101,7 @@ def _slowed(task: Task, legs: list[Leg]) -> list[Leg]:
     """The last resort: the same path, so slowly that the load hardly swings."""
     fault = None
     for factor in _SLOWINGS:
-        slow = [
-            leg._replace(trajectory=stretched(leg.trajectory, 1.0 if leg.is_contact else factor))
-            for leg in legs
-        ]
+        slow = slowed(legs, factor)
         if (fault := _sway_fault(task, slow)) is None:
             return slow
     raise CraneError(ErrorCode.NO_PATH, f"even at a crawl {fault.cause if fault else ''}")

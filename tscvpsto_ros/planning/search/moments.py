@@ -4,8 +4,8 @@ import math
 
 from tscvpsto_ros.arrays import Floats, Floats32, double
 from tscvpsto_ros.compiled import inline_kernel, leaf_kernel
-from tscvpsto_ros.crane.capacity import Joints, inertial_moments, stance, static_moments
-from tscvpsto_ros.planning.chart import IN_SEARCH, ON_PATH, Chart
+from tscvpsto_ros.crane.capacity import Joints, inertial_loads, stance, static_loads
+from tscvpsto_ros.planning.chart import IN_SEARCH, LEAST, ON_PATH, Chart, added_share, held_share, used_share
 from tscvpsto_ros.planning.checks.moments import squared_stretch
 from tscvpsto_ros.planning.search.retime import Stages
 
@@ -17,7 +17,7 @@ _EDGE_STEP = 0.04
 
 @inline_kernel
 def is_limited(chart: Chart) -> bool:
-    return chart.scales[0] > 0.0 or chart.scales[1] > 0.0
+    return len(chart.limits) > 0
 
 
 @inline_kernel
@@ -60,20 +60,18 @@ def write_moment_rows(chart: Chart, stages: Stages) -> float:
             slope = _mix(2.0 * length * (1.0 - share), after, 2.0 * length * share, before)
             way = _mix(0.5, _column(stages.slopes, 0, i), 0.5, slope)
             at = stance(masses, _mix(1.0, _column(stages.positions, 0, i), share * length, way))
-            static, by_speed = static_moments(masses, at), inertial_moments(masses, at, slope, still)
-            by_after = inertial_moments(masses, at, still, after)
-            by_before = inertial_moments(masses, at, still, before)
-            row = first_row + each * index
-            for moment in range(2):
-                scale = chart.scales[moment]
-                if scale > 0.0:
-                    weight = scale * static[moment]
-                    stages.after[row, i] = scale * (by_after[moment] + share * by_speed[moment])
-                    stages.before[row, i] = scale * (by_before[moment] - (1.0 - share) * by_speed[moment])
-                    # A path over the chart still gets a duration, by which the search can rank it.
-                    stages.bounds[0, row, i] = -max(1.0 + weight, 1.0 - ON_PATH)
-                    stages.bounds[1, row, i] = max(1.0 - weight, 1.0 - ON_PATH)
-                    holding, row = max(holding, abs(weight)), row + 1
+            static, by_speed = static_loads(masses, at), inertial_loads(masses, at, slope, still)
+            by_after = inertial_loads(masses, at, still, after)
+            by_before = inertial_loads(masses, at, still, before)
+            for limit in range(each):
+                row, weight = first_row + each * index + limit, held_share(chart, limit, static)
+                speed = added_share(chart, limit, by_speed)
+                stages.after[row, i] = added_share(chart, limit, by_after) + share * speed
+                stages.before[row, i] = added_share(chart, limit, by_before) - (1.0 - share) * speed
+                # A path over the chart still gets a duration, by which the search can rank it.
+                stages.bounds[0, row, i] = -max(weight - chart.limits[limit, LEAST], 1.0 - ON_PATH)
+                stages.bounds[1, row, i] = max(1.0 - weight, 1.0 - ON_PATH)
+                holding = max(holding, used_share(chart, limit, weight))
     return max(holding - IN_SEARCH, 0.0)
 
 
@@ -83,17 +81,17 @@ def scaled_duration(chart: Chart, rows: Floats32) -> tuple[float, float]:
     masses, square, holding = chart.masses, 0.0, 0.0
     for i in range(rows.shape[1]):
         at = stance(masses, _column(rows, 0, i))
-        static = static_moments(masses, at)
-        inertial = inertial_moments(masses, at, _column(rows, 5, i), _column(rows, 10, i))
-        for moment in range(2):
-            scale = chart.scales[moment]
-            square = max(square, squared_stretch(scale * static[moment], scale * inertial[moment]))
-            holding = max(holding, scale * abs(static[moment]))
+        static = static_loads(masses, at)
+        inertial = inertial_loads(masses, at, _column(rows, 5, i), _column(rows, 10, i))
+        for limit in range(len(chart.limits)):
+            weight, more = held_share(chart, limit, static), added_share(chart, limit, inertial)
+            square = max(square, squared_stretch(weight, more, chart.limits[limit, LEAST]))
+            holding = max(holding, used_share(chart, limit, weight))
     return math.sqrt(square), max(holding - IN_SEARCH, 0.0)
 
 
 @leaf_kernel
-def held_share(chart: Chart, origin: Floats, target: Floats) -> float:
+def held_way(chart: Chart, origin: Floats, target: Floats) -> float:
     """The share of the straight move from `origin` to `target` (5,) on which the load can be held."""
     if not is_limited(chart):
         return 1.0
@@ -102,7 +100,8 @@ def held_share(chart: Chart, origin: Floats, target: Floats) -> float:
     steps = int((abs(way[0]) + abs(way[1]) + abs(way[2]) + abs(way[3]) / 5.0) / _EDGE_STEP) + 1
     for step in range(steps):
         at = stance(chart.masses, _mix(1.0, first, (step + 1) / steps, way))
-        lifting, slewing = static_moments(chart.masses, at)
-        if max(abs(lifting) * chart.scales[0], abs(slewing) * chart.scales[1]) > IN_SEARCH:
-            return step / steps
+        static = static_loads(chart.masses, at)
+        for limit in range(len(chart.limits)):
+            if used_share(chart, limit, held_share(chart, limit, static)) > IN_SEARCH:
+                return step / steps
     return 1.0

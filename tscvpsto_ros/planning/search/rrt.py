@@ -11,7 +11,7 @@ from tscvpsto_ros.crane.kinematics import ROTATOR, SLEW
 from tscvpsto_ros.planning.chart import AT_GOAL, Chart
 from tscvpsto_ros.planning.problem import WAVER, Problem
 from tscvpsto_ros.planning.search.effort import Budget
-from tscvpsto_ros.planning.search.moments import held_share
+from tscvpsto_ros.planning.search.moments import held_way
 from tscvpsto_ros.planning.terminal import Branch
 from tscvpsto_ros.world.collision import Space, clear_postures, first_breach
 
@@ -109,7 +109,7 @@ class RandomTrees:
 @leaf_kernel
 def _clear_share(space: Space, trees: _Trees, origin: Floats, target: Floats) -> float:
     """The share of the straight move from `origin` to `target` that is clear and within the chart."""
-    held = held_share(trees.chart, origin, target)
+    held = held_way(trees.chart, origin, target)
     if held < 1.0:
         return held
     for joint in range(5):

@@ -8,11 +8,10 @@ import numpy as np
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel
 from tscvpsto_ros.crane.rest import rest_angles
-from tscvpsto_ros.model.swinging_body import POSE, PROBES, World, gap_slope
+from tscvpsto_ros.model.swinging_body import POSE, PROBE_CHECKS, PROBES, World, gap_slope
 from tscvpsto_ros.planning.checks.final_check import ESCAPED_AT
 from tscvpsto_ros.planning.checks.passage import (
     LOAD_PROBES,
-    PROBE_CHECKS,
     Passage,
     Scan,
     nearest_passes,

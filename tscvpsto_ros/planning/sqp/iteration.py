@@ -59,7 +59,7 @@ def linearised(task: Task, course: Course, is_swung: bool, pad: float) -> Constr
         limit_rows.acceleration_rows(course, problem.limits.acceleration, *accelerations),
         limit_rows.end_stop_rows(problem, course, _levers(task, course)),
         pump,
-        goal_rows(geometry, course),
+        goal_rows(geometry, course, problem.end),
         *plumb_line_rows(geometry, course, problem.space.body.balance.down),
         *sway_rows(task.pendulum, course, swing, task.max_sway),
         clearance_rows(problem.space, course, swing, False, pad),

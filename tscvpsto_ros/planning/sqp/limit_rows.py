@@ -6,9 +6,9 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.compiled import kernel, leaf_kernel
-from tscvpsto_ros.crane.capacity import inertial_moments, stance, static_moments
+from tscvpsto_ros.crane.capacity import inertial_loads, stance, static_loads
 from tscvpsto_ros.crane.hydraulics import Pump, displacement
-from tscvpsto_ros.planning.chart import IN_SEARCH, Chart
+from tscvpsto_ros.planning.chart import IN_SEARCH, LEAST, Chart, added_share, held_share, used_share
 from tscvpsto_ros.planning.problem import Problem
 from tscvpsto_ros.planning.sqp.bounds import Bounds, between
 from tscvpsto_ros.planning.sqp.course import Course
@@ -105,38 +105,43 @@ def chart_rows(chart: Chart, course: Course, accelerations: Floats, slopes: Floa
     samples = (step + np.arange(len(step)) % 2) * course.substeps
     motion = np.hstack([course.positions[samples], course.rates[samples], accelerations.T[step]])
     shares, by = _chart_shares(chart, motion)
-    place, kind = np.nonzero(np.abs(shares) > _NEAR_CHART)
+    least = np.tile(chart.limits[:, LEAST], 2)
+    place, kind = np.nonzero(np.maximum(shares, shares / least) > _NEAR_CHART)
     by = by[place, kind]
     rows = course.slopes(samples[place], by[:, :5], by[:, 5:10])
     rows += np.einsum("rj,jri->ri", by[:, 10:], slopes[:, step[place]])
-    most = np.where(kind < 2, _CHART_SHARE, IN_SEARCH)
-    return between(rows, shares[place, kind], -most, most)
+    most = np.where(kind < chart.limit_count, _CHART_SHARE, IN_SEARCH)
+    return between(rows, shares[place, kind], least[kind] * most, most)
 
 
 @leaf_kernel
-def _moments(chart: Chart, x: Floats) -> tuple[float, float, float, float]:
-    """Shares of the chart for positions, velocities and accelerations (15,): two in motion, two at rest."""
-    at = stance(chart.masses, (x[0], x[1], x[2], x[3], x[4]))
-    lifting, slewing = static_moments(chart.masses, at)
-    more = inertial_moments(
+def _put_shares(chart: Chart, x: Floats, shares: Floats) -> float:
+    """For positions, velocities and accelerations (15,), fill in each limit's share in motion, then at rest.
+
+    Returns the most that is used of any.
+    """
+    at, count, most = stance(chart.masses, (x[0], x[1], x[2], x[3], x[4])), len(chart.limits), 0.0
+    static = static_loads(chart.masses, at)
+    more = inertial_loads(
         chart.masses, at, (x[5], x[6], x[7], x[8], x[9]), (x[10], x[11], x[12], x[13], x[14])
     )
-    up, around = chart.scales
-    return (lifting + more[0]) * up, (slewing + more[1]) * around, lifting * up, slewing * around
+    for limit in range(count):
+        shares[count + limit] = held = held_share(chart, limit, static)
+        shares[limit] = moving = held + added_share(chart, limit, more)
+        most = max(most, used_share(chart, limit, held), used_share(chart, limit, moving))
+    return most
 
 
 @kernel
 def _chart_shares(chart: Chart, motion: Floats) -> tuple[Floats, Floats]:
-    """`_moments` for each row of `motion`, (n, 4), and their derivatives (n, 4, 15) near the chart."""
-    shares, slopes = np.empty((len(motion), 4)), np.zeros((len(motion), 4, 15))
+    """Those shares for each row of `motion`, (n, k), and their derivatives (n, k, 15) near the chart."""
+    there = np.empty(2 * len(chart.limits))
+    shares, slopes = np.empty((len(motion), len(there))), np.zeros((len(motion), len(there), 15))
     for row in range(len(motion)):
-        here, most = _moments(chart, motion[row]), 0.0
-        for kind in range(4):
-            shares[row, kind], most = here[kind], max(most, abs(here[kind]))
-        for index in range(15 if most > _NEAR_CHART else 0):
+        for index in range(15 if _put_shares(chart, motion[row], shares[row]) > _NEAR_CHART else 0):
             motion[row, index] += _NUDGE
-            there = _moments(chart, motion[row])
+            _put_shares(chart, motion[row], there)
             motion[row, index] -= _NUDGE
-            for kind in range(4):
-                slopes[row, kind, index] = (there[kind] - here[kind]) / _NUDGE
+            for kind in range(len(there)):
+                slopes[row, kind, index] = (there[kind] - shares[row, kind]) / _NUDGE
     return shares, slopes

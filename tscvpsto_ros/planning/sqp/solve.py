@@ -87,6 +87,8 @@ def _published(problem: Problem, course: Course) -> tuple[Trajectory, tuple[floa
 
 def _on_goal(problem: Problem, joints: Floats, goal: Floats) -> Floats:
     """The joints (5,) nearest to `joints` that are in range and put the tip on `goal` (4,)."""
+    if problem.end is not None:
+        return problem.end
     lower, upper = problem.limits.position
     is_free = np.ones(5, dtype=bool)
     for _ in range(4):

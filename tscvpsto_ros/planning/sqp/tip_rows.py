@@ -26,8 +26,10 @@ def pose_slopes(geometry: Geometry, positions: Floats) -> tuple[Floats, Floats]:
     return np.stack([level.real, level.imag, d1 + from_pivot.imag, slew - rotator], axis=1), slopes
 
 
-def goal_rows(geometry: Geometry, course: Course) -> Bounds:
-    """The last node is at the end of the last stretch."""
+def goal_rows(geometry: Geometry, course: Course, end: Floats | None) -> Bounds:
+    """The last node is in the posture `end` (5,), or without one at the end of the last stretch."""
+    if end is not None:
+        return between(course.slopes(np.full(5, -1), np.eye(5)), course.positions[-1], end, end, 10 * STIFF)
     (pose, slopes), goal = pose_slopes(geometry, course.positions[-1:]), course.stretches[-1].end
     return between(course.slopes(np.full(4, -1), slopes[0]), pose[0], goal, goal, 10 * STIFF)
 

@@ -1,0 +1,1 @@
+"""What the flight recorder keeps, and running it through estimator and fault monitor again."""
