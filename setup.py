@@ -5,7 +5,17 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 PACKAGE = "tscvpsto_ros"
-NODES = ["planner", "tracker", "valve_bridge", "crane_sim", "mapper", "goal_tool", "loader", "panel"]
+NODES = [
+    "planner",
+    "tracker",
+    "valve_bridge",
+    "crane_sim",
+    "mapper",
+    "goal_tool",
+    "loader",
+    "panel",
+    "recorder",
+]
 
 EXTRAS = {
     "sim": ["mujoco>=3.1"],
@@ -17,7 +27,7 @@ EXTRAS["all"] = sorted({requirement for extra in EXTRAS.values() for requirement
 # Not in "all": rosdep brings it with ROS. On Arm there is no wheel, only the system's python3-pyqt5.
 # 5.15.12 crashes the panel as it starts.
 EXTRAS["panel"] = ['PyQt5>=5.15,!=5.15.12; platform_machine != "aarch64"']
-EXTRAS["test"] = ["pytest>=7.4", "ruff==0.17.8", "mypy==2.5.0", "types-PyYAML", "cma", "toppra"]
+EXTRAS["test"] = ["pytest>=7.4", "ruff==0.17.8", "mypy==2.5.0", "types-PyYAML", "cma", "toppra", "rosbags"]
 EXTRAS["test"] += EXTRAS["panel"]
 EXTRAS["peers"] = ["cma", "ompl", "toppra", "piqp", "osqp", "edt"]
 
@@ -63,6 +73,7 @@ setup(
         "python-can>=4.3",
         "pyserial>=3.5",
         "daqp==0.11.0",
+        "mcap>=1.1",
     ],
     extras_require=EXTRAS,
     entry_points={

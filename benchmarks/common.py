@@ -15,6 +15,7 @@ import loading_yard
 import measured_steps
 import pile_yard
 import rigid
+import site_day
 from exact import Inspector
 from true_swing import true_swing
 
@@ -30,6 +31,7 @@ __all__ = [
     "measured_steps",
     "pile_yard",
     "rigid",
+    "site_day",
     "true_swing",
 ]
 

@@ -6,6 +6,7 @@ The simulated crane makes the same moves twice in one run: with one small map, t
 """
 
 import argparse
+import os
 import sys
 import tempfile
 import threading
@@ -51,6 +52,12 @@ def drive(ros, nodes, commands, moves):
     return np.array(periods), arrived, resident
 
 
+def processor_time(process):
+    """Seconds so far, of all its threads."""
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 def cancel_delays(ros, count):
     """Seconds from asking to cancel a goal that is being planned, to its result."""
     delays = []
@@ -81,7 +88,9 @@ def main():
         nodes = ros.start_all([*specs, sim.with_parameters(publish_map=False, start=PARKED)])
         ros.wait_for(lambda: all(status.level == OK for status in ros.diagnostics.values()))
         delays = cancel_delays(ros, 40)
+        began, spent = time.monotonic(), processor_time(nodes["recorder"])
         runs = {"one small map": drive(ros, nodes, commands, arguments.moves)}
+        recorded = [memory(nodes["recorder"])]
         ending, sent = threading.Event(), []
 
         def stream():
@@ -98,6 +107,9 @@ def main():
         finally:
             ending.set()
             thread.join()
+        recorded.append(memory(nodes["recorder"]))
+        span = time.monotonic() - began
+        share = (processor_time(nodes["recorder"]) - spent) / span
         peaks = {name: memory(nodes[name], "VmHWM") for name in ages}
 
     print(f"{len(sent)} maps of {len(large.distances):,} voxels ({size:.0f} MB), {arguments.rate:g} a second")
@@ -109,11 +121,15 @@ def main():
     for name, peak in peaks.items():
         print(f"{name}: peak {peak:.0f} MB, {peak / limit:.2f} of {limit:.0f} MB; map age {ages[name]:.1f} s")
     print("planner after each streamed move, MB:", *(f"{each:.0f}" for each in runs["streaming"][2]))
+    print(
+        f"recorder: {share:.1%} of a core over {span:.0f} s; MB after each run:",
+        *(f"{each:.1f}" for each in recorded),
+    )
     median, most = 1e3 * np.percentile(delays, (50, 100))
     print(f"{len(delays)} cancels while planning: ended in {median:.0f} ms (median), {most:.0f} ms (most)")
     # The age shows that the maps were really taken in.
     holds = runs["streaming"][1] == arguments.moves and max(ages.values()) < 10
-    return int(not (holds and peaks["planner"] < limit))
+    return int(not (holds and peaks["planner"] < limit and share < 0.05))
 
 
 if __name__ == "__main__":

@@ -42,6 +42,12 @@
     require_dead_man: false
     dead_man_timeout: 0.3
 
+/**/recorder:
+  ros__parameters:
+    folder: ""
+    span: 60.0
+    disk_limit: 1000.0
+
 /**/crane_sim:
   ros__parameters:
     build: identified

@@ -11,11 +11,15 @@ find_package(trajectory_msgs REQUIRED)
 rosidl_generate_interfaces(${PROJECT_NAME}
   action/LoadLogs.action
   action/LoadPile.action
+  action/MoveToJoints.action
   action/PlanToPose.action
   msg/Area.msg
   msg/ContactWindow.msg
   msg/DistanceField.msg
   msg/GrappleStatus.msg
+  msg/KeepOut.msg
+  msg/KeepOutBox.msg
+  msg/KeepOutCapsule.msg
   msg/LoadEstimate.msg
   msg/LoadHang.msg
   msg/LogJob.msg

@@ -75,7 +75,7 @@ def test_a_goal_before_the_nodes_are_ready_spoils_nothing(ros):
     stack = [
         spec
         for spec in sim_stack(StackOptions(scene=str(config_path("scenes/open.yaml"))))
-        if spec.executable not in ("goal_tool", "loader")
+        if spec.executable not in ("goal_tool", "loader", "recorder")
     ]
     stack[2] = stack[2].with_parameters(command_timeout=0.4)
     simulator = stack.pop().with_parameters(start=list(PARKED))
@@ -109,7 +109,9 @@ def test_the_second_crane_moves_on_simulated_time_in_a_namespace_while_large_map
     options = StackOptions(crane_file=str(crane_file), scene=scene, namespace="yard", use_sim_time=True)
     with ros_session(tmp_path, "yard") as ros:
         states = ros.listen(JointState, "joint_states", SENSOR)
-        stack = [spec for spec in sim_stack(options) if spec.executable not in ("goal_tool", "loader")]
+        stack = [
+            spec for spec in sim_stack(options) if spec.executable not in ("goal_tool", "loader", "recorder")
+        ]
         stack[2] = stack[2].with_parameters(command_timeout=0.4)
         ros.start_all(stack)
         ros.wait_for(lambda: states and all(status.level == OK for status in ros.diagnostics.values()))

@@ -80,7 +80,7 @@ def load_a_log(ros, example):
     ros.start_all(
         spec.with_parameters(**own.get(spec.executable, {}))
         for spec in stack
-        if spec.executable not in ("goal_tool", "loader")
+        if spec.executable not in ("goal_tool", "loader", "recorder")
     )
     ros.wait_for_inputs()
     node, executor = (

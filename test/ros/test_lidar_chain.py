@@ -27,7 +27,7 @@ class Site:
         specs = [
             spec
             for spec in sim_stack(StackOptions(lidar=True, rain=True))
-            if spec.executable not in ("goal_tool", "loader")
+            if spec.executable not in ("goal_tool", "loader", "recorder")
         ]
         # A busy test machine must not trip the watchdog.
         own = {"crane_sim": {"start": START}, "valve_bridge": {"command_timeout": 1.0}}

@@ -36,7 +36,11 @@ class Yard:
                 "efforts": True,
             },
         }
-        stack = [spec for spec in sim_stack(StackOptions(scene=str(scene))) if spec.executable != "goal_tool"]
+        stack = [
+            spec
+            for spec in sim_stack(StackOptions(scene=str(scene), recorder=False))
+            if spec.executable != "goal_tool"
+        ]
         self.ros, self.client = ros, ActionClient(ros.node, LoadLogs, "load_logs")
         self.logs = ros.listen(MarkerArray, "logs", SENSOR)
         self.estimates = ros.listen(LoadEstimate, "load_estimate", SENSOR)

@@ -21,7 +21,7 @@ from tscvpsto_ros.ros.runtime.node import SENSOR
 def rig(ros):
     own = {"valve_bridge": {"command_timeout": 0.4}, "crane_sim": {"start": list(PARKED), "voxel_size": 0.3}}
     stack = sim_stack(StackOptions(scene=str(config_path("scenes/open.yaml")), swing_sensors=False))
-    wanted = [spec for spec in stack if spec.executable not in ("goal_tool", "loader")]
+    wanted = [spec for spec in stack if spec.executable not in ("goal_tool", "loader", "recorder")]
     ros.start_all(spec.with_parameters(**own.get(spec.executable, {})) for spec in wanted)
     ros.wait_for_inputs()
     return types.SimpleNamespace(

@@ -15,6 +15,7 @@ from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.errors import ErrorCode, InputError
 from tscvpsto_ros.nodes.crane_sim.node import SimParameters
 from tscvpsto_ros.nodes.planner.node import PlannerParameters
+from tscvpsto_ros.nodes.recorder.node import RecorderParameters
 from tscvpsto_ros.nodes.tracker.node import TrackerParameters
 from tscvpsto_ros.nodes.valve_bridge.node import BridgeParameters
 from tscvpsto_ros.resources import config_path
@@ -26,6 +27,7 @@ TABLES = {
     "tracker": TrackerParameters,
     "valve_bridge": BridgeParameters,
     "crane_sim": SimParameters,
+    "recorder": RecorderParameters,
 }
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "ros.md"
 

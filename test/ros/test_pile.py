@@ -31,7 +31,7 @@ class Yard:
         (scene := ros.folder / "yard.yaml").write_text(SCENE)
         # A busy test machine must not trip the watchdog.
         own = {"crane_sim": {"start": [0.0, 0.9, 1.7, 0.5, 0.0]}, "valve_bridge": {"command_timeout": 1.0}}
-        specs = sim_stack(StackOptions(scene=str(scene), lidar=True))
+        specs = sim_stack(StackOptions(scene=str(scene), lidar=True, recorder=False))
         self.ros, self.client = ros, ActionClient(ros.node, LoadPile, "load_pile")
         ros.start_all(spec.with_parameters(**own.get(spec.executable, {})) for spec in specs)
         ros.wait_for_inputs()

@@ -18,6 +18,7 @@ from tscvpsto_ros.ros.runtime.node import LATCHED, SENSOR
 
 TILT = 7.0
 GOAL = tip_pose(load_crane().geometry, np.add(PARKED, [0.3, 0.05, 0.05, 0.0, 0.8]))
+ZONE = "keep_out: {capsules: [{name: line, a: [-9, -30, 5], b: [-9, 30, 5], radius: 3}]}"
 
 
 class Rig:
@@ -25,12 +26,12 @@ class Rig:
 
     def __init__(self, ros, **plant):
         self.ros, scene = ros, ros.folder / "slope.yaml"
-        scene.write_text(f"gravity: [0, {math.tan(math.radians(TILT))}, -1]\nground_z: -1.2\n")
+        scene.write_text(f"gravity: [0, {math.tan(math.radians(TILT))}, -1]\nground_z: -1.2\n{ZONE}\n")
         own = {"valve_bridge": {"command_timeout": 0.4}, "crane_sim": {"start": list(PARKED), **plant}}
         specs = [
             spec
             for spec in sim_stack(StackOptions(scene=str(scene)))
-            if spec.executable not in ("goal_tool", "loader")
+            if spec.executable not in ("goal_tool", "loader", "recorder")
         ]
         ros.start_all([spec.with_parameters(**own.get(spec.executable, {})) for spec in specs])
         ros.wait_for_inputs()
@@ -54,6 +55,7 @@ def crooked(tmp_path):
 @despite_stalls
 def test_a_crooked_log_arrives_on_a_slope_that_the_imu_gives(crooked):
     ros = crooked.ros
+    assert "zone 'line'" in ros.result(goal_message(-7, 0, 5, plan_only=True)).error_msg
     # Each node hears of the slope and of the log in its own time.
     ros.wait_for(lambda: all(ros.value(node, "gravity from") == "imu" for node in ("planner", "tracker")))
     ros.publisher(Payload, "payload", LATCHED, 3).publish(Payload(length=3.0, diameter=0.3))

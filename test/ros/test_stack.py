@@ -6,7 +6,8 @@ from tscvpsto_ros.ros.launching.stack import StackOptions, crane_stack, sim_stac
 
 @pytest.mark.parametrize(("stack", "given"), [(crane_stack, {}), (sim_stack, {"lidar": True})])
 @pytest.mark.parametrize(
-    ("option", "node"), [("tracker", "tracker"), ("bridge", "valve_bridge"), ("mapper", "mapper")]
+    ("option", "node"),
+    [("tracker", "tracker"), ("bridge", "valve_bridge"), ("mapper", "mapper"), ("recorder", "recorder")],
 )
 def test_each_switch_leaves_out_its_node_alone(stack, given, option, node):
     everything = [spec.executable for spec in stack(StackOptions(**given))]

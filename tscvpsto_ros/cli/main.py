@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from tscvpsto_ros.cli import bench, check, grasps, import_urdf, load, plan
+from tscvpsto_ros.cli import bench, check, grasps, import_urdf, load, plan, replay
 from tscvpsto_ros.errors import CraneError
 
 # What each optional package is installed with.
@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 where `plan` or `load` fails, and 2 for input that cannot be used."""
     parser = _Parser(prog="tscvpsto", description="Plan motions for a hydraulic timber crane, without ROS.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (plan, bench, check, import_urdf, grasps, load):
+    for command in (plan, bench, check, import_urdf, grasps, load, replay):
         command.add_parser(commands)
     arguments = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -28,6 +28,7 @@ CRANE = load_crane(CRANE_FILE)
 START = [-0.8, 0.7, 1.9, 0.5, 0.0]
 # A loose log, in the way of no other test: x, y, z, yaw, length and diameter.
 LOG = [4.0, -3.4, -1.05, 0.5, 2.5, 0.3]
+VEHICLE = "stability: {mass: 2e4, center: [-1, 0, 0], supports: [[2, 3, -1], [2, -3, -1], [-6, 0, -1]]}"
 RVIZ = yaml.safe_load(config_path("crane.rviz").read_text())
 MANAGER = RVIZ["Visualization Manager"]
 PARTS = {part["Class"].split("/")[1]: part for part in MANAGER["Displays"] + MANAGER["Tools"]}
@@ -44,7 +45,7 @@ class Operator:
     def __init__(self, ros):
         self.ros = ros
         crane_file = ros.folder / "crane.yaml"
-        crane_file.write_text(f"{CRANE_FILE.read_text()}\ncapacity: {{lifting_moment: 100.0e3}}\n")
+        crane_file.write_text(f"{CRANE_FILE.read_text()}\ncapacity: {{lifting_moment: 100.0e3}}\n{VEHICLE}\n")
         specs = sim_stack(StackOptions(crane_file=str(crane_file), namespace=NAMESPACE))
         # A busy test machine must not trip the watchdog.
         own = {"crane_sim": {"start": START, "logs": LOG}, "valve_bridge": {"command_timeout": 1.0}}

@@ -119,6 +119,29 @@ def test_it_shows_the_state_of_each_part_once_it_has_found_the_stack(desk):
     assert not desk.window.execute_button.isEnabled()
 
 
+@despite_stalls
+def test_a_held_button_jogs_the_tip_and_the_dial_pauses_it(desk):
+    window, operator, start = desk.window, desk.operator, desk.operator.tip()
+    desk.sees("% in reserve", "Tipping")
+    window.dial.triggerAction(window.dial.SliderToMaximum)
+    desk.until(lambda: window.speed.text() == "Speed 100 %" and window.jog_buttons["Up"].isEnabled())
+    desk.panel.reports.refuse("panel", "an old refusal")
+    QTest.mousePress(window.jog_buttons["Up"], Qt.LeftButton)
+    try:
+        desk.await_motion()
+        desk.sees("Jogging")
+        desk.until(lambda: window.refusal.toPlainText() == "")
+        window.dial.triggerAction(window.dial.SliderToMinimum)
+        desk.sees("At rest")
+        assert window.jog_buttons["Up"].isDown()
+    finally:
+        QTest.mouseRelease(window.jog_buttons["Up"], Qt.LeftButton)
+        window.dial.triggerAction(window.dial.SliderToMaximum)
+        desk.until(lambda: desk.ros.value("tracker", "speed scale") == "1")
+    way = operator.tip() - start
+    assert way[2] > 0.1 and math.hypot(*way[:2]) < 0.1
+
+
 def test_a_log_shows_in_the_load_chart_by_its_weight_times_its_reach(desk):
     def moment():
         return float(desk.window.rows["Load chart"].text().split()[-2])

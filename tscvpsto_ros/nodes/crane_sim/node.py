@@ -26,6 +26,7 @@ from tscvpsto_ros.nodes.crane_sim.sim_map import SimMap
 from tscvpsto_ros.planning.parking import parked_posture
 from tscvpsto_ros.planning.problem import START_TOLERANCE
 from tscvpsto_ros.resources import config_path
+from tscvpsto_ros.ros.inputs.keep_out import offer_zones
 from tscvpsto_ros.ros.runtime.drive_parameters import DriveParameters, canopen_addresses
 from tscvpsto_ros.ros.runtime.node import ERROR, OK, RELIABLE, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.ros.runtime.parameters import parameter, parameter_error
@@ -104,6 +105,7 @@ class CraneSim(CraneNode[SimParameters]):
         loose, carried = self._loose_logs(), Log(*params.carried_log) if params.carried_log else None
         if abs(params.grip_offset) > (carried.length / 2 if carried else 0.0):
             raise parameter_error(self, "grip_offset", "the grip must lie on the log in carried_log")
+        offer_zones(self, scene.keep_out)
         self._map = SimMap(self, scene, params.voxel_size)
         start = self._start() if params.start else parked_posture(self.crane, self._map.fixed, carried)
         self._machine = SimulatedCrane(

@@ -1,5 +1,6 @@
 """The loading cycle's `Rig` over ROS."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from tscvpsto_ros.ros.inputs.hang import HangInput
 from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
 from tscvpsto_ros.ros.inputs.load import LoadInput
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
+from tscvpsto_ros.ros.inputs.speed_scale import ScaleInput
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.node import CraneNode
 from tscvpsto_ros.world.field import DistanceField
@@ -45,7 +47,8 @@ class NodeRig:
             LoadInput(node, payload),
         )
         self._maps = MapInput(node, _KnownObstacles(), frames)
-        self._stroke = Future()
+        self._stroke, self._scale = Future(), ScaleInput(node)
+        node.create_steady_timer(0.5, self._scale.value)
 
     @property
     def jaws(self) -> JawState:
@@ -115,6 +118,8 @@ class NodeRig:
         request.target.header.frame_id, request.target.pose = self._frame, goal_to_pose(goal.target)
         try:
             result = self.client.pursue(request, check)
+            # A pause that has come too late for this move holds the jaws back.
+            wait(lambda: plan_only or self._scale.value() > 0, check, math.inf)
         except CraneError:
             self.client.halt()
             raise

@@ -5,12 +5,15 @@ import os
 from tscvpsto_ros.nodes.mapper.cloud_source import CloudSource
 from tscvpsto_ros.nodes.mapper.parameters import MapperParameters
 from tscvpsto_ros.nodes.mapper.relay import Relay
+from tscvpsto_ros.ros.inputs.keep_out import offer_zones
 from tscvpsto_ros.ros.runtime.node import CraneNode, Health, run_node
+from tscvpsto_ros.world.scene import load_zones
 
 
 class Mapper(CraneNode[MapperParameters]):
     def __init__(self) -> None:
         super().__init__("mapper", MapperParameters)
+        offer_zones(self, load_zones(self.params.scene) if self.params.scene else ())
         self._source = CloudSource(self) if self.params.source == "points" else Relay(self)
 
     def health(self) -> Health:

@@ -7,6 +7,7 @@ import time
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.nodes.panel import readout
 from tscvpsto_ros.nodes.panel.commands import Commands
+from tscvpsto_ros.nodes.panel.driving import Driving
 from tscvpsto_ros.nodes.panel.escape_key import EscapeKey
 from tscvpsto_ros.nodes.panel.reports import Reports
 from tscvpsto_ros.nodes.panel.stop import Stop, StopState
@@ -41,7 +42,9 @@ class Panel(CraneNode[Parameters]):
         is_on_screen = QApplication.platformName().startswith(("xcb", "wayland"))
         self._escape = EscapeKey(os.environ.get("DISPLAY", "") if is_on_screen else "")
         title = f"Crane {self.get_namespace()}".rstrip("/ ")
-        self.window = Window(title, self.reports, self.stop, commands, self._escape)
+        self.window = Window(
+            title, self.reports, self.stop, commands, Driving(self, self.reports), self._escape
+        )
         self.window.show()
         self._is_ending = False
         self.create_steady_timer(_INPUT_PERIOD, self._take_input)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tscvpsto_msgs.msg import GrappleStatus, TrackerStatus
 from tscvpsto_ros.control.estimation.freshness import MAX_AGE
+from tscvpsto_ros.control.supervision.move import JOG
 from tscvpsto_ros.crane.hang import MOST_LEARNT_TILT, MOST_TILT
 from tscvpsto_ros.nodes.panel.reports import Reports
 from tscvpsto_ros.nodes.panel.stop import Stop, StopState
@@ -56,7 +57,13 @@ def headline(reports: Reports, stop: Stop) -> Line:
         return Line(Level.BAD, f"{stopped}No contact with the {lost}")
     if tracker is not None and tracker.state != TrackerStatus.IDLE:
         words = {TrackerStatus.SETTLING: "Stilling the load", TrackerStatus.BRAKING: "Braking"}
-        return Line(Level.ACTIVE, words.get(tracker.state, f"Moving: {100 * tracker.progress:.0f} %"))
+        if tracker.state == TrackerStatus.MOVING and _number(reports.values("tracker"), "speed scale") == 0:
+            is_still = reports.values("tracker")["phase"] in ("paused", "waiting")
+            return Line(
+                Level.CAUTION, f"{'Paused' if is_still else 'Pausing'}\nIt goes on when the speed is raised"
+            )
+        moving = "Jogging" if tracker.trajectory == JOG else f"Moving: {100 * tracker.progress:.0f} %"
+        return Line(Level.ACTIVE, words.get(tracker.state, moving))
     if reports.is_moving:
         return Line(Level.ACTIVE, "The jaws are moving" if reports.jaws_move else "Working")
     if stop.state is StopState.CONFIRMED:
@@ -79,6 +86,7 @@ def rows(reports: Reports) -> dict[str, Line]:
         "Grapple": _grapple(reports),
         "Payload": _payload(reports),
         "Load chart": _load_chart(reports),
+        "Tipping": _tipping(reports),
     }
 
 
@@ -139,7 +147,9 @@ def _map(reports: Reports) -> Line:
         return Line(Level.BAD, "None")
     if planner.level == ERROR and planner.message.startswith("the map is stale"):
         return Line(Level.BAD, f"Stale: {age:.0f} s old")
-    return Line(Level.GOOD, f"{age:.1f} s old" if age else "Static")
+    zones = reports.values("planner").get("keep-out zones", "0")
+    words = f"{age:.1f} s old" if age else "Static"
+    return Line(Level.GOOD, words if zones == "0" else f"{words}; keep-out zones: {zones}")
 
 
 def _tilt(reports: Reports) -> Line:
@@ -179,6 +189,25 @@ def _load_chart(reports: Reports) -> Line:
     return Line(
         _level(share / (1 - RESERVE)), f"{100 * share:.0f} % of the capacity, lifting {moment:.0f} kNm"
     )
+
+
+def _tipping(reports: Reports) -> Line:
+    values = reports.values("goal_tool")
+    if values.get("stability") == "False":
+        return Line(Level.UNKNOWN, "The crane file gives no stability")
+    if math.isnan(reserve := _number(values, "tipping reserve")):
+        return _UNKNOWN
+    return Line(
+        _level((1 - reserve) / (1 - RESERVE)),
+        f"{100 * reserve:.0f} % in reserve, over {values['tipping edge']}",
+    )
+
+
+def speed(reports: Reports) -> Line:
+    """As the tracker has it."""
+    if math.isnan(scale := _number(reports.values("tracker"), "speed scale")):
+        return Line(Level.UNKNOWN, "Speed unknown")
+    return Line(Level.GOOD if scale else Level.CAUTION, f"Speed {100 * scale:.0f} %")
 
 
 def _level(share: float) -> Level:

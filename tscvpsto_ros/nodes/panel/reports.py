@@ -59,7 +59,8 @@ class Reports:
         nodes: the diagnostics of each of NODES in this namespace.
         jaws: a constant of `GrappleStatus`.
         goal: the goal tool's status.
-        refusal: the last request that was refused, or move that failed, whoever asked for it.
+        refusal: the last request that was refused, or move that failed, whoever asked for it; until the next
+            move begins.
     """
 
     def __init__(self, node: Node) -> None:
@@ -123,6 +124,12 @@ class Reports:
         is_news = self.tracker.last is None or self.tracker.last.error_msg != status.error_msg
         if is_news and status.error_code not in (ErrorCode.OK, *REQUESTED):
             self._pass_on("tracker", status.error_msg)
+        elif (
+            status.state == TrackerStatus.MOVING
+            and self.tracker.last
+            and self.tracker.last.state == TrackerStatus.IDLE
+        ):
+            self.refusal = None
         self.tracker.hear(status)
 
     def _hear_diagnostics(self, array: DiagnosticArray) -> None:
@@ -132,6 +139,8 @@ class Reports:
                 is_news = report.last is None or report.last.message != status.message
                 if is_news and status.message.startswith(_FAILED):
                     self._pass_on(name, status.message.removeprefix(_FAILED))
+                elif is_news and name == "tracker" and status.message.startswith(("the jog", "speed_scale")):
+                    self._pass_on(name, status.message)
                 report.hear(status)
 
     def _hear_jaws(self, status: GrappleStatus) -> None:

@@ -15,6 +15,7 @@ from PyQt5.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QSlider,
     QVBoxLayout,
     QWidget,
 )
@@ -22,6 +23,7 @@ from PyQt5.QtWidgets import (
 from tscvpsto_ros.crane.body import MAX_LOG_DIAMETER, MAX_LOG_LENGTH, MAX_LOG_MASS
 from tscvpsto_ros.nodes.panel import readout
 from tscvpsto_ros.nodes.panel.commands import Commands
+from tscvpsto_ros.nodes.panel.driving import JOGS, Driving
 from tscvpsto_ros.nodes.panel.escape_key import EscapeKey
 from tscvpsto_ros.nodes.panel.readout import Level, Line
 from tscvpsto_ros.nodes.panel.reports import Reports
@@ -57,7 +59,13 @@ class Window(QWidget):
     """Call `refresh` regularly. Stop keeps its place and size, whatever the messages say."""
 
     def __init__(
-        self, title: str, reports: Reports, stop: Stop, commands: Commands, escape: EscapeKey
+        self,
+        title: str,
+        reports: Reports,
+        stop: Stop,
+        commands: Commands,
+        driving: Driving,
+        escape: EscapeKey,
     ) -> None:
         super().__init__(None, Qt.WindowType.WindowStaysOnTopHint)
         self._reports, self._stop, self._commands, self._escape = reports, stop, commands, escape
@@ -80,13 +88,23 @@ class Window(QWidget):
         self.end_load_button = _button("End loading", commands.end_loading)
         self.log_button = _button("Set log", lambda: commands.set_payload(*self._log_size()))
         self.empty_button = _button("Set empty", lambda: commands.set_payload(0.0, 0.0, 0.0))
+        self._driving, self.speed, self.dial = driving, _Field(), QSlider(Qt.Orientation.Horizontal)
+        self.dial.setRange(0, 100)
+        self.dial.setValue(100)
+        self.dial.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        # Only what the operator does is sent, and not what `refresh` sets.
+        self.dial.actionTriggered.connect(lambda _: driving.set_scale(self.dial.sliderPosition() / 100))
+        self.jog_buttons = {name: _button(name) for name in JOGS}
+        for button in self.jog_buttons.values():
+            button.pressed.connect(self._jog)
+            button.released.connect(self._jog)
         self.rows = {row: _Field() for row in readout.rows(reports)}
         self.refusal = QPlainTextEdit()
         self._lay_out()
         self.setWindowTitle(title)
         self.setStyleSheet(_STYLE)
         # config/crane.rviz opens RViz beside this.
-        self.resize(440, 920)
+        self.resize(440, 1000)
         self.move(0, 0)
         self.refresh()
         # On the application, so that no widget with the focus can keep a key to itself.
@@ -118,6 +136,12 @@ class Window(QWidget):
         self.open_button.setText("A log may fall. Open?" if commands.awaits_confirmation else "Open grapple")
         self.log_button.setEnabled(commands.may_set_payload)
         self.empty_button.setEnabled(commands.may_set_payload)
+        self.speed.show_line(readout.speed(reports))
+        if (scale := self._driving.scale) is not None and not self.dial.isSliderDown():
+            self.dial.setValue(round(100 * scale))
+        for button in self.jog_buttons.values():
+            button.setEnabled(self._driving.may_jog)
+        self._jog()
 
     def eventFilter(self, _: QObject | None, event: QEvent | None) -> bool:
         if (
@@ -129,6 +153,9 @@ class Window(QWidget):
                 self._stop.press()
             return True
         return False
+
+    def _jog(self) -> None:
+        self._driving.hold(next((name for name, button in self.jog_buttons.items() if button.isDown()), ""))
 
     def _log_size(self) -> tuple[float, float, float]:
         return self.length.value(), self.diameter.value(), self.mass.value()
@@ -162,6 +189,10 @@ class Window(QWidget):
             column.addWidget(widget)
         column.addLayout(_side_by_side(self.enable_button, self.block_button))
         column.addLayout(_side_by_side(self.close_button, self.open_button))
+        column.addLayout(_side_by_side(self.speed, self.dial, shares=(1, 2)))
+        jogs = _side_by_side(*self.jog_buttons.values())
+        jogs.setSpacing(2)
+        column.addLayout(jogs)
         column.addWidget(state, 7)
         column.addWidget(QLabel("The log to load, or in the grapple: length, diameter, mass"))
         column.addLayout(_side_by_side(self.length, self.diameter, self.mass))
@@ -208,10 +239,10 @@ def _number_box(unit: str, most: float, value: float, step: float, decimals: int
     return box
 
 
-def _side_by_side(*widgets: QWidget) -> QHBoxLayout:
+def _side_by_side(*widgets: QWidget, shares: tuple[int, ...] = ()) -> QHBoxLayout:
     row = QHBoxLayout()
-    for widget in widgets:
-        # Equal shares, so that a changed label moves no button from under the mouse.
+    for widget, share in zip(widgets, shares or (1,) * len(widgets), strict=True):
+        # Fixed shares, so that a changed label moves no button from under the mouse.
         widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        row.addWidget(widget, 1)
+        row.addWidget(widget, share)
     return row

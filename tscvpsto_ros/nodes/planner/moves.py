@@ -30,7 +30,7 @@ class Pursuit(NamedTuple):
     number: int  # a later goal has a higher one
     sent_at: float  # s on the steady clock
     goal: PlanToPose.Goal
-    target: Floats  # (4,)
+    target: Floats  # as for `Plans`
     check: Check
     describe: Callable[[Plan], None]
     report: Callable[[str, float], None]
@@ -115,7 +115,11 @@ class Moves:
             planned, is_blocked = self._plans.recheck(planned, self._handover.progress(sent))
             # A newer goal is planning to join the move as it is.
             with contextlib.suppress(CraneError):
-                if is_blocked and (other := self._join(onward, sent)):
+                if (
+                    is_blocked
+                    and not self._plans.has_new_zones(planned)
+                    and (other := self._join(onward, sent))
+                ):
                     planned, sent = other, self._send(onward, other)
                     return sent
             return None
@@ -130,7 +134,9 @@ class Moves:
             came_late = (
                 error.code == ErrorCode.INVALID_TRAJECTORY and sent.plan.trajectory.velocities[0].any()
             )
-            if came_late or (error.code == ErrorCode.PATH_BLOCKED and (may_reroute or is_outdated)):
+            # Whoever puts a zone in the crane's way wants it stopped, and not on some other path.
+            is_blocked = error.code == ErrorCode.PATH_BLOCKED and not self._plans.has_new_zones(planned)
+            if came_late or (is_blocked and (may_reroute or is_outdated)):
                 return error
             raise
         return None

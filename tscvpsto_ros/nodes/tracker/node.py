@@ -14,13 +14,16 @@ from trajectory_msgs.msg import JointTrajectory
 from tscvpsto_msgs.msg import ContactWindow, SensorStatus, TrackerStatus
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation import learnt
+from tscvpsto_ros.control.supervision.move import JOG
 from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.nodes.tracker.bridge_input import TIMEOUT, BridgeInput
 from tscvpsto_ros.nodes.tracker.gauges import closure_in, efforts_in
+from tscvpsto_ros.nodes.tracker.jog_input import JogInput
 from tscvpsto_ros.nodes.tracker.learning import Learning
 from tscvpsto_ros.nodes.tracker.load_output import LoadOutput, load_values
+from tscvpsto_ros.nodes.tracker.notes import Notes
 from tscvpsto_ros.nodes.tracker.swing_output import SwingOutput
 from tscvpsto_ros.ros.conversion.messages import seconds, trajectory_digest, trajectory_from_message
 from tscvpsto_ros.ros.conversion.sensor_status import findings_to_message
@@ -28,6 +31,7 @@ from tscvpsto_ros.ros.inputs.distance_field import MapInput
 from tscvpsto_ros.ros.inputs.gravity import GravityInput, SiteParameters
 from tscvpsto_ros.ros.inputs.joint_states import JointStates
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
+from tscvpsto_ros.ros.inputs.speed_scale import ScaleInput
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.inputs.turn_memory import TurnMemory
 from tscvpsto_ros.ros.runtime.node import (
@@ -77,14 +81,16 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self.get_logger().info("Loading the kernels; the first start compiles them, which takes a minute")
         self._tracker = self._new_tracker()
         self._tracker.warm_up()
-        self._status = TrackerStatus()
+        self._status, self._key = TrackerStatus(), ""  # with the key of the move that it is about
         self._window = ContactWindow()
         self._received_at = -math.inf
         self._zeros_left = self._stops_told = 0
         self._clock_read, self._stepped_at = self.now(), time.monotonic()
         self._gaps: collections.deque[float] = collections.deque([0.0], round(self.params.rate))
         self._frames = Frames(self, self.base_frame)
-        self._maps = MapInput(self, self.params, self._frames)
+        self._maps = MapInput(self, self.params, self._frames, self.params.scene)
+        self._scale, self._jog = ScaleInput(self), JogInput(self, self._frames, lambda: self._tracker.stick)
+        self._notes = Notes(self, self._maps, self._tracker)
         self._payload = PayloadInput(self)
         self._swing = None if self.params.swing_sensors else SwingOutput(self)
         self._gravity, self._load = GravityInput(self, self._frames, self.params.scene), LoadOutput(self)
@@ -107,6 +113,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
         values = {
             "state": state,
             "phase": self._tracker.phase.value,
+            "speed scale": self._scale.value(),
+            "jog": (jog_refusal := self._jog.refusal()),
             "joint age (s)": self._joints.age,
             "map age (s)": self._maps.age,
             "solve time (s)": float(self._tracker.solve_time),
@@ -125,6 +133,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
             return Health(ERROR, error.message, values)
         if fault := self._tracker.monitor.fault:
             return Health(ERROR, fault.message, values)
+        if refusal := self._scale.refusal or jog_refusal:
+            return Health(WARN, refusal, values)
         if self._status.error_code not in (ErrorCode.OK, ErrorCode.CANCELED):
             return Health(WARN, f"the last move failed: {self._status.error_msg}", values)
         if self._gravity.warning:
@@ -146,7 +156,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
     def _gauge(self, message: JointState) -> None:
         if message.effort or self.params.jaw_sensor:
             closure = closure_in(message, self.params.jaw_sensor, self.params.jaw_readings)
-            self._tracker.weighing.measure(efforts_in(message, self.crane), closure)
+            self._tracker.observer.gauge(efforts_in(message, self.crane), closure)
 
     def _hear_window(self, window: ContactWindow) -> None:
         self._window = window
@@ -164,6 +174,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
     def _follow(self, message: JointTrajectory) -> None:
         digest, self._received_at = trajectory_digest(message), time.monotonic()
         self._status = TrackerStatus(trajectory=digest, received=(self._status.received + 1) % 2**32)
+        self._key = str(self._status.received)
         # Leave to touch is for one trajectory, once.
         window = ContactWindow(approach_start=math.inf)
         if self._window.trajectory == digest:
@@ -181,8 +192,8 @@ class TrackerNode(CraneNode[TrackerParameters]):
             if not self._tracker.idle:
                 self._tracker.brake()
         else:
-            key = str(self._status.received)
-            self._tracker.follow(key, trajectory, window.retreat_end, window.approach_start, start_at)
+            self._tracker.follow(self._key, trajectory, window.retreat_end, window.approach_start, start_at)
+            self._notes.note_move(trajectory, window.retreat_end, window.approach_start)
 
     def _start(self) -> Floats | None:
         positions = self._tracker.intake.readings.positions[:5]
@@ -234,10 +245,13 @@ class TrackerNode(CraneNode[TrackerParameters]):
         except CraneError as error:
             if not (tracker.idle or is_starting):
                 tracker.stop(error)
+            elif tracker.stick.wish(now) is not None:
+                tracker.halt(error)
+        tracker.set_scale(self._scale.value())
         tracker.held = is_starting or self._bridge.holds_motion
         velocities = tracker.step(now)
         self._learning.publish(now)
-        if was_busy:
+        if was_busy or not tracker.idle:
             self._zeros_left = _TRAILING_ZEROS
         if self._zeros_left:
             self._zeros_left -= 1
@@ -247,15 +261,18 @@ class TrackerNode(CraneNode[TrackerParameters]):
             self._swing.publish(tracker, now)
         if self._take_reports():
             self._report()
+        self._notes.turn_page()
 
     def _take_reports(self) -> bool:
         """Bring the status up to date, and say whether it has changed."""
         status, tracker = self._status, self._tracker
         before = status.state, status.error_code
         for report in tracker.reports():
-            is_latest = report.key == str(status.received)
+            if (report.key, report.phase) == (JOG, Phase.MOVING):
+                self._key, status.trajectory, status.error_code, status.error_msg = JOG, JOG, ErrorCode.OK, ""
+            is_latest = report.key == self._key
             if is_latest:
-                status.progress = float(report.progress)
+                status.progress = float(report.progress) * (report.key != JOG)
             if report.phase is Phase.DONE and not report.code:
                 self._learning.remember()
             # A fault while braking outweighs the request to brake, or the refusal that led to it.
@@ -278,7 +295,10 @@ class TrackerNode(CraneNode[TrackerParameters]):
             self._tracker.halt(cause)
             self._take_reports()
             self._report()
+        stick = self._tracker.stick
         self._tracker, self._stops_told = self._new_tracker(), 0
+        self._tracker.stick = stick
+        self._notes.follow(self._tracker)
         self._turns.follow(self._tracker.intake.readings)
         self._learning.follow(self._tracker.estimator)
 

@@ -80,6 +80,21 @@ def joint_order(names: Sequence[str], ros_joints: RosJoints, what: str, code: Er
     return [names.index(name) for name in ros_joints.names]
 
 
+def named_values(
+    names: Sequence[str], values: Sequence[float], ros_joints: RosJoints, others: Floats, what: str
+) -> Floats:
+    """(5,) in the crane's order, and as in `others` for a joint that is not named. Each value is a `what`."""
+    if not names or len(set(names)) != len(names) or not set(names) <= set(ros_joints.names):
+        listed = ", ".join(name[:40] for name in names[:12]) or "none"
+        cause = f"expected some of the joints {', '.join(ros_joints.names)}, each once, got {listed}"
+        raise InputError(cause, ErrorCode.INVALID_GOAL)
+    if len(values) != len(names):
+        cause = f"expected a {what} for each of the {len(names)} names, got {len(values)}"
+        raise InputError(cause, ErrorCode.INVALID_GOAL)
+    given = dict(zip(names, values, strict=True))
+    return np.array([given.get(name, other) for name, other in zip(ros_joints.names, others, strict=True)])
+
+
 def trajectory_to_message(trajectory: Trajectory, ros_joints: RosJoints) -> JointTrajectory:
     """Stamped 0, which means now. Accelerations jump at the points, so they are left out."""
     message = JointTrajectory(joint_names=list(ros_joints.names))

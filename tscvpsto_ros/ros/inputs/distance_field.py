@@ -14,6 +14,7 @@ from tscvpsto_msgs import msg
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.ros.conversion.field_message import field_from_bytes
 from tscvpsto_ros.ros.conversion.messages import seconds
+from tscvpsto_ros.ros.inputs.keep_out import ZoneInput
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.allocator import return_large_blocks
 from tscvpsto_ros.ros.runtime.forward_clock import ForwardClock
@@ -23,7 +24,9 @@ from tscvpsto_ros.ros.runtime.side_node import SideNode
 from tscvpsto_ros.ros.runtime.without_gil import PolledSubscription
 from tscvpsto_ros.world.field import UNKNOWN_SPACE, DistanceField, empty_field
 from tscvpsto_ros.world.repair import warm_up_repair
+from tscvpsto_ros.world.scene import load_zones
 from tscvpsto_ros.world.transform import Transform, transform_field
+from tscvpsto_ros.world.zones import Zone
 
 _TOPIC = "distance_field"
 _POLL_PERIOD = 0.02
@@ -55,7 +58,7 @@ class _Placed(NamedTuple):
 class MapInput:
     """The latest map in the base frame. A field is never changed, so whoever holds one has a snapshot."""
 
-    def __init__(self, node: CraneNode, params: MapParameters, frames: Frames) -> None:
+    def __init__(self, node: CraneNode, params: MapParameters, frames: Frames, scene: str = "") -> None:
         self._node, self._params, self._frames = node, params, frames
         self._nothing, self._clock = empty_field(), ForwardClock(node.now)
         return_large_blocks()
@@ -64,6 +67,11 @@ class MapInput:
         transform_field(self._nothing, Transform(np.diag([-1.0, -1.0, 1.0])))
         self._side, self._topic = SideNode(node, "maps"), node.resolve_topic_name(_TOPIC)
         self._readers = {(LATCHED.reliability, LATCHED.durability): self._subscribe(LATCHED)}
+        self.zones = ZoneInput(node, self._side, frames, load_zones(scene) if scene else ())
+        self._joined: tuple[DistanceField, tuple[Zone, ...], DistanceField] | None = None
+        self.pose = Transform()  # of the latest map's frame in the base frame
+        # Where unknown space is free, an old map is still more careful than none, unless an age is set.
+        self._may_age = params.unknown_space == "free" and params.max_map_age == MapParameters.max_map_age
         self._source: tuple[Header, DistanceField, float] | None = None
         self._placed_at: np.ndarray | None = None
         self._latest: _Placed | CraneError | None = None
@@ -81,10 +89,18 @@ class MapInput:
     @property
     def is_awaited(self) -> bool:
         """Someone publishes maps, and the first has not been read yet."""
-        return self._latest is None and self._node.is_published(_TOPIC)
+        return (self._latest is None and self._node.is_published(_TOPIC)) or self.zones.is_awaited
 
     def field(self) -> DistanceField:
-        """The map to trust now. Raises `CraneError` if there is none."""
+        """The map to trust now, with the zones; the same object until either changes. Or `CraneError`."""
+        field, zones, joined = self._map(), self.zones.zones(), self._joined
+        if not zones:
+            return field
+        if joined is None or joined[0] is not field or joined[1] is not zones:
+            joined = self._joined = field, zones, field.keeping_out(zones)
+        return joined[2]
+
+    def _map(self) -> DistanceField:
         latest, free = self._latest, self._params.unknown_space == "free"
         if isinstance(latest, CraneError):
             raise CraneError(latest.code, latest.message)
@@ -93,8 +109,7 @@ class MapInput:
                 return self._nothing
             cause = f"no map has come on {_TOPIC}; to move without one, set unknown_space to free"
             raise CraneError(ErrorCode.NO_MAP, cause)
-        # Where unknown space is free, an old map is still more careful than none.
-        if not free and abs(self._age_of(latest)) > self._params.max_map_age:
+        if not self._may_age and abs(self._age_of(latest)) > self._params.max_map_age:
             cause = f"the map is stale (max_map_age is {self._params.max_map_age:g} s): "
             raise CraneError(ErrorCode.NO_MAP, cause + self._node.clock_mismatch("it", latest.stamp))
         return latest.field
@@ -124,8 +139,9 @@ class MapInput:
         while not self._ending.wait(_POLL_PERIOD):
             try:
                 with self._reading:
+                    self.zones.poll(is_due := time.monotonic() - matched_at > _MATCH_PERIOD)
                     self._read()
-                    if time.monotonic() - matched_at > _MATCH_PERIOD:
+                    if is_due:
                         matched_at = time.monotonic()
                         self._match_publishers()
                         self._place()
@@ -151,7 +167,7 @@ class MapInput:
         corners = transform.apply(_corners(field))
         if self._placed_at is None or np.abs(corners - self._placed_at).max() > _MAX_DRIFT:
             self._latest = _Placed(seconds(header.stamp), set_back, transform_field(field, transform))
-            self._placed_at = corners
+            self._placed_at, self.pose = corners, transform
 
     def _match_publishers(self) -> None:
         for publisher in self._node.get_publishers_info_by_topic(self._topic):

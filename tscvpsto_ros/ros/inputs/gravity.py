@@ -29,7 +29,7 @@ _DISCOVERY = 3.0  # s
 class SiteParameters(MapParameters):
     """For the nodes that need to know which way is down."""
 
-    scene: str = parameter("", "A scene file, whose gravity is used while there is no IMU")
+    scene: str = parameter("", "A scene file, for its keep-out zones, and its gravity while there is no IMU")
 
 
 class GravityInput:

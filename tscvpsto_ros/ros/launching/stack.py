@@ -55,6 +55,7 @@ class StackOptions:
     swing_sensors: bool = _option(True, "False: the passive joints are not measured")
     bridge: bool = _option(True, "Start the valve bridge")
     mapper: bool = _option(True, "Start the mapper; false leaves distance_field to a node of yours")
+    recorder: bool = _option(True, "Start the flight recorder")
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,7 @@ def _chosen(nodes: list[NodeSpec], options: StackOptions) -> list[NodeSpec]:
         "tracker": options.tracker and not has_controller,
         "valve_bridge": options.bridge,
         "mapper": options.mapper,
+        "recorder": options.recorder,
     }
     return [spec for spec in nodes if wanted.get(spec.executable, True)]
 
@@ -161,12 +163,12 @@ def _with_lidars(simulator: NodeSpec, options: StackOptions) -> list[NodeSpec]:
 
 
 def _motion_nodes(options: StackOptions, scene: str = "") -> list[NodeSpec]:
-    """Of a `scene`, planner and tracker read only the gravity."""
+    """Of a `scene`, planner and tracker read only the gravity and the zones."""
     planner = _node("planner", options, scene=scene, controller=options.controller)
     tracker = _node("tracker", options, scene=scene)
     if not options.swing_sensors:
         tracker = tracker.with_parameters(swing_sensors=False)
-    return [planner, tracker, _node("goal_tool", options), _node("loader", options)]
+    return [planner, tracker, *(_node(name, options) for name in ("goal_tool", "loader", "recorder"))]
 
 
 def _node(executable: str, options: StackOptions, **own: Any) -> NodeSpec:

@@ -15,13 +15,16 @@ _VERSION = 1
 MAX_BYTES = 4096
 
 
+def own_folder() -> Path:
+    return Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser() / "tscvpsto_ros"
+
+
 class Memory:
     """One file, which the nodes of one domain and namespace share."""
 
     def __init__(self, node: Node, name: str) -> None:
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
         domain = f"domain-{node.context.get_domain_id()}"
-        self.path = home / "tscvpsto_ros" / domain / node.get_namespace().strip("/") / f"{name}.json"
+        self.path = own_folder() / domain / node.get_namespace().strip("/") / f"{name}.json"
         self._logger = node.get_logger()
         # A slow disk must not hold up a control step.
         self._writer = ThreadPoolExecutor(1, "memory")

@@ -57,7 +57,7 @@ class CraneNode(Node, Generic[Table]):
         """The node's clock in seconds: simulated time under `use_sim_time`."""
         return self.get_clock().now().nanoseconds * 1e-9
 
-    def create_steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
+    def create_steady_timer(self, period: float, callback: Callable[[], object]) -> Timer:
         """A timer that also fires while simulated time stands still."""
         return self.create_timer(period, callback, clock=self._steady_clock)
 
@@ -74,7 +74,7 @@ class CraneNode(Node, Generic[Table]):
         )
 
     def log_ending(self, code: int, message: str, is_expected: bool) -> None:
-        """One line on why a goal or a move has not succeeded."""
+        """One line on how a goal or a move has ended. The recorder saves on one that is not expected."""
         line = f"{ErrorCode(code).name}: {message}"
         if is_expected:
             self.get_logger().info(line)

@@ -10,7 +10,7 @@ from trajectory_msgs.msg import JointTrajectory
 from tscvpsto_ros.ros.runtime.node import RELIABLE
 
 # The loader comes first, so that it sends no further goal to the planner.
-_ACTIONS = ("load_logs", "load_pile", "plan_to_pose")
+_ACTIONS = ("load_logs", "load_pile", "plan_to_pose", "move_to_joints")
 
 
 class Unawaited:

@@ -1,0 +1,27 @@
+"""The `speed_scale` input."""
+
+from std_msgs.msg import Float64
+
+from tscvpsto_ros.ros.runtime.any_qos import AnyQos
+from tscvpsto_ros.ros.runtime.node import CraneNode
+
+TOPIC = "speed_scale"
+
+
+class ScaleInput:
+    """A value that cannot be used pauses the crane until the next, and `refusal` says why."""
+
+    def __init__(self, node: CraneNode) -> None:
+        self.refusal, self._value = "", 1.0
+        self._logger, self._reader = node.get_logger(), AnyQos(node, Float64, TOPIC)
+
+    def value(self) -> float:
+        """From 0 to 1. A latched value is found only by asking, so call this regularly."""
+        for message in self._reader.take():
+            if 0 <= message.data <= 1:
+                self.refusal, self._value = "", message.data
+            else:
+                cause = f"{TOPIC} must be from 0 to 1, got {message.data:g}"
+                self.refusal, self._value = f"{cause}; the crane pauses until it gets such a value", 0.0
+                self._logger.error(self.refusal, throttle_duration_sec=2.0)
+        return self._value
