@@ -27,6 +27,7 @@ EXTRAS["all"] = sorted({requirement for extra in EXTRAS.values() for requirement
 # Not in "all": rosdep brings it with ROS. On Arm there is no wheel, only the system's python3-pyqt5.
 # 5.15.12 crashes the panel as it starts.
 EXTRAS["panel"] = ['PyQt5>=5.15,!=5.15.12; platform_machine != "aarch64"']
+EXTRAS["panel"] += ["python-xlib>=0.33"]
 EXTRAS["test"] = ["pytest>=7.4", "ruff==0.17.8", "mypy==2.5.0", "types-PyYAML", "cma", "toppra", "rosbags"]
 EXTRAS["test"] += EXTRAS["panel"]
 EXTRAS["peers"] = ["cma", "ompl", "toppra", "piqp", "osqp", "edt"]

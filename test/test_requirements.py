@@ -47,7 +47,7 @@ def test_an_install_replaces_a_coverage_beside_which_numba_cannot_be_imported():
 
 
 def test_an_install_passes_over_the_pyqt_that_crashes_the_panel(declared):
-    (qt,) = map(Requirement, declared["extras_require"]["panel"])
+    qt = Requirement(declared["extras_require"]["panel"][0])
     assert list(qt.specifier.filter(["5.15.10", "5.15.11", "5.15.12"])) == ["5.15.10", "5.15.11"]
 
 
