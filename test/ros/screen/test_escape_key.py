@@ -16,18 +16,27 @@ from tscvpsto_ros.nodes.panel.escape_key import EscapeKey
 def display():
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
         pytest.skip("Xvfb and xdotool are not installed")
+    pytest.importorskip("Xlib", reason="python-xlib comes with the `panel` extra")
     command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "64x64x24"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         yield f":{server.stdout.readline().strip()}"
         server.terminate()
 
 
-def test_two_panels_each_hear_esc_once_and_no_other_key(display):
+@pytest.mark.parametrize("has_menu", [False, True])
+def test_two_panels_each_hear_esc_once_and_no_other_key(display, has_menu):
+    from Xlib import X
+    from Xlib.display import Display
+
     def press(*keys):
         subprocess.run(["xdotool", "key", *keys], env={**os.environ, "DISPLAY": display}, check=True)
 
     with contextlib.closing(EscapeKey(display)) as first, contextlib.closing(EscapeKey(display)) as second:
         assert first.is_heard
+        rviz = Display(display)
+        if has_menu:
+            grab = rviz.screen().root.grab_keyboard(False, X.GrabModeAsync, X.GrabModeAsync, X.CurrentTime)
+            assert grab == X.GrabSuccess
         press("a", "space", "Return")
         assert not first.was_pressed()
         press("shift+Escape", "a")
@@ -36,6 +45,7 @@ def test_two_panels_each_hear_esc_once_and_no_other_key(display):
             while not key.was_pressed():
                 assert time.monotonic() < deadline
             assert not key.was_pressed()
+        rviz.close()
 
 
 @pytest.mark.parametrize("name", ["", "no display"])

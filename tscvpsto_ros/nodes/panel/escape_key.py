@@ -5,52 +5,22 @@ and takes it from nobody. RViz always runs on X11, under Wayland too.
 """
 
 import contextlib
-import ctypes
-from ctypes import byref, c_char_p, c_int, c_ubyte, c_uint, c_ulong, c_void_p
+from typing import Any
 
-# From X11's keysymdef.h and XI2.h.
-_ESCAPE = 0xFF1B
-_RAW_KEY_PRESS = 13
-_ALL_MASTER_DEVICES = 1
-_VERSION = (2, 1)  # the first to report keys while a menu has grabbed the keyboard
-# What an extension's events begin with: XGenericEvent.
-_HEADER = (
-    ("type", c_int),
-    ("serial", c_ulong),
-    ("send_event", c_int),
-    ("display", c_void_p),
-    ("extension", c_int),
-    ("kind", c_int),
-)
-
-
-class _EventMask(ctypes.Structure):
-    """XIEventMask."""
-
-    _fields_ = (("device", c_int), ("length", c_int), ("bits", ctypes.POINTER(c_ubyte)))
-
-
-class _RawEvent(ctypes.Structure):
-    """The start of XIRawEvent."""
-
-    _fields_ = (*_HEADER, ("time", c_ulong), ("device", c_int), ("source", c_int), ("key", c_int))
-
-
-class _Event(ctypes.Structure):
-    """XGenericEventCookie, with room for any other XEvent."""
-
-    _fields_ = (*_HEADER, ("cookie", c_uint), ("data", ctypes.POINTER(_RawEvent)), ("room", c_ulong * 24))
+_VERSION = (2, 1)  # of the extension: the first to report keys while a menu has grabbed the keyboard
 
 
 class EscapeKey:
     """Listens on the X11 display `name`, if there is one. It keeps nothing of any other key."""
 
     def __init__(self, name: str) -> None:
-        self._display: c_void_p | None = None
+        self._display: Any = None
         if name:
-            # Without X11's libraries, the panel still hears the keys in its own window.
-            with contextlib.suppress(OSError):
+            try:
                 self._listen(name)
+            except Exception:
+                # Without python-xlib, or whatever it makes of the display, the panel hears its own window.
+                self.close()
 
     @property
     def is_heard(self) -> bool:
@@ -58,39 +28,45 @@ class EscapeKey:
 
     def was_pressed(self) -> bool:
         """Since the last call."""
-        is_pressed, event = False, _Event()
-        while self._display is not None and self._x11.XPending(self._display):
-            self._x11.XNextEvent(self._display, byref(event))
-            if self._x11.XGetEventData(self._display, byref(event)):
-                if event.kind == _RAW_KEY_PRESS:
-                    is_pressed |= self._meaning(event.data.contents.key) == _ESCAPE
-                self._x11.XFreeEventData(self._display, byref(event))
+        if self._display is None:
+            return False
+        from Xlib import XK, X, error
+        from Xlib.ext import ge
+
+        is_pressed = False
+        try:
+            while self._display.pending_events():
+                event = self._display.next_event()
+                if event.type == X.MappingNotify:
+                    self._display.refresh_keyboard_mapping(event)
+                elif event.type == ge.GenericEventCode:
+                    # By the keyboard's layout, in which another key may stand for Esc.
+                    is_pressed |= self._display.keycode_to_keysym(event.data.detail, 0) == XK.XK_Escape
+        except error.ConnectionClosedError:
+            self.close()
         return is_pressed
 
     def close(self) -> None:
-        if self._display is not None:
-            self._x11.XCloseDisplay(self._display)
-        self._display = None
+        display, self._display = self._display, None
+        if display is not None:
+            with contextlib.suppress(Exception):
+                display.close()
 
     def _listen(self, name: str) -> None:
-        x11, extension = ctypes.CDLL("libX11.so.6"), ctypes.CDLL("libXi.so.6")
-        x11.XOpenDisplay.restype = c_void_p
-        x11.XDefaultRootWindow.restype = x11.XkbKeycodeToKeysym.restype = c_ulong
-        if not (address := x11.XOpenDisplay(c_char_p(name.encode()))):
-            return
-        self._x11, self._display = x11, c_void_p(address)
-        major, minor = map(c_int, _VERSION)
-        failed = extension.XIQueryVersion(self._display, byref(major), byref(minor))
-        if failed or (major.value, minor.value) < _VERSION:
+        from Xlib.display import Display
+        from Xlib.ext import xinput
+        from Xlib.protocol import rq
+
+        display = self._display = Display(name)
+        opcode = display.display.get_extension_major(xinput.extname)
+        # The library's own `xinput_query_version` asks for 2.0.
+        version = xinput.XIQueryVersion(
+            display=display.display, opcode=opcode, major_version=_VERSION[0], minor_version=_VERSION[1]
+        )
+        if (version.major_version, version.minor_version) < _VERSION:
             self.close()
             return
-        bits = (c_ubyte * 4)(*(1 << _RAW_KEY_PRESS).to_bytes(4, "little"))
-        root = c_ulong(x11.XDefaultRootWindow(self._display))
-        extension.XISelectEvents(
-            self._display, root, byref(_EventMask(_ALL_MASTER_DEVICES, len(bits), bits)), 1
-        )
-        x11.XSync(self._display, False)
-
-    def _meaning(self, key: int) -> int:
-        """By the keyboard's layout, in which another key may stand for Esc."""
-        return int(self._x11.XkbKeycodeToKeysym(self._display, key, 0, 0))
+        raw_event = rq.Struct(rq.Card16("deviceid"), rq.Card32("time"), rq.Card32("detail"))
+        display.ge_add_event_data(opcode, xinput.RawKeyPress, raw_event)
+        display.screen().root.xinput_select_events([(xinput.AllMasterDevices, xinput.RawKeyPressMask)])
+        display.sync()
