@@ -9,6 +9,7 @@ import pytest
 from tscvpsto_ros import load_scene, scene_field
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.world.clouds import common, read_cloud
+from tscvpsto_ros.world.clouds.lines import Lines
 from tscvpsto_ros.world.clouds.lzf import decompress
 from tscvpsto_ros.world.scene import Scene
 
@@ -344,3 +345,34 @@ def test_lzf_round_trip_and_damaged_streams_stay_inside_their_buffers():
         damaged = np.frombuffer(damage(packed, rng), np.uint8).copy()
         # Interpreted, an index out of range raises instead of touching other memory.
         assert decompress.py_func(damaged, out) == decompress(damaged, out)
+
+
+@pytest.mark.parametrize(
+    ("name", "header"), [("a.xyz", ""), ("a.pcd", "FIELDS x y z\nPOINTS 5\nDATA ascii\n")], ids=["xyz", "pcd"]
+)
+def test_too_many_short_rows_are_refused_by_size_before_they_fill_the_memory(
+    tmp_path, monkeypatch, name, header
+):
+    monkeypatch.setattr(common, "MAX_POINTS", 2_000_000)
+    (path := tmp_path / name).write_text(header + "1 2 3\n" * 2_100_000)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="2,100,000 points is more than the limit"):
+            read_cloud(path)
+        assert tracemalloc.get_traced_memory()[1] < 3 * path.stat().st_size
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("text", ["", "\n", "a", "ab\n\ncd\n", "abc\nd\ne\n\n\nfghij"])
+def test_lines_that_are_split_in_chunks_are_those_of_the_whole_text(monkeypatch, text):
+    monkeypatch.setattr("tscvpsto_ros.world.clouds.lines._CHUNK", 2)
+    lines, whole = Lines(text), text.split("\n")
+    assert (len(lines), list(lines.between(0)), list(lines.between(1, 3))) == (len(whole), whole, whole[1:3])
+
+
+def test_a_cloud_within_the_limits_that_the_memory_cannot_hold_is_refused(tmp_path, monkeypatch):
+    (path := tmp_path / "a.xyz").write_text("1 2 3\n")
+    monkeypatch.setattr(np, "loadtxt", lambda *_, **__: np.empty(2**59))
+    with pytest.raises(InputError, match="too large for this computer's memory"):
+        read_cloud(path)

@@ -37,11 +37,14 @@ def read_cloud(path: str | Path) -> np.ndarray:
         if not path.is_file():
             raise CloudError("no such file")
         points = reader(path)
+        finite = np.isfinite(points).all(axis=1)
+        points = points if finite.all() else points[finite]
+    except MemoryError:
+        raise InputError(f"{path}: too large for this computer's memory; crop or thin the cloud") from None
     except CloudError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
-    finite = np.isfinite(points).all(axis=1)
-    if not finite.any():
+    if not len(points):
         raise InputError(f"{path}: the cloud holds no finite points")
-    return points if finite.all() else points[finite]
+    return points

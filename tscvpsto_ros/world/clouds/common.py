@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tscvpsto_ros.files.text import read_text
+from tscvpsto_ros.world.clouds.lines import Lines
 
 MAX_POINTS = 50_000_000
 MAX_TEXT_BYTES = 512 << 20
@@ -43,12 +44,12 @@ def whole_number(word: str, what: str) -> int:
     return int(word)
 
 
-def text_lines(path: Path) -> list[str]:
+def text_lines(path: Path) -> Lines:
     """Return the lines of a text cloud, whatever its encoding and line ends."""
     size = path.stat().st_size
     if size > MAX_TEXT_BYTES:
         raise CloudError(f"a text cloud is past the limit of {MAX_TEXT_BYTES >> 20} MiB; save it as LAZ")
-    return read_text(path, max_bytes=size).split("\n")
+    return Lines(read_text(path, max_bytes=size))
 
 
 def read_header(path: Path, last_keyword: str) -> Header:
@@ -56,7 +57,7 @@ def read_header(path: Path, last_keyword: str) -> Header:
     with path.open("rb") as file:
         head = file.read(MAX_HEADER_BYTES)
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in head[:4]:
-        head = "\n".join(text_lines(path)[:10_000]).encode() + b"\n"
+        head = "\n".join(text_lines(path).between(0, 10_000)).encode() + b"\n"
     # Binary data may begin with a line feed, so a lone CR ends a line only if it ends the first one.
     newline = b"\r" if re.match(rb"[^\r\n]*\r[^\r\n]", head) else b"\n"
     lines, size = [], 0

@@ -4,12 +4,12 @@ import csv
 import re
 import warnings
 from array import array
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tscvpsto_ros.world.clouds.common import CloudError, check_count
+from tscvpsto_ros.world.clouds.lines import Lines
 
 COMMENT_MARKS = ("#", "//", "%")
 _NO_RETURN = re.compile(r"[-+]?(nan\(\w*\)|1\.#(qnan|ind|inf)0*)|na|n/a|#n/a", re.IGNORECASE)
@@ -49,13 +49,13 @@ def is_filler(line: str) -> bool:
     return not content or content.startswith(COMMENT_MARKS)
 
 
-def read_table(lines: Sequence[str], first: int, layout: Layout, count: int | None = None) -> np.ndarray:
-    """Read points (n, 3) from `lines[first:]`: exactly `count` rows, or all of them."""
+def read_table(lines: Lines, first: int, layout: Layout, count: int | None = None) -> np.ndarray:
+    """Read points (n, 3) from the line `first` on: exactly `count` rows, or all of them."""
     check_count(len(lines) - first - 1 if count is None else count)
     if count is not None and count > len(lines) - first:
-        rows = sum(not is_filler(line) for line in lines[first:])
+        rows = sum(not is_filler(line) for line in lines.between(first))
         raise CloudError(f"the header promises {count:,} points, but the file ends after {rows:,}")
-    points = _read_plain(lines[first:], layout, count)
+    points = _read_plain(lines, first, layout, count)
     if points is None:
         points = _read_row_by_row(lines, first, layout, count)
     if count is not None and len(points) < count:
@@ -63,23 +63,26 @@ def read_table(lines: Sequence[str], first: int, layout: Layout, count: int | No
     return points
 
 
-def _read_plain(lines: Sequence[str], layout: Layout, count: int | None) -> np.ndarray | None:
+def _read_plain(lines: Lines, first: int, layout: Layout, count: int | None) -> np.ndarray | None:
     """NumPy's quick reader, for tables of nothing but plain numbers."""
-    if not lines or len(split_cells(lines[0], layout.separator)) != layout.width:
+    if len(split_cells(next(lines.between(first), ""), layout.separator)) != layout.width:
         return None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about blank lines
-            table = np.loadtxt(lines, delimiter=layout.separator, comments=None, max_rows=count, ndmin=2)
+            rows = lines.between(first)
+            table = np.loadtxt(rows, delimiter=layout.separator, comments=None, max_rows=count, ndmin=2)
     except ValueError:
         return None
-    return table[:, layout.columns] if table.shape[1] == layout.width else None
+    if table.shape[1] != layout.width:
+        return None
+    return table if layout.columns == list(range(layout.width)) else table[:, layout.columns]
 
 
-def _read_row_by_row(lines: Sequence[str], first: int, layout: Layout, count: int | None) -> np.ndarray:
+def _read_row_by_row(lines: Lines, first: int, layout: Layout, count: int | None) -> np.ndarray:
     values = array("d")
     decimal_marks: set[str] = set()
-    for number, line in enumerate(lines[first:], first + 1):
+    for number, line in enumerate(lines.between(first), first + 1):
         if count is not None and len(values) == 3 * count:
             break
         if is_filler(line):

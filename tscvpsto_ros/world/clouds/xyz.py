@@ -20,9 +20,10 @@ _UNIT = re.compile(r"\s*[\[(]([^\])]{0,20})[\])]")
 def read_xyz(path: Path) -> np.ndarray:
     """Read the columns that a heading names x, y and z, or else the first three."""
     lines = text_lines(path)
-    first, separator = _first_row(lines)
-    width = len(split_cells(lines[first].partition(" #")[0], separator))
-    titles = [line.strip(" ") for line in lines[:first] if line.strip(" \t,;|")]
+    head = list(lines.between(0, MAX_TITLE_LINES))
+    first, separator = _first_row(head)
+    width = len(split_cells(head[first].partition(" #")[0], separator))
+    titles = [line.strip(" ") for line in head[:first] if line.strip(" \t,;|")]
     points = read_table(lines, first, Layout(separator, width, _columns(titles, separator, width)))
     if titles and titles[-1].isdecimal() and path.suffix.lower() == ".pts":
         promised = whole_number(titles[-1], "the point count")
@@ -35,7 +36,7 @@ def read_xyz(path: Path) -> np.ndarray:
 
 def _first_row(lines: list[str]) -> tuple[int, str | None]:
     """Where the rows start, after titles, a heading and a point count, and what separates their cells."""
-    for index, line in enumerate(lines[:MAX_TITLE_LINES]):
+    for index, line in enumerate(lines):
         separator = _separator(line)
         if _is_row(line, separator):
             # A mark in the text of an earlier row can hide its separator, and it must not pass as a title.
