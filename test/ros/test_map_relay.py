@@ -86,7 +86,7 @@ def test_nvblox_is_asked_for_the_cranes_box_but_never_in_2d_mode(ros):
 
     settings = {"esdf_mode": "2d", "global_frame": "crane_base", "voxel_size": 0.25}
     settings["esdf_and_gradients_unobserved_value"] = -1000.0
-    settings["mapping_type"] = "static_tsdf"
+    settings |= {"mapping_type": "static_tsdf", "decay_tsdf_rate_hz": 5.0}
     requests = []
 
     def tell(request, response):
@@ -114,8 +114,10 @@ def test_nvblox_is_asked_for_the_cranes_box_but_never_in_2d_mode(ros):
     ros.node.create_service(EsdfAndGradients, "nvblox_node/get_esdf_and_gradient", answer)
     parameters = ros.node.create_service(GetParameters, "nvblox_node/get_parameters", tell)
     complains(ros, "to 3d")
-    assert not requests
     settings["esdf_mode"] = "3d"
+    complains(ros, "decay_tsdf_rate_hz")
+    assert not requests
+    settings["decay_tsdf_rate_hz"] = 0.0
     maps = ros.listen(DistanceField, "distance_field", LATCHED)
     field = ros.wait_for(lambda: maps and maps[-1].distances and maps[-1], "a map")
     assert (distance(field, 4, 0, 3), distance(field, 6.25, 0, 3)) == (1, 1)

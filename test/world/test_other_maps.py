@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from tscvpsto_ros import CraneError, DistanceField, ErrorCode, Planner, load_scene, scene_field
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.world import octomap, voxel_map
-from tscvpsto_ros.world.esdf import check_settings, decode_esdf
+from tscvpsto_ros.world.esdf import check_decay, check_settings, decode_esdf
 from tscvpsto_ros.world.field import Grid, point_distance
 from tscvpsto_ros.world.scene import load_gravity
 from tscvpsto_ros.world.transform import Transform
@@ -199,6 +199,14 @@ def test_a_field_from_which_nvblox_leaves_people_out_is_refused(kind):
     with pytest.raises(InputError, match=f"set the mapping_type .*'{kind}'"):
         check_settings("nvblox", NVBLOX, [kind])
     assert check_settings("nvblox", NVBLOX, ["static_occupancy"]) == ("odom", 0.25, -1000.0)
+
+
+@pytest.mark.parametrize("rate", [5.0, 0.01])
+def test_an_nvblox_that_lets_hidden_obstacles_decay_is_refused(rate):
+    with pytest.raises(InputError, match=f"set the decay_tsdf_rate_hz of nvblox to 0.0; at {rate:g} Hz"):
+        check_decay("nvblox", [rate])
+    for never in ([0.0], [-1.0], [None], []):
+        check_decay("nvblox", never)
 
 
 def refusal(decode, *arguments):

@@ -18,6 +18,7 @@ SETTINGS = {
     "voxel_size": float,
     "esdf_and_gradients_unobserved_value": float,
 }
+DECAY_RATE = "decay_tsdf_rate_hz"
 # With these, people or moving things go into a second map, and the service answers from the first alone.
 _SPLIT_MAPS = ("dynamic", "human_with_static_tsdf", "human_with_static_occupancy")
 _FAR = 1 << 30  # cells
@@ -41,6 +42,15 @@ def check_settings(name: str, values: list[Any], mapping_types: list[Any]) -> tu
             f"with {split[0]!r}, its field leaves out people or what moves"
         )
     return frame, voxel_size, unobserved
+
+
+def check_decay(name: str, rates: list[Any]) -> None:
+    """Refuse an nvblox that forgets what it does not see. `rates` has its `DECAY_RATE`, if it has one."""
+    if any(isinstance(rate, int | float) and not rate <= 0 for rate in rates):
+        raise map_error(
+            f"set the {DECAY_RATE} of {name} to 0.0; at {rates[0]:g} Hz, "
+            "an obstacle fades from its map once the crane or a tree hides it"
+        )
 
 
 def decode_esdf(

@@ -17,7 +17,7 @@ from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.node import CraneNode
 from tscvpsto_ros.ros.runtime.parameters import parameter_error
-from tscvpsto_ros.world.esdf import SETTINGS, check_settings, decode_esdf
+from tscvpsto_ros.world.esdf import DECAY_RATE, SETTINGS, check_decay, check_settings, decode_esdf
 from tscvpsto_ros.world.field import check_field_size
 from tscvpsto_ros.world.voxel_map import VoxelMap, map_error
 
@@ -75,8 +75,12 @@ class NvbloxInput:
 
     def _settings(self) -> tuple[str, float, float]:
         """Read before every request, since nvblox may have been restarted with others."""
-        values = self._values_of(list(SETTINGS))
-        return check_settings(self._name, values, self._values_of(["mapping_type"]))
+        values, mapping_types = self._values_of(list(SETTINGS)), self._values_of(["mapping_type"])
+        settings = check_settings(self._name, values, mapping_types)
+        # An occupancy map has no TSDF to decay.
+        if mapping_types != ["static_occupancy"]:
+            check_decay(self._name, self._values_of([DECAY_RATE]))
+        return settings
 
     def _values_of(self, names: list[str]) -> list[Any]:
         answer = self._call(self._parameters, GetParameters.Request(names=names))
