@@ -120,6 +120,19 @@ def test_bus_off_is_a_fault_and_lesser_errors_are_not(kernel):
         bus.receive()
 
 
+def test_bus_off_is_named_with_its_remedy_until_the_interface_has_restarted(kernel, tmp_path, monkeypatch):
+    raw, bus = kernel
+    monkeypatch.setattr("tscvpsto_ros.drives.can_bus._INTERFACES", tmp_path)
+    (tmp_path / "can0").mkdir()
+    (tmp_path / "can0/carrier").write_text("0\n")
+    for use in (bus.receive, lambda: bus.send([COMMAND])):
+        with pytest.raises(CraneError, match="bus-off.*restart-ms.*ip link set can0 type can restart"):
+            use()
+    (tmp_path / "can0/carrier").write_text("1\n")
+    raw.deliver(message())
+    assert bus.receive() == [REPORT]
+
+
 def test_only_classic_extended_data_frames_get_through():
     bus = CanBus("virtual", "kinds")
     bus.receive()
@@ -174,14 +187,11 @@ def test_garbled_serial_lines_are_lost_frames(serial):
     assert bus.receive() == [REPORT]
 
 
-def test_serial_noise_that_is_not_text_fails_the_link_once(serial):
+@pytest.mark.parametrize("noise", [b"\xff\xfe\r", b"\x80\a", b"T0CFE1080\xc38AF4B31FFFFFFFFFF\r", b"\0\r"])
+def test_serial_noise_that_is_not_text_is_a_lost_frame_too(serial, noise):
     bus, say = serial
-    say(b"\xff\xfe\r")
-    with pytest.raises(CraneError, match="Could not read"):
-        bus.receive()
-    assert bus.receive() == []
-    say(REPORT_LINE)
-    assert bus.receive() == [REPORT]
+    say(REPORT_LINE + noise + REPORT_LINE)
+    assert bus.receive() == [REPORT, REPORT] and bus.is_open
 
 
 def test_the_simulated_adapter_takes_whole_frames_only_and_its_loss_is_a_fault(tmp_path):

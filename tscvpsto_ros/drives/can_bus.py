@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import can
@@ -19,6 +20,7 @@ _SEND_TIMEOUT = 0.25
 # Seconds that one batch waits for room in SocketCAN's queue, and between two tries.
 _QUEUE_PATIENCE, _QUEUE_PAUSE = 0.05, 0.001
 _BUS_OFF = 0x40  # CAN_ERR_BUSOFF in the identifier of SocketCAN's error frames
+_INTERFACES = Path("/sys/class/net")
 # A flooded bus must not keep its reader from its other work.
 _MAX_BURST = 200
 _MAX_DATA = 8  # bytes in a classic frame
@@ -92,11 +94,25 @@ class CanBus:
 
     def _open(self) -> can.BusABC:
         if self._bus is None:
+            if self.interface == "socketcan" and self._has_no_carrier():
+                raise self._bus_off()
             serial: dict[str, Any] = (
                 {"timeout": 0, "sleep_after_open": 0} if self.interface == "slcan" else {}
             )
             self._bus = can.Bus(self.channel, self.interface, ignore_config=True, bitrate=BITRATE, **serial)
         return self._bus
+
+    def _has_no_carrier(self) -> bool:
+        """Bus-off has only one error frame, but the kernel keeps the carrier off until a restart."""
+        with contextlib.suppress(OSError):
+            return (_INTERFACES / self.channel / "carrier").read_text().strip() == "0"
+        return False
+
+    def _bus_off(self) -> can.CanOperationError:
+        return can.CanOperationError(
+            "the controller is bus-off; check the wiring and the bit rate. Unless the interface has a "
+            f"restart-ms, it stays off until: sudo ip link set {self.channel} type can restart"
+        )
 
     def _pending(self, bus: can.BusABC) -> Iterator[can.Message]:
         port = getattr(bus, "serialPortOrig", None)
@@ -108,6 +124,12 @@ class CanBus:
                     raise
                 # A garbled line from a serial adapter is a lost frame.
                 continue
+            except can.CanOperationError as error:
+                if port is None or not isinstance(error.__cause__, UnicodeDecodeError):
+                    raise
+                # So is one that is no text. python-can keeps it, and would fail on every later line.
+                vars(bus)["_buffer"].clear()
+                continue
             if message is not None:
                 yield message
             # slcan also gives None for the line with which an adapter acknowledges each frame.
@@ -117,7 +139,7 @@ class CanBus:
     def _is_data(self, message: can.Message) -> bool:
         socketcan = self.interface == "socketcan"
         if socketcan and message.is_error_frame and message.arbitration_id & _BUS_OFF:
-            raise can.CanOperationError("the controller is bus-off; check the wiring and the bit rate")
+            raise self._bus_off()
         return (
             message.is_extended_id == self.extended
             and 0 <= message.arbitration_id < 1 << (29 if self.extended else 11)
