@@ -66,6 +66,38 @@ def test_a_device_that_is_no_valve_gets_no_control_word(crane):
     assert not [each for each in rig.sent if each.identifier == 0x203 or each.data == b"\1\3"]
 
 
+@pytest.mark.parametrize(
+    ("identifier", "change", "words"),
+    [
+        (0x203, lambda each: each._replace(data=bytes(2) + each.data[:2]), "0x6300:1 into the PDO 0x203"),
+        (0x203, lambda each: each._replace(identifier=0x103), "0x6300:1 into the PDO 0x203"),
+        (0x183, lambda each: each._replace(identifier=0x283), "sends no status; map 0x6041 .* PDO 0x183"),
+        (
+            0x183,
+            lambda each: each._replace(data=each.data[2:] + each.data[:2]),
+            "0x6301:1 into the PDO 0x183",
+        ),
+    ],
+    ids=["the set point alone", "set points elsewhere", "status elsewhere", "the position first"],
+)
+def test_a_valve_with_another_pdo_mapping_is_named_with_the_mapping_that_it_needs(
+    crane, identifier, change, words
+):
+    def mapped(each):
+        return change(each) if each.identifier == identifier else each
+
+    rig = Wired(crane, "canopen", enable=False)
+    valve = rig.machine.electronics.nodes[2]
+    receive, step = valve.receive, valve.step
+    valve.receive = lambda time, each: receive(time, mapped(each))
+    valve.step = lambda *arguments: list(map(mapped, step(*arguments)))
+    valve.power_up()
+    rig.run(0.8)
+    with pytest.raises(CraneError, match=f"arm valve, CANopen node 3, .*{words}"):
+        rig.enable()
+    assert rig.stays_blocked()
+
+
 def test_only_the_answer_to_its_own_request_takes_the_setup_on(crane):
     valves, read, write = CanopenValves(crane), "40 0010 00 00000000", "2F 4260 00 01000000"
     answers = [

@@ -27,6 +27,9 @@ _UPLOAD, _DOWNLOAD_BYTE, _ABORT = 0x40, 0x2F, 0x80
 # The answer to each object's request, as a mask and a value of its first byte: expedited upload, download.
 _ANSWERS = {DEVICE_TYPE: (0xE2, 0x42), DEVICE_MODE: (0xE0, 0x60)}
 _READY, _LOCAL = 0x08, 0x10
+# Emergencies that a wrong mapping brings: none, no set point, and a PDO that is too short or too long.
+_PDO_EMERGENCIES = (0, 0x8003, 0x8210, 0x8220)
+_FAULT = "reports a fault"
 _OVERTRAVEL = 1.5  # of the stroke: a spool that reads more is in its float position
 
 
@@ -122,8 +125,13 @@ def decode_status(data: bytes) -> Status:
     elif word & _LOCAL:
         fault = "reports hand operation"
     elif not word & _READY:
-        fault = "reports a fault"
+        fault = _FAULT
     return Status(word & 0x0F, spool, fault)
+
+
+def has_own_fault(status: Status, emergency: int) -> bool:
+    """Whether a valve has said more of what is wrong than a wrong PDO mapping would make it say."""
+    return emergency not in _PDO_EMERGENCIES or status.fault not in ("", _FAULT)
 
 
 def decode_emergency(data: bytes) -> int:

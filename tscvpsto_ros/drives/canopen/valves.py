@@ -15,6 +15,7 @@ from tscvpsto_ros.drives.frame import Frame
 _RETRY = 0.25  # until a request that had no answer is made again
 _RESET = 0.15  # for which a fault's reset is sent
 _ANSWER = 0.2  # on top of a report period, for a valve to show the state that it was asked for
+_FIRST_STEP = 0.2  # on top of that and of a fault's reset, for a started valve to follow a control word
 
 
 class _Setup(Enum):
@@ -32,7 +33,9 @@ class _Node:
     status: frames.Status | None = None
     emergency: int = 0
     reset_at: float = -math.inf
-    is_commanded: bool = False
+    asked_for: State | None = None  # by the last control word
+    started_at: float = math.inf
+    has_followed: bool = False  # a control word, which shows that both PDOs are mapped as they must be
 
 
 class CanopenValves(BusValves):
@@ -56,6 +59,9 @@ class CanopenValves(BusValves):
         for name, node in zip(VALVES, self._nodes, strict=True):
             if node.setup != _Setup.START:
                 cause = node.refusal or "has not answered yet; check the CAN link and its node number"
+                return f"the {name} valve, CANopen node {node.number}, {cause}"
+        for name, node in zip(VALVES, self._nodes, strict=True):
+            if cause := self._mapping_fault(now, node):
                 return f"the {name} valve, CANopen node {node.number}, {cause}"
         if cause := super().fault(now):
             return cause
@@ -106,6 +112,21 @@ class CanopenValves(BusValves):
                 # It may be no valve, so it is not ours to start.
                 node.refusal = "is in the NMT state stopped, where it answers no request; restart it"
 
+    def _mapping_fault(self, now: float, node: _Node) -> str:
+        """Names the PDOs of a node that has answered its setup, but has never got on with them."""
+        if node.has_followed or now - node.started_at < _FIRST_STEP + _RESET + self._answer_time:
+            return ""
+        command = f"0x6040 and 0x6300:1 into the PDO {self._addresses.command_base + node.number:#x}"
+        status = f"0x6041 and 0x6301:1 into the PDO {self._addresses.status_base + node.number:#x}"
+        if node.status is None:
+            return f"has answered, but sends no status; map {status}, without SYNC"
+        if node.status.state == node.asked_for or frames.has_own_fault(node.status, node.emergency):
+            return ""
+        return (
+            f"stays in the state {node.status.state:#04x}. Unless it is at fault, its PDO mapping differs: "
+            f"map {command}, and {status}"
+        )
+
     def _request(self, now: float, valve: int) -> Frame | None:
         node = self._nodes[valve]
         if node.setup == _Setup.IDENTIFY:
@@ -131,6 +152,8 @@ class CanopenValves(BusValves):
         # Having had no set points is a fault, so every valve has one after the bridge's restart.
         if node.status is None and not status.is_ready:
             node.reset_at = now
+        if node.status and node.status.state != status.state == node.asked_for:
+            node.has_followed = True
         node.status = status
         detail = f" (emergency {node.emergency:#06x})" if node.emergency and not status.is_ready else ""
         self._hear_report(now, valve, status.spool, status.fault + detail)
@@ -140,8 +163,9 @@ class CanopenValves(BusValves):
         commands = []
         for node, opening in zip(self._nodes, self.sent, strict=True):
             if node.setup == _Setup.START:
-                commands.append(self._command(node, _next_state(now, node, is_enabled), opening))
-                node.is_commanded = True
+                node.asked_for = _next_state(now, node, is_enabled)
+                node.started_at = min(node.started_at, now)
+                commands.append(self._command(node, node.asked_for, opening))
         return commands
 
     def _command(self, node: _Node, state: State, opening: float) -> Frame:
@@ -150,7 +174,7 @@ class CanopenValves(BusValves):
 
 def _next_state(now: float, node: _Node, is_enabled: bool) -> State:
     """A valve goes through its states one at a time, so each is asked for once it has echoed the last."""
-    if node.status is None or not node.is_commanded:
+    if node.status is None or node.asked_for is None:
         return State.INIT
     if not node.status.is_ready:
         return State.RESET if now - node.reset_at < _RESET else State.HOLD
