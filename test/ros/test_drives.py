@@ -1,6 +1,7 @@
 """The velocity drive between real processes. test_calibration_node.py runs CANopen between them."""
 
 import pytest
+import rclpy
 from chain import Joystick
 from harness import despite_stalls, ros_session
 from inputs import PARKED
@@ -95,6 +96,32 @@ def test_another_publisher_disables_the_velocity_drive(velocity):
     velocity.reset()
     rival.publish(Float64MultiArray(data=[0.0] * 5))
     velocity.wait_until_blocked("another node publishes on velocity_commands")
+
+
+@despite_stalls
+@pytest.mark.parametrize(
+    ("key", "value"), [("state_interface", "plc/override"), ("initial_scaling_factor", 0.0), ("input", None)]
+)
+def test_a_controller_that_may_scale_its_speed_is_named_and_sent_rest(velocity, key, value):
+    ros, streams = velocity.ros, []
+    velocity.reset()
+    controller = rclpy.create_node("scaled", context=ros.context)
+    for name, default in {"state_interface": "", "initial_scaling_factor": 1.0}.items():
+        controller.declare_parameter(f"speed_scaling.{name}", value if name == key else default)
+    if key == "input":
+        controller.create_publisher(Bool, "~/speed_scaling_input", 1)
+    controller.create_subscription(JointTrajectory, "velocity_trajectory", lambda m: streams.append(m), 1)
+    executor = ros.node.executor
+    executor.add_node(controller)
+    try:
+        velocity.wait_until_blocked("/scaled may scale its speed")
+        answer = ros.call(Trigger, "valves/enable")
+        assert not answer.success and key in answer.message, answer.message
+        streams.clear()
+        assert not any(ros.wait_for(lambda: streams)[-1].points[0].velocities)
+    finally:
+        executor.remove_node(controller)
+        ros.wait(executor.create_task(controller.destroy_node))
 
 
 def test_a_killed_bridge_leaves_no_speed_latched(velocity):

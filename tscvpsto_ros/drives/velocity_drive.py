@@ -37,6 +37,12 @@ class Rival(NamedTuple):
     topic: str
 
 
+class Unsafe(NamedTuple):
+    """The controller is set up so that it might not stop."""
+
+    cause: str
+
+
 def ending_at_rest(velocities: Floats, jaws: float, hold: float = HOLD, ramp: float = RAMP) -> Speeds:
     """`velocities` (5,) and `jaws` for `hold` seconds, and then a ramp to rest."""
     shape = np.array([1.0, 1.0, 0.0])
@@ -44,7 +50,7 @@ def ending_at_rest(velocities: Floats, jaws: float, hold: float = HOLD, ramp: fl
 
 
 class VelocityDrive(Drive):
-    """It sends `Speeds` that end at rest, and takes a `ControllerReport` or a `Rival`.
+    """It sends `Speeds` that end at rest, and takes a `ControllerReport`, a `Rival` or an `Unsafe`.
 
     The controller need not report. Once it has, it must go on. `grapple_time` is the seconds for which
     a stroke of the jaws is driven; 0 takes it from the crane file's valves.
@@ -57,7 +63,7 @@ class VelocityDrive(Drive):
         self._pump, self._sent_at = crane.pump, -math.inf
         self._asked, self._sent = np.zeros(6), np.zeros(6)  # the joints, then the jaws
         self._fault, self._heard_at = "", math.inf
-        self._rival, self._rival_heard_at = "", -math.inf
+        self._hazard, self._hazard_heard_at = "", -math.inf
         # Compile now, not while the crane moves.
         cylinder_flows(self._pump, np.zeros(5), np.zeros(5))
 
@@ -71,13 +77,15 @@ class VelocityDrive(Drive):
         return self.warning(now)
 
     def warning(self, now: float) -> str:
-        if now - self._rival_heard_at < _SILENCE:
-            return f"another node publishes on {self._rival} too"
+        if now - self._hazard_heard_at < _SILENCE:
+            return self._hazard
         return self._fault and f"the velocity controller reports: {self._fault}"
 
-    def receive(self, now: float, message: ControllerReport | Rival) -> None:
+    def receive(self, now: float, message: ControllerReport | Rival | Unsafe) -> None:
         if isinstance(message, Rival):
-            self._rival, self._rival_heard_at = message.topic, now
+            self._hazard, self._hazard_heard_at = f"another node publishes on {message.topic} too", now
+        elif isinstance(message, Unsafe):
+            self._hazard, self._hazard_heard_at = message.cause, now
         else:
             self._fault, self._heard_at = message.fault, now
 

@@ -13,8 +13,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from tscvpsto_ros.drives.velocity_drive import ControllerReport, Rival, Speeds
+from tscvpsto_ros.drives.velocity_drive import ControllerReport, Rival, Speeds, Unsafe
 from tscvpsto_ros.errors import CraneError, ErrorCode
+from tscvpsto_ros.nodes.valve_bridge.speed_scaling import SpeedScaling
 from tscvpsto_ros.ros.conversion.messages import to_duration
 from tscvpsto_ros.ros.runtime.drive_parameters import check_grapple, streamed_joints
 from tscvpsto_ros.ros.runtime.node import SENSOR, CraneNode
@@ -77,11 +78,12 @@ class ControllerTopics:
         self._positions = dict.fromkeys(self._streamed, math.nan)
         self._array = _Outlet(node, Float64MultiArray, "velocity_commands")
         self._stream = _Outlet(node, JointTrajectory, "velocity_trajectory")
+        self._scaling = SpeedScaling(node, self._stream.topic)
         self._jaws = _Outlet(node, Float64MultiArray, "grapple_commands")
         self._reports = PolledSubscription(node, String, "controller_fault", SENSOR)
         self._states = PolledSubscription(node, JointState, "joint_states", SENSOR)
 
-    def receive(self) -> list[ControllerReport | Rival]:
+    def receive(self) -> list[ControllerReport | Rival | Unsafe]:
         """Raises `CraneError` while no controller can get the commands."""
         for state in _taken(self._states, JointState):
             for name, position in zip(state.name, state.position, strict=False):
@@ -93,7 +95,9 @@ class ControllerTopics:
         reports = [ControllerReport(report.data[:200]) for report in _taken(self._reports, String)]
         if (jaws := self._node.params.grapple_joint) and math.isnan(self._positions[jaws]):
             raise _failure(f"no position for the grapple_joint {jaws} has come on joint_states")
-        return [*rivals, *reports]
+        # No failure of the link, as such a controller needs the messages that ask for rest.
+        unsafe = [Unsafe(cause)] if (cause := self._scaling.fault) else []
+        return [*rivals, *unsafe, *reports]
 
     def send(self, messages: Iterable[Speeds]) -> None:
         for speeds in messages:
