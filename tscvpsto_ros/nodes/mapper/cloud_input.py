@@ -3,13 +3,17 @@
 import zlib
 from collections import deque
 
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
 
 from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.runtime.dds import buffer_warning
 from tscvpsto_ros.ros.runtime.node import CraneNode
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
 
 _TOPIC = "points"
 _DEPTH = 5

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.ros.launching.stack import PACKAGE, NodeSpec
-from tscvpsto_ros.ros.runtime.dds import PROFILE, PROFILE_VARIABLE
+from tscvpsto_ros.ros.runtime.dds import PROFILE, PROFILE_VARIABLE, VERSION_2
 
 # Above 101 the DDS ports run into Linux's ephemeral range; low numbers are the ones that people pick.
 _DOMAINS = range(50, 102)
@@ -44,7 +44,10 @@ def private_domain() -> Iterator[int]:
         for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY"):
             os.environ.pop(name, None)
         os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+        if before.get("ROS_DISTRO") == "humble":  # which knows no discovery range
+            os.environ["ROS_LOCALHOST_ONLY"] = "1"
         # The user's own profile could name peers on the network.
+        os.environ.pop(VERSION_2.variable, None)
         os.environ[PROFILE_VARIABLE] = str(PROFILE)
         # What the nodes remember must not reach the next run in this domain.
         os.environ["ROS_HOME"] = home

@@ -1,6 +1,7 @@
 """What all nodes share: parameters, the crane file, clocks, diagnostics, and a clean start and end."""
 
 import gc
+import os
 import signal
 import sys
 from collections.abc import Callable, Mapping
@@ -17,11 +18,11 @@ from rclpy.timer import Timer
 
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.ros.runtime.dds import profile_warning
+from tscvpsto_ros.ros.runtime.dds import loaded_version, profile_warning, release_warning
 from tscvpsto_ros.ros.runtime.parameter_files import ros_arguments
 from tscvpsto_ros.ros.runtime.parameters import Table, declare_parameters
 from tscvpsto_ros.ros.runtime.priority import Priority, ask_for_real_time
-from tscvpsto_ros.ros.runtime.without_gil import publish_without_gil
+from tscvpsto_ros.ros.runtime.without_gil import gil_warning, publish_without_gil
 
 RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -50,7 +51,10 @@ class CraneNode(Node, Generic[Table]):
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self.create_steady_timer(0.5, self._publish_diagnostics)
-        if warning := profile_warning():
+        profile = profile_warning(rclpy.get_rmw_implementation_identifier(), loaded_version())
+        for warning in filter(
+            None, (release_warning(os.environ.get("ROS_DISTRO", "")), profile, gil_warning())
+        ):
             self.get_logger().warning(warning)
 
     def now(self) -> float:

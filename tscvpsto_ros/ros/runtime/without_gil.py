@@ -3,10 +3,10 @@
 rclpy holds the GIL while it copies a message out of DDS: for a large map, longer than a control period. It
 also holds it while it publishes, which waits on a subscriber that froze or died in shared memory.
 Called through ctypes, the same functions of rcl's public C interface run without it.
+Where that interface fails its check, rclpy does the work after all.
 """
 
 import ctypes
-import functools
 import weakref
 from typing import Any
 
@@ -18,32 +18,19 @@ from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile
 from rclpy.serialization import serialize_message
 
+from tscvpsto_ros.ros.runtime.rcl_abi import SerializedMessage, checked_rcl
+
 _RCL_RET_SUBSCRIPTION_TAKE_FAILED = 401
 
 
-class _Allocator(ctypes.Structure):
-    """rcutils_allocator_t: four functions and their state."""
-
-    _fields_ = [("pointers", ctypes.c_void_p * 5)]
-
-
-class _SerializedMessage(ctypes.Structure):
-    """rcl_serialized_message_t."""
-
-    _fields_ = [
-        ("buffer", ctypes.c_void_p),
-        ("length", ctypes.c_size_t),
-        ("capacity", ctypes.c_size_t),
-        ("allocator", _Allocator),
-    ]
-
-
-@functools.cache
-def _rcl() -> ctypes.CDLL:
-    # rclpy has loaded it already.
-    library = ctypes.CDLL("librcl.so")
-    library.rcutils_get_default_allocator.restype = _Allocator
-    return library
+def gil_warning() -> str:
+    """What is lost on an installation whose rcl cannot be called so, if this is one."""
+    if checked_rcl():
+        return ""
+    return (
+        "This ROS release's rcl is not laid out as expected, so messages go through rclpy. A large map or a "
+        "frozen subscriber can then hold a node up until a watchdog stops the crane."
+    )
 
 
 def publish_without_gil(publisher: Publisher, message: Any) -> None:
@@ -53,10 +40,13 @@ def publish_without_gil(publisher: Publisher, message: Any) -> None:
 
 def publish_bytes(publisher: Publisher, data: NDArray[np.uint8]) -> None:
     """Publish a message that is serialized already, in a contiguous array."""
-    serialized = _SerializedMessage(data.ctypes.data, data.size, data.size)
+    if (rcl := checked_rcl()) is None:
+        publisher.publish(data.tobytes())
+        return
+    serialized = SerializedMessage(data.ctypes.data, data.size, data.size)
     with publisher.handle:
         pointer = ctypes.c_void_p(publisher.handle.pointer)
-        status = _rcl().rcl_publish_serialized_message(pointer, ctypes.byref(serialized), None)
+        status = rcl.rcl_publish_serialized_message(pointer, ctypes.byref(serialized), None)
     if status:
         raise RuntimeError(f"publishing on {publisher.topic_name} gave rcl error {status}")
 
@@ -78,10 +68,14 @@ class PolledSubscription:
 
     def take(self) -> NDArray[np.uint8] | None:
         """The next message, serialized, or None if none has come."""
-        message = _SerializedMessage(allocator=_rcl().rcutils_get_default_allocator())
+        if (rcl := checked_rcl()) is None:
+            with self._subscription.handle:
+                taken = self._subscription.handle.take_message(self._subscription.msg_type, True)
+            return np.frombuffer(bytearray(taken[0]), np.uint8) if taken else None
+        message = SerializedMessage(allocator=rcl.rcutils_get_default_allocator())
         with self._subscription.handle:
             pointer = ctypes.c_void_p(self._subscription.handle.pointer)
-            status = _rcl().rcl_take_serialized_message(pointer, ctypes.byref(message), None, None)
+            status = rcl.rcl_take_serialized_message(pointer, ctypes.byref(message), None, None)
         if status == _RCL_RET_SUBSCRIPTION_TAKE_FAILED:
             return None
         if status:
@@ -89,5 +83,5 @@ class PolledSubscription:
                 f"taking a message from {self._subscription.topic_name} gave rcl error {status}"
             )
         data = (ctypes.c_uint8 * message.length).from_address(message.buffer)
-        weakref.finalize(data, _rcl().rcutils_uint8_array_fini, ctypes.byref(message)).atexit = False
+        weakref.finalize(data, rcl.rcutils_uint8_array_fini, ctypes.byref(message)).atexit = False
         return np.frombuffer(data, np.uint8)
