@@ -4,6 +4,7 @@ import array
 
 import numpy as np
 import pytest
+from geometry_msgs.msg import Point
 from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import Header
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
@@ -14,7 +15,7 @@ from tscvpsto_ros.drives.isobus.frames import Frame
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.planning.trajectory import MAX_POINTS, Trajectory
 from tscvpsto_ros.ros.conversion import messages
-from tscvpsto_ros.ros.conversion.field_message import field_from_bytes, field_to_bytes, field_to_message
+from tscvpsto_ros.ros.conversion.field_message import field_from_bytes, field_to_message
 from tscvpsto_ros.sim.slcan_adapter import SlcanAdapter
 from tscvpsto_ros.world.field import DistanceField
 
@@ -32,8 +33,14 @@ def test_a_field_survives_with_any_padding_after_its_frame(length):
     sent.stamp.sec, sent.stamp.nanosec = 12, 34
     given = DistanceField((1.5, -2.0, 3.0), 0.25, values, exact=length % 2)
     message = field_to_message(given, sent)
-    assert message.distances[1] == values[0, 0, 1]
-    assert deserialize_message(field_to_bytes(given, sent).tobytes(), msg.DistanceField) == message
+    assert message == msg.DistanceField(
+        header=sent,
+        origin=Point(x=1.5, y=-2.0, z=3.0),
+        voxel_size=0.25,
+        shape=values.shape,
+        distances=values.ravel().tolist(),
+        exact=bool(length % 2),
+    )
     serialized = as_bytes(message)
     header, field = field_from_bytes(serialized, "blocked")
     assert (header, field.grid.origin, field.grid.voxel_size) == (sent, (1.5, -2.0, 3.0), 0.25)

@@ -16,7 +16,7 @@ from tscvpsto_ros.nodes.mapper.cloud_input import CloudInput
 from tscvpsto_ros.nodes.mapper.parameters import MapperParameters
 from tscvpsto_ros.nodes.mapper.sensor_poses import MAX_WAIT, SensorPoses
 from tscvpsto_ros.ros.conversion.cloud_message import points_from_message, times_from_message
-from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.conversion.field_message import field_to_bytes
 from tscvpsto_ros.ros.conversion.piles import glimpse_to_message
 from tscvpsto_ros.ros.inputs.hang import HangInput
 from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
@@ -25,6 +25,7 @@ from tscvpsto_ros.ros.inputs.payload import PayloadInput
 from tscvpsto_ros.ros.inputs.transforms import Frames, frame_name
 from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK, RELIABLE, WARN, CraneNode, Health
 from tscvpsto_ros.ros.runtime.parameters import parameter_error
+from tscvpsto_ros.ros.runtime.without_gil import publish_bytes
 from tscvpsto_ros.world.mapping.cloud_mapper import Cloud, CloudMapper, NoJointStates
 from tscvpsto_ros.world.mapping.mounts import parse_mounts
 from tscvpsto_ros.world.mapping.obstacle_map import ObstacleMap
@@ -169,7 +170,7 @@ class CloudSource:
             began = time.monotonic()
             stamp, field, self._due = self._due, self._map.field(), None
         header = Header(stamp=Time(nanoseconds=round(stamp * 1e9)).to_msg(), frame_id=self._node.base_frame)
-        self._publisher.publish(field_to_message(field, header))
+        publish_bytes(self._publisher, field_to_bytes(field, header))
         self._field_time = time.monotonic() - began
         # On a busy computer, sending maps takes at most half of the time, and clouds get the rest.
         self._next_map = began + max(1 / self._params.rate, 2 * self._field_time)

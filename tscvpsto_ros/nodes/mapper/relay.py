@@ -14,10 +14,11 @@ from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.nodes.mapper.nvblox_input import NvbloxInput
 from tscvpsto_ros.nodes.mapper.octomap_input import OctomapInput
 from tscvpsto_ros.nodes.mapper.parameters import MapperParameters
-from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.conversion.field_message import field_to_bytes
 from tscvpsto_ros.ros.conversion.messages import seconds
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK, CraneNode, Health
+from tscvpsto_ros.ros.runtime.without_gil import publish_bytes
 from tscvpsto_ros.world.mapping.distances import RANGE
 from tscvpsto_ros.world.mapping.extent import scene_on_grid
 from tscvpsto_ros.world.voxel_map import VoxelMap, corners_of, merged_distances
@@ -99,9 +100,8 @@ class Relay:
         # A new field would fill the gaps in, and how to read them is for the planner and the tracker to say.
         field = copy.copy(self._scene)
         field.grid = field.grid._replace(distances=values)
-        self._publisher.publish(
-            field_to_message(field, Header(stamp=header.stamp, frame_id=self._node.base_frame))
-        )
+        placed = Header(stamp=header.stamp, frame_id=self._node.base_frame)
+        publish_bytes(self._publisher, field_to_bytes(field, placed))
         self._placed_at, self._fault = corners, ""
         self._unknown_share, self._field_time = float(np.isnan(values).mean()), time.monotonic() - began
 

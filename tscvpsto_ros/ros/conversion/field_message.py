@@ -1,13 +1,12 @@
 """`DistanceField` messages, written and read without touching each voxel in Python."""
 
-import array
 import math
 import struct
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point
 from numpy.typing import NDArray
+from rclpy.serialization import deserialize_message
 from std_msgs.msg import Header
 
 from tscvpsto_msgs import msg
@@ -18,23 +17,12 @@ _GRID = "dddfIIII"  # origin, voxel size, shape and the number of distances
 
 
 def field_to_message(field: DistanceField, header: Header) -> msg.DistanceField:
-    """A stamp of 0 in `header` marks a static map, which never grows stale."""
-    grid = field.grid
-    distances = array.array("f")
-    distances.frombytes(grid.distances.data.cast("B"))
-    x, y, z = grid.origin
-    return msg.DistanceField(
-        header=header,
-        origin=Point(x=x, y=y, z=z),
-        voxel_size=grid.voxel_size,
-        shape=list(grid.distances.shape),
-        distances=distances,
-        exact=field.exact,
-    )
+    """`field_to_bytes` as a message, for a client that has no deadlines."""
+    return deserialize_message(field_to_bytes(field, header).tobytes(), msg.DistanceField)
 
 
 def field_to_bytes(field: DistanceField, header: Header) -> NDArray[np.uint8]:
-    """The same message, serialized, for a process whose other threads have deadlines.
+    """The serialized message. A stamp of 0 in `header` marks a static map, which never grows stale.
 
     rclpy would hold the GIL while it copies the voxels, for longer than a watchdog waits. NumPy does not.
     """
