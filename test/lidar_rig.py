@@ -10,7 +10,7 @@ from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.sim.lidar import Lidar, LidarModel, snapshot
 from tscvpsto_ros.sim.machine import SimulatedCrane
 from tscvpsto_ros.world.field import point_distance
-from tscvpsto_ros.world.mapping.cloud_mapper import CloudMapper, Placement
+from tscvpsto_ros.world.mapping.cloud_mapper import CloudMapper, Placement, SensorRefused
 from tscvpsto_ros.world.mapping.mounts import parse_mounts
 from tscvpsto_ros.world.mapping.obstacle_map import ObstacleMap
 from tscvpsto_ros.world.scene import Capsule, Scene
@@ -64,7 +64,7 @@ class Rig:
     def insert(self, lidar, cloud):
         times = self.mapper.times(cloud)
         poses = self.mapper.poses(lidar.mount, times)
-        with contextlib.suppress(InputError):  # a blinded sensor's cloud
+        with contextlib.suppress(InputError, SensorRefused):  # a blinded or a refused sensor's cloud
             self.mapper.insert(cloud, Placement(times, poses, poses), self.log, self.hang)
 
     def distances(self, places):

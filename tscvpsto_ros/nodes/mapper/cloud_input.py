@@ -1,5 +1,6 @@
 """The `points` input, from any number of publishers with any QoS."""
 
+import threading
 import zlib
 from collections import deque
 
@@ -16,7 +17,8 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
 
 _TOPIC = "points"
-_DEPTH = 5
+# So many clouds may wait; and more within so many seconds of the newest, as a turn may come in parts.
+_DEPTH, _MOST_PARTS, _TURN = 5, 32, 0.25
 
 
 class CloudInput:
@@ -24,22 +26,24 @@ class CloudInput:
 
     def __init__(self, node: CraneNode) -> None:
         self._node = node
-        self._queue: deque[tuple[PointCloud2, float]] = deque(maxlen=_DEPTH)
-        self._recent: deque[tuple[object, ...]] = deque(maxlen=4 * _DEPTH)
+        self._queue: deque[tuple[PointCloud2, float]] = deque()
+        self._recent: deque[tuple[object, ...]] = deque(maxlen=2 * _MOST_PARTS)
         self._kinds: set[tuple[ReliabilityPolicy, DurabilityPolicy]] = set()
-        self.skipped = 0
+        self._lock, self.skipped = threading.Lock(), 0
         # Best effort would match everyone, but loses large clouds that a reliable publisher would deliver.
         self._subscribe(ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
         node.create_steady_timer(0.25, self._match_publishers)
 
     def take(self) -> list[tuple[PointCloud2, float]]:
         """The waiting clouds, oldest first, each with its time: the stamp, or its arrival if that is 0."""
-        return [self._queue.popleft() for _ in range(len(self._queue))]
+        with self._lock:
+            waiting, self._queue = self._queue, deque()
+        return list(waiting)
 
     def _subscribe(self, reliability: ReliabilityPolicy, durability: DurabilityPolicy) -> None:
         if (reliability, durability) not in self._kinds:
             self._kinds.add((reliability, durability))
-            qos = QoSProfile(depth=_DEPTH, reliability=reliability, durability=durability)
+            qos = QoSProfile(depth=2 * _DEPTH, reliability=reliability, durability=durability)
             quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
             self._node.create_subscription(PointCloud2, _TOPIC, self._receive, qos, event_callbacks=quiet)
             if reliability == ReliabilityPolicy.BEST_EFFORT and (warning := buffer_warning()):
@@ -59,5 +63,9 @@ class CloudInput:
         if stamp and identity in self._recent:
             return
         self._recent.append(identity)
-        self.skipped += len(self._queue) == _DEPTH
-        self._queue.append((message, stamp or self._node.now()))
+        with self._lock:
+            queue, time = self._queue, stamp or self._node.now()
+            queue.append((message, time))
+            while len(queue) > _MOST_PARTS or (len(queue) > _DEPTH and abs(time - queue[0][1]) > _TURN):
+                queue.popleft()
+                self.skipped += 1

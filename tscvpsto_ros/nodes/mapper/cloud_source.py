@@ -26,7 +26,7 @@ from tscvpsto_ros.ros.inputs.transforms import Frames, frame_name
 from tscvpsto_ros.ros.runtime.node import ERROR, LATCHED, OK, RELIABLE, WARN, CraneNode, Health
 from tscvpsto_ros.ros.runtime.parameters import parameter_error
 from tscvpsto_ros.ros.runtime.without_gil import publish_bytes
-from tscvpsto_ros.world.mapping.cloud_mapper import Cloud, CloudMapper, NoJointStates
+from tscvpsto_ros.world.mapping.cloud_mapper import Cloud, CloudMapper, NoJointStates, SensorRefused
 from tscvpsto_ros.world.mapping.mounts import parse_mounts
 from tscvpsto_ros.world.mapping.obstacle_map import ObstacleMap
 
@@ -114,7 +114,7 @@ class CloudSource:
     def _clear(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._lock:
             response.success, response.message = True, f"forgot {self._map.cell_count} cells"
-            self._map.clear()
+            self._mapper.clear()
             self._sensor_faults, self._frames_heard = [], set()
             # An emptied map must not go out before a cloud has filled it again.
             self._due = None if self._params.require_points else 0.0
@@ -129,8 +129,9 @@ class CloudSource:
                     self._insert(*cloud)
                     self._fault, self._last_cloud = "", time.monotonic()
                 except CraneError as error:
-                    self._fault = f"dropped a cloud: {error}"
-                    self._node.get_logger().warning(self._fault, throttle_duration_sec=5.0)
+                    dropped = f"dropped a cloud: {error}"
+                    self._node.get_logger().warning(dropped, throttle_duration_sec=5.0)
+                    self._fault = "" if isinstance(error, SensorRefused) else dropped
             if time.monotonic() >= self._next_map:
                 self._publish()
 

@@ -1,6 +1,7 @@
 """One cloud from top to bottom: find the crane and the sensor at its time, place its points, and map them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from tscvpsto_ros.crane.unseen_swing import unseen_reach
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.world.mapping.deskew import Sweep, place_timed, place_untimed
 from tscvpsto_ros.world.mapping.joint_history import JointHistory
+from tscvpsto_ros.world.mapping.misplacement import Misplacement
 from tscvpsto_ros.world.mapping.mounts import Mount, mount_pose
 from tscvpsto_ros.world.mapping.obstacle_map import ObstacleMap
 from tscvpsto_ros.world.mapping.own_body import (
@@ -24,6 +26,7 @@ from tscvpsto_ros.world.mapping.own_body import (
     inside_capsules,
     swept_capsules,
 )
+from tscvpsto_ros.world.mapping.repeats import Repeats, View
 from tscvpsto_ros.world.scene import Capsule
 from tscvpsto_ros.world.transform import Transform
 
@@ -79,6 +82,10 @@ class NoJointStates(CraneError):
         super().__init__(ErrorCode.CLOCK_ERROR, "no joint states fit its time")
 
 
+class SensorRefused(CraneError):
+    """A cloud cannot be believed. The map's `faults` say so too, for as long as that lasts."""
+
+
 class CloudMapper:
     """Feeds `map` with clouds from which the crane has been taken out.
 
@@ -96,6 +103,13 @@ class CloudMapper:
         self._log: Log | None = None
         self._gripped_at = -math.inf
         self._pile: Floats | None = None  # where the bunch in the jaws was gripped
+        self._repeats = Repeats()
+        self._misplacements: defaultdict[str, Misplacement] = defaultdict(Misplacement)
+
+    def clear(self) -> None:
+        """Forget all but the scene, and judge each sensor's place afresh."""
+        self.map.clear()
+        self._misplacements.clear()
 
     def warm_up(self) -> None:
         """Compile every kernel before the first cloud. This clears the map."""
@@ -140,7 +154,7 @@ class CloudMapper:
         return bool(np.ptp(self._postures(times)[:, :5], axis=0).max() <= _AT_REST)
 
     def insert(self, cloud: Cloud, placement: Placement, log: Log | None, hang: Hang) -> Returns:
-        """Map a cloud. Raises `CraneError` if the joints of its time are not known, or it shows nothing."""
+        """Map a cloud. Raises `CraneError` without the joints of its time, or if it shows nothing true."""
         postures = self._postures(times := self.times(cloud))
         middle = postures[len(postures) // 2]
         body = swept_capsules(self._crane, postures, log, self._padding, hang)
@@ -150,7 +164,11 @@ class CloudMapper:
         sensor = placement.sensors[len(placement.sensors) // 2] if placement.sensors else None
         if sensor is None:
             points[_empty_beams(points, body)] = np.nan
-        if not self.map.insert(points, cloud.stamp, sensor, cloud.frame, body, sweep):
+        if cause := self._disbelief(cloud, points, View(sensor, middle[:5])):
+            self.map.refuse(cloud.frame, cloud.stamp, cause)
+            raise SensorRefused(ErrorCode.SENSOR_FAULT, f"the sensor in frame '{cloud.frame}' {cause}")
+        shown = self.map.insert(points, cloud.stamp, sensor, cloud.frame, body, sweep)
+        if not (shown or self.map.is_in_mid_turn(cloud.frame, cloud.stamp)):
             where = f"its {len(points):,} points in frame '{cloud.frame}'"
             raise InputError(f"none of {where} lies inside the map, or next to none: is the sensor blind?")
         if log is not None and self._log is None:
@@ -169,6 +187,31 @@ class CloudMapper:
     def grip(self, returns: Returns) -> Transform:
         """The `grip_pose` at the time of `returns`."""
         return grip_pose(self._crane, returns.posture)
+
+    def _disbelief(self, cloud: Cloud, points: Floats, view: View) -> str:
+        """Why a cloud, whose `points` (n, 3) have been placed, must not be mapped; or nothing."""
+        if self._is_repeat(cloud, points, view):
+            return "repeats an old cloud under fresh stamps; restart its driver"
+        misplacement = self._misplacements[cloud.frame]
+        if view.sensor is None or not misplacement.is_due():
+            return ""
+        where = misplacement.judge(cloud.stamp, points, view.sensor, self._padded(view.joints))
+        return where and (
+            f"sees the crane's boom elsewhere, {where}. Check its mount, that no other sensor has its "
+            "frame, and the joints' offsets; then call mapper/clear"
+        )
+
+    def _is_repeat(self, cloud: Cloud, points: Floats, view: View) -> bool:
+        if (first := self._repeats.first_view(cloud.frame, cloud.stamp, cloud.points, view)) is None:
+            return False
+        if view.is_same(first):
+            return cloud.times is not None  # which only a real driver gives
+        # Without a sensor it may be a saved scan, which stays true unless the crane is in it.
+        boom = [part for part in self._padded(first.joints) if part.name == "boom"]
+        return view.sensor is not None or bool(inside_capsules(points, boom).any())
+
+    def _padded(self, joints: Floats) -> list[Capsule]:
+        return body_capsules(self._crane, joints, None, self._padding)
 
     def _unseen_load(self, cloud: Cloud, postures: Floats, log: Log | None, hang: Hang) -> list[Capsule]:
         """All that a load may cover whose swing is only modelled."""

@@ -5,6 +5,7 @@ than one thin obstacle could: a wide patch of returns, or all of a sector betwee
 """
 
 import math
+from collections import deque
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,9 @@ _WIDE = 4  # sectors
 _USUAL, _DARK = 4.0, 0.1
 _SMOOTHING = 0.2
 _SAME_TILT = 0.05  # rad
+# A driver may send a turn in parts, or several sensors' clouds in one frame. All come within this time.
+TURN = 0.45  # s
+_MOST_PARTS = 256
 
 Flags = NDArray[np.bool_]
 
@@ -28,8 +32,8 @@ class Coverage:
     """Of one sensor.
 
     Attributes:
-        blind: (SECTORS,) in the last cloud, from azimuth -π on.
-        is_blinded: whether that cloud had next to nothing of what is usual.
+        blind: (SECTORS,) in the last turn, from azimuth -π on.
+        is_blinded: whether the last cloud had next to nothing of what is usual.
     """
 
     def __init__(self) -> None:
@@ -38,16 +42,21 @@ class Coverage:
         # The usual counts: of tiles in this view, and of sectors at this tilt, which slewing leaves alone.
         self._tiles, self._sectors = np.zeros((SECTORS, _BANDS)), np.zeros(SECTORS)
         self._ever = np.zeros((SECTORS, _BANDS), bool)
+        self._turn: deque[tuple[float, NDArray[np.int64]]] = deque(maxlen=_MOST_PARTS)
 
-    def update(self, pose: Transform, points: Floats, is_own: Flags, is_new_view: bool) -> None:
+    def update(self, time: float, pose: Transform, points: Floats, is_own: Flags, is_new_view: bool) -> None:
         """Take in a cloud's returns (n, 3), in the base frame. Those on the crane come and go with it."""
         self._pose = pose
         tiles = self._tiles_of(points)
-        lit, scene = (
+        part, scene = (
             np.bincount(each, minlength=SECTORS * _BANDS).reshape(SECTORS, _BANDS)
             for each in (tiles, tiles[~is_own])
         )
-        self._ever |= lit > 0
+        self._ever |= part > 0
+        self._turn.append((time, part))
+        while abs(time - self._turn[0][0]) > TURN:
+            self._turn.popleft()
+        lit = np.max([counts for _, counts in self._turn], axis=0)
         if is_new_view:
             self._tiles[:] = 0.0
         if np.linalg.norm(pose.rotation[2] - self._up) > _SAME_TILT:
@@ -60,12 +69,17 @@ class Coverage:
         for run in _runs(dark):
             is_gap = is_lit[run[0] - 1] and is_lit[(run[-1] + 1) % SECTORS]
             blind[run] |= len(run) >= _WIDE or is_gap
-        self.is_blinded = bool(blind.any() and lit.sum() < _DARK * self._sectors.sum())
+        least = _DARK * self._sectors.sum()
+        self.is_blinded = bool(part.sum() < least)
         # The sectors at a leaf's edges are covered in part.
-        self.blind = blind | np.roll(blind, 1) | np.roll(blind, -1) | self.is_blinded
-        for usual, counts in ((self._tiles, scene), (self._sectors, scene.sum(axis=1))):
+        self.blind = blind | np.roll(blind, 1) | np.roll(blind, -1) | (blind.any() and lit.sum() < least)
+        # What lies in another part of the turn is left as it was.
+        for usual, counts, shown in (
+            (self._tiles, scene, (part >= _DARK * lit) & ~self.blind[:, None]),
+            (self._sectors, scene.sum(axis=1), (part.sum(axis=1) >= _DARK * lit.sum(axis=1)) & ~self.blind),
+        ):
             share = _SMOOTHING if usual.any() else 1.0
-            usual[~self.blind] += share * (counts - usual)[~self.blind]
+            usual[shown] += share * (counts - usual)[shown]
 
     def is_blind_to(self, places: NDArray[np.floating]) -> Flags:
         """Which of the places (n, 3), in the base frame, lie in a blind sector."""

@@ -12,6 +12,7 @@ from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.world.field import DistanceField
 from tscvpsto_ros.world.mapping import range_image as rays
 from tscvpsto_ros.world.mapping.cells import BLURRED, SOLID, THIN, Cells, Flags, Hits
+from tscvpsto_ros.world.mapping.coverage import TURN
 from tscvpsto_ros.world.mapping.deskew import Sweep, smear
 from tscvpsto_ros.world.mapping.distances import cell_distances, scratch_for
 from tscvpsto_ros.world.mapping.extent import scene_on_grid
@@ -81,7 +82,7 @@ class ObstacleMap:
     @property
     def stamp(self) -> float:
         """The time up to which every sensor that sends a stream of clouds has seen."""
-        sources = [source for source in self._sources.values() if source.clouds]
+        sources = [source for source in self._sources.values() if source.clouds or source.refusal]
         streams = [source.seen_at for source in sources if source.is_stream]
         return min(streams, default=max((source.seen_at for source in sources), default=0.0))
 
@@ -124,7 +125,7 @@ class ObstacleMap:
         self._time, sender = time, self._sources.setdefault(source, Source(source, time))
         sender.follow_clock(time, self._sources.values())
         is_new_view = sender.hear(time, pose, self._view_numbers)
-        sender.coverage.update(pose, points.compress(is_return, axis=0), is_own[is_return], is_new_view)
+        sender.coverage.update(time, pose, points.compress(is_return, axis=0), is_own[is_return], is_new_view)
         if not inside.any():
             return 0
 
@@ -144,6 +145,15 @@ class ObstacleMap:
             return 0
         sender.note_sight(time)
         return int(inside.sum())
+
+    def refuse(self, source: str, time: float, cause: str) -> None:
+        """Note a cloud that cannot be believed. The map ages until that sensor sends a sound one."""
+        self._sources.setdefault(source, Source(source, time)).refusal = cause
+
+    def is_in_mid_turn(self, source: str, time: float) -> bool:
+        """Whether a sensor has just seen something, so that an empty cloud may be a part of its turn."""
+        sender = self._sources.get(source)
+        return sender is not None and sender.is_stream and abs(time - sender.seen_at) <= TURN
 
     def erase(self, capsule: Capsule) -> None:
         """Forget what lies inside a capsule, such as a log that has been picked up."""

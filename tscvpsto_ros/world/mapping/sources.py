@@ -29,6 +29,7 @@ class Source:
         interval: the time that the last cloud stands for.
         seen_at: the time of the last cloud that showed anything.
         trusted: (n, 3) the lone returns of its first cloud, which count until it proves to be a stream.
+        refusal: why its last cloud could not be believed, if it could not.
     """
 
     def __init__(self, name: str, time: float) -> None:
@@ -36,12 +37,13 @@ class Source:
         self.view, self.clouds, self.interval = -1, 0, 0.0
         self.seen_at = self._heard_at = time
         self.trusted: Floats = np.empty((0, 3))
+        self.refusal = ""
         self._pose, self._period = Transform(), 0.0
         self._clear_at = np.full(SECTORS, time)
 
     @property
     def is_stream(self) -> bool:
-        return self.clouds >= STREAM
+        return self.clouds >= STREAM or bool(self.refusal)
 
     def follow_clock(self, time: float, sources: Iterable["Source"]) -> None:
         """If this sensor's next cloud, at `time`, shows that the clock was set back, set `sources` back too.
@@ -68,7 +70,7 @@ class Source:
 
     def note_sight(self, time: float) -> None:
         """Note that the last cloud showed something, outside its blind sectors."""
-        self.clouds, self.seen_at = self.clouds + 1, time
+        self.clouds, self.seen_at, self.refusal = self.clouds + 1, time, ""
         self._clear_at[~self.coverage.blind] = time
         if self.is_stream:
             self.trusted = np.empty((0, 3))
@@ -76,6 +78,8 @@ class Source:
     def fault(self, now: float) -> str:
         """What is wrong with it, if anything. `now` is the time of the latest cloud of any sensor."""
         patience, name = max(_PATIENCE, 3 * self._period), f"the sensor in frame '{self.name}'"
+        if self.refusal:
+            return f"{name} {self.refusal}"
         if not self.is_stream:
             return ""
         if now - self._heard_at > patience:
