@@ -9,7 +9,9 @@ from fuzzing import damaged, pick
 from scipy.spatial.transform import Rotation
 
 from tscvpsto_ros import load_crane
+from tscvpsto_ros.calibration.result import editable_figures
 from tscvpsto_ros.cli.main import main
+from tscvpsto_ros.crane.assumed import advice_for, assumed_keys
 from tscvpsto_ros.crane.urdf import crane_urdf
 from tscvpsto_ros.resources import config_path
 
@@ -89,7 +91,7 @@ def few_postures(monkeypatch):
     monkeypatch.setattr("tscvpsto_ros.crane.importing.proof.POSTURES", 10)
 
 
-def test_a_loader_with_every_oddity_gets_the_figures_that_trigonometry_gives(run, tmp_path):
+def test_a_loader_with_every_oddity_gets_the_figures_that_trigonometry_gives(run, tmp_path, capsys):
     crane, output = run(urdf(LOADER, {"nod": '<dynamics damping="7" friction="0"/>'}).encode("utf-16"))
     along = 2.3 * math.cos(TILT) - 0.05 * math.sin(TILT) + 0.2
     above = 2.3 * math.sin(TILT) + 0.05 * math.cos(TILT)
@@ -123,7 +125,14 @@ def test_a_loader_with_every_oddity_gets_the_figures_that_trigonometry_gives(run
     marked = re.findall(r"(\w+):.*# assumed", (tmp_path / "out.yaml").read_text())
     assert "dead_band" in marked and "link_masses" not in marked
     assert {"stiffness", "damping"} <= set(marked) and not crane.dynamics.is_servo
+    assert "velocity limits are the URDF's" not in output and "joints.rotator.velocity" in assumed
     assert main(["check", str(tmp_path / "out.yaml")]) == 0
+    assert f"Still assumed{assumed}" in capsys.readouterr().out
+    keys = assumed_keys((tmp_path / "out.yaml").read_text())
+    assert len(keys) == len(marked) > 40 and all(key in assumed for key in keys)
+    assert not [key for key in keys if advice_for(key) == advice_for("an unknown key")]
+    for_calibration = {key for key in keys if "calibrat" in advice_for(key).lower()}
+    assert for_calibration == set(editable_figures(crane, True)) & set(keys)
 
 
 def test_the_assumed_oil_grows_with_the_cranes_inertia(run, few_postures):
@@ -177,9 +186,40 @@ def test_a_vehicle_that_is_free_to_drive_does_not_upset_the_mimics(run, few_post
 
 @pytest.mark.parametrize("slide", [{"kind": "fixed"}, {"limits": (0, 0)}])
 def test_a_telescope_that_cannot_slide_is_locked(run, few_postures, slide):
-    crane, _ = run(urdf(LOADER | changed("slide", **slide)))
+    crane, output = run(urdf(LOADER | changed("slide", **slide)).replace("lift_joint", "telescope"))
+    assert re.search("warning: joints.telescope.position: .* so the telescope is locked", output)
     assert crane.limits.position[:, 3].tolist() == [0, 0]
     assert math.hypot(*crane.geometry[3:]) == pytest.approx(math.hypot(2.3, 0.05))
+
+
+def test_a_third_stage_may_mimic_the_second(run, few_postures):
+    stages = {
+        name: ("prismatic", parent, [0, 4, 1.6], SLIDE, (0, 2), 30)
+        for name, parent in (("second", "slide"), ("third", "second"))
+    }
+    joints = (
+        dict([*LOADER.items()][:4]) | stages | dict([*LOADER.items()][4:]) | changed("nod", parent="third")
+    )
+    mimics = {"second": '<mimic joint="slide_joint" multiplier="1.5" offset="0.1"/>'}
+    mimics["third"] = '<mimic joint="second_joint" multiplier="2" offset="-0.05"/>'
+    crane, output = run(urdf(joints, mimics))
+    assert crane is not None, output
+    # The stages are at 0.2, 0.4 and 0.75 m when it is fully in, and move 1 + 1.5 + 3 times the reading.
+    assert crane.sensors.scale[3] == pytest.approx(1 / 5.5)
+    assert crane.geometry.arm_length == pytest.approx(2.3 * math.cos(TILT) - 0.05 * math.sin(TILT) + 1.35)
+    mimics["second"] = '<mimic joint="third_joint"/>'
+    assert "loop of <mimic> joints" in run(urdf(joints, mimics))[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "role", "limits"),
+    [("lift", "boom", (-1.2, 1.3)), ("lift", "boom", (0, 2.5)), ("fold", "arm", (-1, 2.8))],
+)
+def test_a_range_that_no_timber_crane_has_is_marked(run, few_postures, tmp_path, name, role, limits):
+    _, output = run(urdf(LOADER | changed(name, limits=limits)))
+    assert re.search(f"warning: joints.{role}.position: .* is unusual", output)
+    marked = [key for key in assumed_keys((tmp_path / "out.yaml").read_text()) if key.endswith("position")]
+    assert marked == [f"joints.{role}.position", "joints.rotator.position"]
 
 
 def test_a_slight_skew_is_caught_by_the_proof_and_can_be_accepted(run, few_postures):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.cli.check_assumed import assumed_lines
 from tscvpsto_ros.cli.check_pose import describe_pose, pose_warnings, read_joints
 from tscvpsto_ros.cli.check_springs import describe_sag, resonance_rows, sag_warnings
 from tscvpsto_ros.cli.check_tipping import describe_reaches, stable_reaches
@@ -82,6 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
         lines.append(
             "\nWithout dynamics it serves only to plan and to map, with a load whose hang is assumed."
         )
+    lines += assumed_lines(arguments.crane)
     if joints is not None:
         lines += describe_pose(crane, joints)
         warnings += pose_warnings(crane, joints)

@@ -2,10 +2,10 @@
 
 import argparse
 import os
-import textwrap
 from typing import Any
 
 from tscvpsto_ros.cli.options import check_files, report_stream
+from tscvpsto_ros.crane.assumed import describe_assumed
 from tscvpsto_ros.crane.dynamics import SENSORS
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.files.output import is_standard_output, replace_file
@@ -61,13 +61,9 @@ def run(arguments: argparse.Namespace) -> int:
         f"\nAt {POSTURES} postures the tip is within {misses.tip * 1e3:.2g} mm of the URDF's, "
         f"and the ends of a swung {LOG_LENGTH:g} m log within {misses.log * 1e3:.2g} mm.",
         imported.base_frame,
-        "The position and velocity limits are the URDF's: see that they lie inside the crane's own.",
-        "\nStill assumed, and marked so in the file:",
+        "Limits that are not listed below are the URDF's: see that they lie inside the crane's own.",
+        *(f"warning: {remark}" for remark in imported.remarks),
+        *describe_assumed(imported.text),
     ]
-    for advice, keys in imported.assumed.items():
-        lines += [
-            f"\n  {advice[0].upper()}{advice[1:]}:",
-            textwrap.indent(textwrap.fill(", ".join(keys), 100), "    "),
-        ]
     print(*lines, sep="\n", file=report_stream(arguments.out))
     return 0

@@ -20,10 +20,8 @@ from tscvpsto_ros.resources import config_path
 _LEAST_MASS = 0.03
 # So is a boom's effort limit above this many times what its own weight asks.
 _MOST_EFFORT = 30.0
-_SIZE = "measure the parts, with their hoses: what sticks out can hit things"
-_DATA_SHEET = "take these from the data sheet"
-CALIBRATE = "calibrate these before the first move"
-_WEIGH = "the URDF has no likely figure"
+# In radians, assumed: a timber crane's joint hardly goes beyond these, but a URDF's limits often do.
+_USUAL_RANGES = {"boom": (-0.6, 1.75), "arm": (0.0, math.pi + 0.35)}
 
 Content = dict[str, Any]
 
@@ -33,27 +31,25 @@ def crane_content(tree: Tree, fit: Fit) -> Content:
     default = yaml.safe_load(config_path("crane.yaml").read_text(encoding="utf-8"))
     tree.move(fit.readings)
     lumps = lumps_of(tree, fit.chain)
-    dynamics = _assumed(default["dynamics"], CALIBRATE)
+    dynamics = _assumed(default["dynamics"])
     dynamics["link_masses"] = _link_masses(fit, lumps, default["dynamics"]["link_masses"])
     dynamics["hanging"] = _hanging(fit, lumps, default["dynamics"]["hanging"])
-    numbers = Assumed(default["valves"]["numbers"], "see which valve drives which joint")
     return {
         "version": 1,
         "name": tree.name,
         "geometry": fit.geometry._asdict(),
         "joints": _joints(fit, default["joints"]),
-        "pump": _assumed(default["pump"], _DATA_SHEET),
+        "pump": _assumed(default["pump"]),
         "capacity": _capacity(fit, dynamics),
         "body": _body(tree, fit, lumps, default["body"]),
         "dynamics": dynamics,
-        "valves": _assumed(default["valves"], CALIBRATE) | {"numbers": numbers},
+        "valves": _assumed(default["valves"]),
     }
 
 
-def _assumed(section: Content, advice: str) -> Content:
+def _assumed(section: Content) -> Content:
     return {
-        key: _assumed(value, advice) if isinstance(value, dict) else Assumed(value, advice)
-        for key, value in section.items()
+        key: _assumed(value) if isinstance(value, dict) else Assumed(value) for key, value in section.items()
     }
 
 
@@ -67,22 +63,36 @@ def _joints(fit: Fit, defaults: Content) -> Content:
     for index, role in enumerate(JOINTS):
         sensor, default = fit.sensors.get(role), defaults[role]
         if sensor is None or (role == "telescope" and _is_pinned(sensor)):
-            joints[role] = (_in_ros(sensor) if sensor else {}) | {"position": [0, 0]}
+            joints[role] = _locked_telescope(fit)
             continue
         levers = lever_arm(crane.cylinders[index].linkage, samples[:, index])
         speed = ((sensor.joint.limit and sensor.joint.limit.velocity) or 0.0) / abs(sensor.scale)
         is_likely = 1e-3 <= speed <= MAX_RATE["velocity"]
         joints[role] = _in_ros(sensor) | {
             "position": _position(role, sensor),
-            "velocity": [-speed, speed] if is_likely else Assumed(default["velocity"], _DATA_SHEET),
-            "acceleration": Assumed(default["acceleration"], _DATA_SHEET),
-            "area": Assumed(default["area"], _DATA_SHEET),
-            "linkage": {"type": "linear", "ratio": Assumed(round(float(levers.mean()), 3), _DATA_SHEET)},
+            "velocity": [-speed, speed] if is_likely else Assumed(default["velocity"]),
+            "acceleration": Assumed(default["acceleration"]),
+            "area": Assumed(default["area"]),
+            "linkage": {"type": "linear", "ratio": Assumed(round(float(levers.mean()), 3))},
         }
     if not fit.has_jaws:
         advice = "no jaws show how a log lies, so it is taken to lie along the grapple's x axis"
         joints["rotator"]["offset"] = Assumed(fit.sensors["rotator"].offset, advice)
     return joints
+
+
+def _locked_telescope(fit: Fit) -> Content:
+    if sensor := fit.sensors.get("telescope"):
+        remark = "the URDF's two limits are the same, so the telescope is locked; if it slides, correct those"
+        return _in_ros(sensor) | {"position": Assumed([0, 0], remark)}
+    # It is listed in ROS messages all the same, and so needs a name of its own.
+    name = "telescope"
+    while any(each.joint.name == name for each in fit.sensors.values()):
+        name += "_"
+    return {
+        "name": name,
+        "position": Assumed([0, 0], "the URDF has no sliding joint, so the telescope is locked"),
+    }
 
 
 def _is_pinned(sensor: Sensor) -> bool:
@@ -108,8 +118,13 @@ def _position(role: str, sensor: Sensor) -> list[float] | Assumed:
     if role != "telescope" and upper - lower > 4 * most:
         raise UrdfError(f"the {role} {sensor.joint.name!r} has limits of {list(span)}; give them in radians")
     if lower < least - 1e-9 or upper > most:
-        advice = "the URDF's range is wider than a crane's can be, and was cut; measure the end stops"
+        advice = "the URDF's range is wider than a crane's can be, and was cut"
         return Assumed([max(lower, least + 1e-6), min(upper, most)], advice)
+    if (usual := _USUAL_RANGES.get(role)) and (lower < usual[0] - 1e-3 or upper > usual[1]):
+        span_in_degrees = f"{math.degrees(lower):.0f} to {math.degrees(upper):.0f} degrees"
+        return Assumed(
+            [lower, upper], f"the URDF's range, {span_in_degrees}, is unusual for a crane's {role}"
+        )
     return [lower, upper]
 
 
@@ -118,7 +133,7 @@ def _masses(found: list[float], defaults: list[float]) -> list[float] | Assumed:
         round(mass, 2) if mass >= _LEAST_MASS * default else default
         for mass, default in zip(found, defaults, strict=True)
     ]
-    return masses if np.allclose(masses, found, rtol=0, atol=0.01) else Assumed(masses, _WEIGH)
+    return masses if np.allclose(masses, found, rtol=0, atol=0.01) else Assumed(masses)
 
 
 def _link_masses(fit: Fit, lumps: dict[str, Lump], defaults: list[float]) -> list[float] | Assumed:
@@ -136,7 +151,7 @@ def _hanging(fit: Fit, lumps: dict[str, Lump], default: Content) -> Content:
         hanging[role] = _in_ros(sensor)
         for key, attribute, power in (("viscous", "damping", 2), ("coulomb", "friction", 1)):
             given = float(getattr(sensor.joint.dynamics, attribute, None) or 0.0) * abs(sensor.scale) ** power
-            hanging[role][key] = given if 0 < given <= 1e4 else Assumed(default[role][key], CALIBRATE)
+            hanging[role][key] = given if 0 < given <= 1e4 else Assumed(default[role][key])
     length = float(np.linalg.norm(load.fork - load.tip))
     link, rotator, grapple = (lumps[body] for body in ("link", "rotator", "grapple"))
     masses = _masses([link.mass, rotator.mass, grapple.mass], default["masses"])
@@ -151,8 +166,8 @@ def _hanging(fit: Fit, lumps: dict[str, Lump], default: Content) -> Content:
     return hanging | {
         "link_length": length,
         "masses": masses,
-        "drops": drops if is_known else Assumed([round(length / 2, 4), *shifted], _WEIGH),
-        "gyration": round(grapple.gyration, 4) if is_round else Assumed(default["gyration"], _WEIGH),
+        "drops": drops if is_known else Assumed([round(length / 2, 4), *shifted]),
+        "gyration": round(grapple.gyration, 4) if is_round else Assumed(default["gyration"]),
     }
 
 
@@ -166,8 +181,8 @@ def _capacity(fit: Fit, dynamics: Content) -> Content | Assumed:
     )
     own = GRAVITY * (sum(links[1:]) + sum(hanging)) * (geometry.boom_length + geometry.arm_length)
     if own < effort < _MOST_EFFORT * own:
-        return {"lifting_moment": Assumed(effort, "this is the boom's effort limit; see the data sheet")}
-    return Assumed({}, "without a lifting_moment from the data sheet, plans take any log to any reach")
+        return {"lifting_moment": Assumed(effort, "this is the boom's effort limit")}
+    return Assumed({}, "without a lifting_moment, plans take any log to any reach")
 
 
 def _body(tree: Tree, fit: Fit, lumps: dict[str, Lump], default: Content) -> Content:
@@ -185,4 +200,4 @@ def _body(tree: Tree, fit: Fit, lumps: dict[str, Lump], default: Content) -> Con
         "log_drop": default["log_drop"] + longer,
         "column_height": round(fit.geometry.pivot_height, 3),
     }
-    return _assumed(default | sizes, _SIZE)
+    return _assumed(default | sizes)

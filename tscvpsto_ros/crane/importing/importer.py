@@ -13,7 +13,7 @@ from tscvpsto_ros.crane.importing.content import crane_content
 from tscvpsto_ros.crane.importing.fit import Fit, fit_chain
 from tscvpsto_ros.crane.importing.proof import Misses, compare
 from tscvpsto_ros.crane.importing.springs import as_servo, on_oil
-from tscvpsto_ros.crane.importing.text import assumptions, quoted, to_yaml
+from tscvpsto_ros.crane.importing.text import quoted, remarks, to_yaml
 from tscvpsto_ros.crane.importing.tree import Tree, UrdfError
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import InputError
@@ -24,7 +24,7 @@ class Imported(NamedTuple):
     crane: Crane  # as read back from that text
     misses: Misses
     base_frame: str  # a sentence on where the base frame is in the URDF
-    assumed: dict[str, list[str]]  # keys, by what to do about them
+    remarks: list[str]  # on figures that could not be taken as the URDF has them
 
 
 def import_urdf(
@@ -55,7 +55,7 @@ def import_urdf(
             )
     except UrdfError as error:
         raise InputError(f"{path}: {error}") from None
-    return Imported(text, crane, misses, base_frame, assumptions(content))
+    return Imported(text, crane, misses, base_frame, list(remarks(content)))
 
 
 def _only_fit(tree: Tree, base: str | None, grapple: str | None) -> Fit:

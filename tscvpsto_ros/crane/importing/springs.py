@@ -4,7 +4,7 @@ import numpy as np
 
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.dynamics_file import DAMPING_RANGE, OIL, SERVO, STIFFNESS_RANGE
-from tscvpsto_ros.crane.importing.content import CALIBRATE, Content
+from tscvpsto_ros.crane.importing.content import Content
 from tscvpsto_ros.crane.importing.text import Assumed
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.crane.springs import folded_and_stretched, inertias, resonances, springs_for
@@ -23,5 +23,5 @@ def on_oil(content: Content, servo: Crane) -> Content:
     posture, dynamics = folded_and_stretched(servo)[1], dict(content["dynamics"])
     springs = springs_for(*resonances(servo, posture), inertias(servo, posture))
     for key, values, limits in zip(OIL, springs, (STIFFNESS_RANGE, DAMPING_RANGE), strict=True):
-        dynamics[key] = Assumed([float(f"{value:.3g}") for value in np.clip(values, *limits)], CALIBRATE)
+        dynamics[key] = Assumed([float(f"{value:.3g}") for value in np.clip(values, *limits)])
     return content | {"dynamics": dynamics}

@@ -8,10 +8,10 @@ import yaml
 
 
 class Assumed(NamedTuple):
-    """A figure that the URDF does not give, and what to do about it."""
+    """A figure that the URDF does not give, and why not, where that is not plain."""
 
     value: Any
-    advice: str
+    remark: str = ""
 
 
 def to_yaml(content: Mapping[str, Any], depth: int = 0) -> Iterator[str]:
@@ -19,7 +19,7 @@ def to_yaml(content: Mapping[str, Any], depth: int = 0) -> Iterator[str]:
     for key, value in content.items():
         start = f"{'  ' * depth}{key}:"
         if isinstance(value, Assumed):
-            yield f"{start} {_value(value.value)}  # assumed"
+            yield f"{start} {_value(value.value)}  # assumed{value.remark and ': '}{value.remark}"
         elif isinstance(value, dict):
             yield start if depth else f"\n{start}"
             yield from to_yaml(value, depth + 1)
@@ -27,17 +27,13 @@ def to_yaml(content: Mapping[str, Any], depth: int = 0) -> Iterator[str]:
             yield f"{start} {_value(value)}"
 
 
-def assumptions(content: Mapping[str, Any]) -> dict[str, list[str]]:
-    """The full keys of all that is `Assumed`, by its advice."""
-    found: dict[str, list[str]] = {}
+def remarks(content: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """The remark on each `Assumed` that has one, behind its full key."""
     for key, value in content.items():
-        if isinstance(value, Assumed):
-            found.setdefault(value.advice, []).append(key)
-        elif isinstance(value, dict):
-            for advice, keys in assumptions(value).items():
-                is_whole = keys == list(value)
-                found.setdefault(advice, []).extend([key] if is_whole else [f"{key}.{each}" for each in keys])
-    return found
+        if isinstance(value, dict):
+            yield from remarks(value, f"{prefix}{key}.")
+        elif isinstance(value, Assumed) and value.remark:
+            yield f"{prefix}{key}: {value.remark}"
 
 
 def quoted(text: str) -> str:

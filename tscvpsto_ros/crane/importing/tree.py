@@ -134,7 +134,33 @@ def _kinematic_part(source: Element) -> Element:
                 _copy_joint(element, copy, where)
             elif (inertial := element.find("inertial")) is not None:
                 _copy_children(inertial, SubElement(copy, "inertial"), where)
+    _shorten_mimics(robot)
     return robot
+
+
+def _shorten_mimics(robot: Element) -> None:
+    """Point each mimic of a mimic at the joint that drives both, as yourdfpy follows only one step."""
+    mimics = {
+        joint.get("name"): mimic
+        for joint in robot.findall("joint")
+        if (mimic := joint.find("mimic")) is not None and joint.get("type") in MOVING
+    }
+    for name, mimic in mimics.items():
+        passed = {name}
+        while (other := mimic.get("joint")) in mimics:
+            if other in passed:
+                raise UrdfError(f"joint {name!r}: it follows a loop of <mimic> joints")
+            passed.add(other)
+            (factor, offset), (inner_factor, inner_offset) = (
+                (float(each.get("multiplier", 1.0)), float(each.get("offset", 0.0)))
+                for each in (mimic, mimics[other])
+            )
+            factor, offset = factor * inner_factor, factor * inner_offset + offset
+            if max(abs(factor), abs(offset)) > MAX_MAGNITUDE:
+                raise UrdfError(f"joint {name!r}: its <mimic> comes to more than {MAX_MAGNITUDE:g}")
+            mimic.attrib.update(
+                joint=mimics[other].get("joint", ""), multiplier=repr(factor), offset=repr(offset)
+            )
 
 
 def _copy_joint(source: Element, copy: Element, where: str) -> None:
