@@ -21,6 +21,18 @@ def any_crane(request):
     return load_crane(config_path(request.param))
 
 
+@pytest.mark.parametrize("name", ["crane_stage_joint", "crane_tip_mount", "crane_arm_joint"])
+def test_a_joint_that_is_named_like_one_of_the_exports_own_stays_the_only_one(name):
+    crane = load_crane(config_path("ait_crane.yaml"))
+    names = (name, *crane.ros_joints.names[1:])
+    crane = dataclasses.replace(crane, ros_joints=dataclasses.replace(crane.ros_joints, names=names))
+    joints = ElementTree.fromstring(crane_urdf(crane)).findall("joint")
+    assert len({joint.get("name") for joint in joints}) == len(joints)
+    assert (
+        next(each for each in joints if each.get("name") == name).find("child").get("link") == "crane_column"
+    )
+
+
 def reader(crane):
     """Returns a function from the seven joints in model units to MuJoCo's state."""
     robot = ElementTree.fromstring(crane_urdf(crane))

@@ -70,9 +70,18 @@ def crane_urdf(crane: Crane, base_frame: str = "crane_base") -> str:
     SubElement(robot, "link", name=f"{prefix}tip")
     tip = _Joint(f"{prefix}tip", chain[5].origin, _ZERO, kind="fixed")
     _add_joint(robot, f"{prefix}tip_mount", tip, f"{prefix}telescope")
+    _rename_clashes(robot, {joint.name for joint in ros_joints})
     _add_shapes(crane, links)
     indent(robot)
     return '<?xml version="1.0"?>\n' + tostring(robot, encoding="us-ascii").decode() + "\n"
+
+
+def _rename_clashes(robot: Element, sensors: set[str]) -> None:
+    """The names in `joint_states` must stay. The joints that only follow those give way."""
+    for joint in robot.findall("joint"):
+        if joint.get("type") == "fixed" or joint.find("mimic") is not None:
+            while joint.attrib["name"] in sensors:
+                joint.attrib["name"] += "_"
 
 
 def _chain(crane: Crane) -> dict[int, _Joint]:
