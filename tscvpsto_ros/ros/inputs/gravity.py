@@ -10,8 +10,11 @@ from std_msgs.msg import Header
 
 from tscvpsto_ros.arrays import Point
 from tscvpsto_ros.control.estimation.gravity import MeanGravity
+from tscvpsto_ros.crane.hang import tilt_of
+from tscvpsto_ros.crane.imu_check import TELLING_TILT, MirrorCheck, check_upright
 from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.ros.inputs.distance_field import MapParameters
+from tscvpsto_ros.ros.inputs.plumb_line import PlumbLine
 from tscvpsto_ros.ros.inputs.transforms import Frames
 from tscvpsto_ros.ros.runtime.node import SENSOR, CraneNode
 from tscvpsto_ros.ros.runtime.parameters import parameter
@@ -40,7 +43,8 @@ class GravityInput:
         self._node, self._frames, self._mean = node, frames, MeanGravity()
         self._of_scene = load_gravity(scene) if scene else None
         self._of_imu: Point | None = None
-        self._started_at = time.monotonic()
+        self._plumb_line: PlumbLine | None = None
+        self._mirrors, self._started_at = MirrorCheck(), time.monotonic()
         # Waking the executor for each sample would cost more than reading it.
         self._queue = node.create_subscription(
             Imu, _TOPIC, lambda _: None, _QUEUE, callback_group=NotForExecutors()
@@ -68,13 +72,23 @@ class GravityInput:
         now, messages = time.monotonic(), [each[0] for each in taken if each]
         try:
             self._add(now, messages)
-            self._of_imu = self._mean.down(now)
+            if down := self._mean.down(now):
+                self._check(now, down)
+            self._of_imu = down
             if messages and not self._of_imu and not any(map(_has_acceleration, messages)):
                 raise ValueError("its linear_acceleration_covariance of -1 says that it has no accelerometer")
             self.warning = "" if self._of_imu else self.warning
         except (CraneError, ValueError) as error:
             self._of_imu, self.warning = None, f"imu is not used: {error}"
             self._node.get_logger().warning(self.warning, throttle_duration_sec=30.0)
+
+    def _check(self, now: float, down: Point) -> None:
+        check_upright(down)
+        if tilt_of(down) > TELLING_TILT:
+            self._plumb_line = self._plumb_line or PlumbLine(self._node)
+            if (joints := self._plumb_line.joints(now)) is not None:
+                self._mirrors.add(now, joints, down)
+        self._mirrors.check()
 
     def _add(self, now: float, messages: list[Imu]) -> None:
         for frame in {message.header.frame_id for message in messages}:
