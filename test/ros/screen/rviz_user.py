@@ -73,10 +73,10 @@ class Operator:
 
     @contextlib.contextmanager
     def watching(self, message_type, display):
-        """The messages of one of RViz's displays, from the time when the node has noticed it."""
+        """The messages of one of RViz's displays, or of a topic, from when the node has noticed it."""
         messages = []
         end = self.ros.node.create_subscription(
-            message_type, TOPICS[display], lambda m: messages.append(m), 10
+            message_type, TOPICS.get(display, display), lambda m: messages.append(m), 10
         )
         self.ros.wait_for(end.get_publisher_count, display)
         yield messages

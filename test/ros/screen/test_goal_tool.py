@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import InteractiveMarkerUpdate, Marker, MarkerArray
 
 from screen.rviz_user import CRANE, DISPLAYS, LOG, MANAGER, OVERLAY, PARTS, SERVER
 from tscvpsto_msgs.action import PlanToPose
@@ -110,12 +110,24 @@ def test_the_preview_is_drawn_only_in_a_form_that_rviz_hides_from_publish_point(
 
 
 def test_the_preview_plays_along_its_path_with_a_swinging_grapple(operator):
-    with operator.watching(MarkerArray, "Playback") as pictures:
+    server = DISPLAYS["Playback"]["Interactive Markers Namespace"]
+    with (
+        operator.watching(MarkerArray, "goal_tool/playback") as pictures,
+        operator.watching(InteractiveMarkerUpdate, f"{server}/update") as updates,
+    ):
         operator.set_goal(*operator.far_place(), 0.0)
         way = path(operator.sees("choose Execute"))
-        operator.ros.wait_for(lambda: len(pictures) > 12, "the playback")
+        operator.ros.wait_for(lambda: min(len(pictures), len(updates)) > 12, "the playback")
         operator.use_marker(menu="Stop")
         operator.ros.wait_for(lambda: len(pictures[-1].markers) == 1, "the playback to end")
+        operator.ros.wait_for(lambda: not updates[-1].markers[0].controls[0].markers, "RViz's to end")
+    # RViz hides such a control from Publish Point, so the figure catches no click that corrects the goal.
+    (control,) = updates[10].markers[0].controls
+    assert (
+        not control.always_visible
+        and control.markers
+        and control.markers in [p.markers[1:] for p in pictures]
+    )
     figures = np.array([points_of(each.markers, "playback") for each in pictures if each.markers[1:]])
     top, bottom = figures[:, 2 * GRAPPLE], figures[:, 2 * GRAPPLE + 1]
     assert cdist(top, way).min(axis=1).max() < CRANE.body.grapple_top + 0.1 and math.dist(*top[[0, -1]]) > 0.1

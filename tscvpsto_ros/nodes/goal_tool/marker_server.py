@@ -17,6 +17,10 @@ class MarkerServer:
         self._updates = node.create_publisher(InteractiveMarkerUpdate, f"{namespace}/update", QOS)
         node.create_service(GetInteractiveMarkers, f"{namespace}/get_interactive_markers", self._list)
 
+    @property
+    def is_watched(self) -> bool:
+        return bool(self._updates.get_subscription_count())
+
     def show(self, marker: InteractiveMarker) -> None:
         # RViz starts afresh if a number is skipped, and drops a server that moves a marker it has not seen.
         self.markers, self._sequence = [marker], self._sequence + 1

@@ -15,6 +15,7 @@ from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.pendulum import pendulum_of
 from tscvpsto_ros.model.swing_path import swing_along
 from tscvpsto_ros.nodes.goal_tool import preview
+from tscvpsto_ros.nodes.goal_tool.marker_server import MarkerServer
 from tscvpsto_ros.nodes.goal_tool.preview import Motion
 from tscvpsto_ros.ros.runtime.node import RELIABLE, CraneNode
 
@@ -24,10 +25,14 @@ _FIGURE = ColorRGBA(r=0.85, g=1.0, b=0.9, a=1.0)
 
 
 class Playback:
-    """Serves `~/playback`, and works nothing out while nobody looks."""
+    """Serves `~/playback`, and works nothing out while nobody looks.
+
+    RViz draws it from the interactive marker of that name, which Publish Point cannot hit.
+    """
 
     def __init__(self, node: CraneNode) -> None:
         self._node, self._publisher = node, node.create_publisher(MarkerArray, "~/playback", RELIABLE)
+        self._overlay = MarkerServer(node, "~/playback")
         self._motion: Callable[[], list[tuple[Body, Floats]]] | None = None
         self._began = 0.0
         self._timer = node.create_steady_timer(_PERIOD, self._draw)
@@ -46,10 +51,10 @@ class Playback:
         if self._motion is not None:
             self._motion = None
             self._timer.cancel()
-            self._publisher.publish(preview.marker_array([], self._node.base_frame))
+            self._show([])
 
     def _draw(self) -> None:
-        if self._motion is None or not self._publisher.get_subscription_count():
+        if self._motion is None or not (self._overlay.is_watched or self._publisher.get_subscription_count()):
             return
         steps = self._motion()
         body, joints = steps[int((time.monotonic() - self._began) / _STEP) % len(steps)]
@@ -57,7 +62,11 @@ class Playback:
         parts = capsules_at(body, swung(posture(body, *driven), out, across))
         axes = np.array([end for a, b, _ in parts.values() for end in (a, b)])
         figure = preview.line_marker("playback", axes, 0.04, _FIGURE, Marker.LINE_LIST)
-        self._publisher.publish(preview.marker_array([figure], self._node.base_frame))
+        self._show([figure])
+
+    def _show(self, markers: list[Marker]) -> None:
+        self._publisher.publish(preview.marker_array(markers, self._node.base_frame))
+        self._overlay.show(preview.overlay(markers, self._node.base_frame))
 
 
 def _steps(crane: Crane, motion: Motion, hang: Hang) -> list[tuple[Body, Floats]]:
