@@ -4,6 +4,7 @@ import contextlib
 import functools
 import gc
 import inspect
+import re
 import threading
 import time
 import warnings
@@ -14,7 +15,7 @@ from geometry_msgs.msg import Point
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
-from stalls import StallMeter
+from stalls import Late, StallMeter, is_lateness
 
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.ros.conversion.messages import yaw_to_quaternion
@@ -25,6 +26,8 @@ from tscvpsto_ros.ros.runtime.node import RELIABLE
 # A node's first start compiles its kernels.
 START_TIMEOUT = 600.0
 TIMEOUT = 60.0
+# The simulator's names for the touches that loading needs.
+_LOADING = re.compile(r"(grapple|log) on (ground|bed|log \d+)")
 
 
 def goal_message(x, y, z, yaw=0.0, frame="crane_base", **fields):
@@ -42,25 +45,18 @@ def memory(process, key="VmRSS"):
 
 
 def despite_stalls(test):
-    """For a test whose first argument has `ros` and `reset()`: run it again if the computer stalled.
-
-    A starved node stops the crane, as it must. Only a stall that `ros.stalls` has measured counts.
-    """
+    """For a test whose first argument has `ros` and `reset()`: run it again if `ros.excuses` its failure."""
 
     @functools.wraps(test)
     def run(**fixtures):
         rig = fixtures[next(iter(inspect.signature(test).parameters))]
         for attempts_left in (2, 1, 0):
-            rig.ros.stalls.take()
+            rig.ros.begin_attempt()
             try:
                 return test(**fixtures)
             except AssertionError as failure:
-                if not (attempts_left and (stalls := rig.ros.stalls.take())):
+                if not (attempts_left and rig.ros.excuses(failure)):
                     raise
-                warnings.warn(
-                    f"{test.__name__} runs again after a stall of {max(stalls):.2f} s: {failure}",
-                    stacklevel=1,
-                )
                 rig.reset()
 
     return run
@@ -79,7 +75,7 @@ class Ros:
             args=[], context=self.context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO
         )
         self.node = rclpy.create_node("test_client", namespace=namespace, context=self.context)
-        self.diagnostics = {}
+        self.diagnostics, self.last_ending = {}, ""
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._note_diagnostics, 50)
         self.action = ActionClient(self.node, PlanToPose, "plan_to_pose")
         self._services = {}
@@ -127,7 +123,7 @@ class Ros:
         while not (value := condition()):
             if time.monotonic() > deadline:
                 logs = "".join(f"\n--- {p.log_file.name}\n{p.output[-3000:]}" for p in self.processes)
-                raise AssertionError(f"waited {timeout:g} s for {what}{logs}")
+                raise Late(f"waited {timeout:g} s for {what}{logs}")
             time.sleep(0.005)
         return value
 
@@ -163,7 +159,9 @@ class Ros:
 
     def outcome(self, handle, timeout=TIMEOUT):
         """The terminal `status` and the `result`."""
-        return self._request(handle.get_result_async, "the goal to end", timeout)
+        outcome = self._request(handle.get_result_async, "the goal to end", timeout)
+        self.last_ending = getattr(outcome.result, "error_msg", "")
+        return outcome
 
     def cancel(self, handle):
         return self._request(handle.cancel_goal_async, "the cancel request to be answered")
@@ -174,6 +172,31 @@ class Ros:
     def value(self, node, key):
         """The text that a node last reported under `key` on /diagnostics."""
         return next(entry.value for entry in self.diagnostics[node].values if entry.key == key)
+
+    def begin_attempt(self):
+        self.stalls.take()
+        self.last_ending = ""
+
+    def excuses(self, failure):
+        """Whether a stall since `begin_attempt` explains an AssertionError, or a goal's `error_msg`.
+
+        A starved node stops the crane, as it must. That is no excuse for a wrong result or for a contact.
+        """
+        stalls = self.stalls.take()
+        if not (stalls and is_lateness(failure, self.last_ending)) or self._has_had_contact():
+            return False
+        warnings.warn(f"excused by a stall of {max(stalls):.2f} s: {failure}", stacklevel=2)
+        return True
+
+    def _has_had_contact(self):
+        if (before := self.diagnostics.get("crane_sim")) is None:
+            return False
+        # The last report may be older than the contact. A simulator that has been killed sends no other.
+        with contextlib.suppress(Late):
+            self.wait_for(lambda: self.diagnostics.get("crane_sim") is not before, timeout=3.0)
+        seen = {entry.key: entry.value for entry in self.diagnostics.get("crane_sim", before).values}
+        touches = [each for each in seen["touched"].split(", ") if each and not _LOADING.fullmatch(each)]
+        return bool(touches or int(seen["self contacts"]) or int(seen["end stop hits"]))
 
     def close(self):
         stop_all(self.processes)

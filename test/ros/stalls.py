@@ -1,6 +1,7 @@
-"""Measures when the computer stalls, from processes that have nothing to do with the product."""
+"""Measures when the computer stalls, and says what that excuses: a watchdog's stop or a timeout, no more."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -19,10 +20,47 @@ while True:
         print(now - last, flush=True)
     last = now
 """
+# What each watchdog says when something has come too late.
+_WATCHDOGS = re.compile(
+    "|".join(
+        [
+            r"watchdog: no joint command",
+            r"a joint command was stale",
+            r"no feedback from [\w ]+ for [\d.]+ s",
+            r"nothing has come on dead_man for",
+            r"has (been silent|not been served) for|has fallen silent",
+            r"the tracker did not run for|the tracker's clock went .* of real time",
+            r"the state of joint [^;]* s old",
+            r"the MPC took longer than",
+            r"waited [\d.]+ s for",
+        ]
+    )
+)
+
+
+class Late(AssertionError):
+    """Something has not happened in time."""
+
+
+def is_watchdogs(message):
+    return bool(_WATCHDOGS.search(message))
+
+
+def is_lateness(failure, last_ending=""):
+    """Whether an AssertionError is a timeout, or objects to a watchdog's stop.
+
+    `last_ending` is the message with which the last goal or move has ended.
+    """
+    # After an assertion's own message, pytest spells out its terms, the expected words among them.
+    message, _, terms = f"\n{failure}".partition("\nassert ")
+    is_about_the_ending = re.search(r"\.error_(code|msg)\b", terms)
+    return isinstance(failure, Late) or is_watchdogs(
+        last_ending if is_about_the_ending and not message else message
+    )
 
 
 class StallMeter:
-    """One sleeping process on each core, which notes whenever it wakes late."""
+    """One sleeping process on each core, which has nothing to do with the product, and notes waking late."""
 
     def __init__(self):
         self.watchers = [

@@ -1,6 +1,5 @@
 """The demo as a user runs it, and the simulation's stack on simulated time."""
 
-import contextlib
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ from inputs import PARKED, map_message
 from PIL import Image
 from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import JointState
-from stalls import StallMeter
+from stalls import is_watchdogs
 from std_srvs.srv import Trigger
 
 from tscvpsto_msgs.msg import DistanceField
@@ -28,12 +27,10 @@ from tscvpsto_ros.world.scene import Box, Scene, load_scene
 
 def test_the_demo_loads_a_log_and_draws_it(tmp_path):
     command = [sys.executable, "-m", "tscvpsto_ros.demo", "--logs", "1", "--out", str(tmp_path)]
-    with contextlib.closing(StallMeter()) as stalls:
-        for _ in range(2):
-            run = subprocess.run(command, capture_output=True, text=True, timeout=1200)
-            if run.returncode == 0 or not stalls.take():
-                break
+    run = subprocess.run(command, capture_output=True, text=True, timeout=1200)
     assert run.returncode == 0, run.stdout + run.stderr
+    # The demo goes on by itself after many kinds of stop. Only a watchdog's may pass here.
+    assert all(is_watchdogs(line) for line in run.stdout.splitlines() if "  stopped: " in line), run.stdout
     for words in ("duration", "planning time", "clearance", "peak pump use", "Cycle times", "Loaded 1 of 1"):
         assert words in run.stdout
     with Image.open(tmp_path / "demo.gif") as animation, Image.open(tmp_path / "demo.png") as plot:
@@ -84,11 +81,9 @@ def test_a_goal_before_the_nodes_are_ready_spoils_nothing(ros):
     assert ros.result(goal).error_code == ErrorCode.NO_JOINT_STATES
     process = ros.start(simulator, wait=False)
     ros.wait_for(lambda: "Ready" in process.output, timeout=START_TIMEOUT)
-    ros.stalls.take()
+    ros.begin_attempt()
     result = ros.result(goal)
-    assert result.error_code == 0 or (ros.stalls.take() and "starting" not in result.error_msg), (
-        result.error_msg
-    )
+    assert result.error_code == 0 or ros.excuses(result.error_msg), result.error_msg
 
 
 def test_a_parameter_file_cannot_arm_the_valves_of_a_real_crane(ros, tmp_path):
@@ -127,13 +122,13 @@ def test_the_second_crane_moves_on_simulated_time_in_a_namespace_while_large_map
         maps = ros.publisher(DistanceField, "distance_field", LATCHED, subscribers=2)
         for _ in range(3):
             ros.wait_for(lambda: ros.call(Trigger, "valves/enable").success)
-            ros.stalls.take()
+            ros.begin_attempt()
             handle = ros.send_goal(goal_message(*goal))
             for _ in range(3):
                 large.header.stamp = states[-1].header.stamp
                 maps.publish(large)
             result = ros.outcome(handle).result
-            if result.error_code == 0 or not ros.stalls.take():
+            if result.error_code == 0 or not ros.excuses(result.error_msg):
                 break
         ros.wait_for(
             lambda: all(float(ros.value(node, "map age (s)")) > 0 for node in ("planner", "tracker"))

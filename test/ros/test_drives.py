@@ -48,7 +48,7 @@ class Rig:
 
     def wait_until_blocked(self, words):
         self.ros.wait_for(lambda: not self._valves[-1].enabled, "the valves to be disabled", 10.0)
-        assert words in self._valves[-1].reason
+        assert words in self._valves[-1].reason, self._valves[-1].reason
 
     def kill_the_bridge(self):
         self.ros.wait_for(lambda: self.ros.value("crane_sim", "valves") == "open")

@@ -1,4 +1,4 @@
-"""The first release's parameters, launch arguments and example client, on today's nodes."""
+"""The first release's parameters, launch arguments and client, and today's client, on today's nodes."""
 
 import contextlib
 import dataclasses
@@ -6,7 +6,6 @@ import importlib
 import json
 import runpy
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ from visualization_msgs.msg import MarkerArray
 from tscvpsto_msgs.msg import Payload
 from tscvpsto_ros.crane.crane_file import load_crane
 from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.demo import loading_cycle
 from tscvpsto_ros.ros.launching.stack import StackOptions, sim_stack
 from tscvpsto_ros.ros.runtime.node import SENSOR
 from tscvpsto_ros.ros.runtime.parameter_files import ros_arguments
@@ -65,8 +65,8 @@ def test_its_launch_arguments_keep_their_defaults():
     assert plain(StackOptions()).items() >= DEFAULTS["launch arguments"].items()
 
 
-def load_a_log(ros, example):
-    """Returns how far from its place the simulator has the log."""
+def load_a_log_and_back(ros, example):
+    """The old client brings the log to its place, and the one that the manual names brings it back."""
     crane = load_crane(OLD / "crane.yaml")
     x, y, _, yaw = tip_pose(crane.geometry, np.array(START)).tolist()
     source, destination = (example["LogPose"](x, y + side, -1.2 + 0.16, yaw) for side in (0.0, 0.6))
@@ -88,24 +88,33 @@ def load_a_log(ros, example):
         SingleThreadedExecutor(context=ros.context),
     )
     executor.add_node(node)
+    log = Payload(length=3.0, diameter=0.3)
+
+    def miss(pose):
+        place = logs[-1].markers[0].pose.position
+        return np.linalg.norm(np.subtract([place.x, place.y, place.z], pose[:3]))
+
+    ros.begin_attempt()
     with contextlib.ExitStack() as ending:
         ending.callback(node.destroy_node)
         cycle = example["LoadingCycle"](node, crane.body.log_drop)
         cycle.enable()
-        cycle.load(Payload(length=3.0, diameter=0.3), source, destination)
-    place = logs[-1].markers[0].pose.position
-    return np.linalg.norm(np.subtract([place.x, place.y, place.z], destination[:3]))
+        cycle.load(log, source, destination)
+        assert miss(destination) < 0.25
+        todays = loading_cycle.LoadingCycle(node, crane.body.log_drop)
+        todays.enable()
+        todays._retreat = cycle._retreat  # the grapple is where the last load has left it
+        todays.load(log, loading_cycle.LogPose(*destination), loading_cycle.LogPose(*source))
+        assert miss(source) < 0.25
 
 
-def test_its_example_client_loads_a_log(tmp_path_factory):
+def test_its_example_client_loads_a_log_and_so_does_todays(tmp_path_factory):
     example = runpy.run_path(str(OLD / "loading_cycle.py"))
     for attempts_left in (2, 1, 0):
         with ros_session(tmp_path_factory.mktemp("first_release")) as ros:
             try:
-                assert load_a_log(ros, example) < 0.25
-                return
-            except example["Refused"] as refusal:
-                # A starved node stops the crane, as it must, and this client does not resume.
-                if not (attempts_left and ros.stalls.take()):
+                return load_a_log_and_back(ros, example)
+            except (example["Refused"], loading_cycle.Refused) as refusal:
+                # These clients do not resume.
+                if not (attempts_left and ros.excuses(refusal)):
                     raise
-                warnings.warn(f"the client runs again after a stall: {refusal}", stacklevel=1)

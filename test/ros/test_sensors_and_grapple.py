@@ -83,7 +83,8 @@ def test_a_stuck_slew_ends_the_goal_disables_the_valves_and_shows_in_the_diagnos
     result = rig.result(rig.ros.send_goal(goal_message(*rig.slewed(0.06))))
     assert result.error_code and "slew joint" in result.error_msg and "stuck" in result.error_msg
     rig.ros.wait_for(lambda: not rig.valves.enabled and rig.ros.diagnostics["valve_bridge"].level == ERROR)
-    assert "slew joint" in rig.valves.reason and abs(rig.joints[0] - before) < 0.1
+    assert "slew joint" in rig.valves.reason, rig.valves.reason
+    assert abs(rig.joints[0] - before) < 0.1
     for node in ("tracker", "valve_bridge"):
         rig.ros.wait_for(lambda node=node: rig.ros.value(node, "slew sensor") in ("stuck", "unmoved"))
 

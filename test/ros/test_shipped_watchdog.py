@@ -15,8 +15,8 @@ def test_a_move_arrives_with_the_shipped_watchdog_time(ros):
         for _ in range(15):
             chain.reset()
             goal = goal_message(*chain.slewed(0.12))
-            ros.stalls.take()
+            ros.begin_attempt()
             result = ros.result(goal)
-            if result.error_code == ErrorCode.OK or not ros.stalls.take():
+            if result.error_code == ErrorCode.OK or not ros.excuses(result.error_msg):
                 break
     assert result.error_code == ErrorCode.OK, result.error_msg

@@ -107,6 +107,7 @@ class Rig:
         self.ros.wait_for(
             lambda: not self.commands or not any(self.commands[-1].velocity), "a command to rest"
         )
+        self.ros.last_ending = self.statuses[-1].error_msg
         return self.statuses[-1]
 
 

@@ -49,7 +49,7 @@ def moving(rig):
 
 def assert_blocked_until_enabled(rig, words):
     rig.ros.wait_for(lambda: not rig.valves.enabled and rig.relay.neutral, "the valves to block")
-    assert words in rig.valves.reason
+    assert words in rig.valves.reason, rig.valves.reason
     rig.ros.wait_for(lambda: rig.ros.value("crane_sim", "valves") == "neutral")
     opened_at, rig.relay.tamper = rig.relay.opened_at, None
     rig.joystick.slew(0.1)

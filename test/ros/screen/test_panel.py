@@ -16,6 +16,7 @@ from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
+from stalls import Late
 from std_srvs.srv import SetBool, Trigger
 from visualization_msgs.msg import MarkerArray
 
@@ -50,7 +51,7 @@ class Desk:
         while not (value := condition()):
             if time.monotonic() > deadline:
                 shown = [field.text() for field in (self.window.headline, *self.window.rows.values())]
-                raise AssertionError(f"the panel shows {shown} and {self.window.refusal.toPlainText()!r}")
+                raise Late(f"the panel shows {shown} and {self.window.refusal.toPlainText()!r}")
             self.executor.spin_once(timeout_sec=0.1)
         return value
 
