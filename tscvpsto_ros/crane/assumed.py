@@ -62,9 +62,10 @@ def assumed_keys(text: str) -> list[str]:
         return []
     text = text.replace("\u00a0", " ")
     try:
-        return list(_marked(yaml.compose(text, yaml.SafeLoader), text, ""))
+        root = yaml.compose(text, yaml.SafeLoader)
     except yaml.YAMLError:  # JSON with tabs, which has no comments
         return []
+    return list(_marked(root, text, "")) if root else []
 
 
 def advice_for(key: str) -> str:

@@ -88,7 +88,10 @@ class Misplacement:
             pieces, returns = _pieces_shown(strays, booms, boom.radius, _MOST_CLUTTER)
             fitting = np.flatnonzero(pieces >= max(_OF_BOOM, in_place))
             for best in fitting[np.argsort(-returns[fitting], kind="stable")[:_TRIED]]:
-                seen = [Capsule(*booms[best], boom.radius), Capsule(*arms[best], arm.radius)]
+                seen = [
+                    Capsule(ends[best, 0], ends[best, 1], part.radius)
+                    for ends, part in ((booms, boom), (arms, arm))
+                ]
                 if _pieces_shown(points, arms[best, None], arm.radius, _MOST_CLUTTER)[0] >= _OF_ARM and all(
                     _is_solid(part, points, sensor.translation) for part in seen
                 ):
