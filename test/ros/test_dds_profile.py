@@ -18,7 +18,7 @@ def uses_shared_memory(process):
     return "/dev/shm/fastrtps_port" in Path(f"/proc/{process.pid}/maps").read_text()
 
 
-def test_heartbeats_come_sooner_than_by_default(ros):
+def test_heartbeats_come_sooner_than_by_default_and_not_through_shared_memory(ros):
     tracker = ros.start("tracker")
     brakes = ros.publisher(JointTrajectory, "joint_trajectory")
     # A reader acknowledges only in answer to a heartbeat, so without the profile each wait takes 3 s.
@@ -26,12 +26,7 @@ def test_heartbeats_come_sooner_than_by_default(ros):
         brakes.publish(JointTrajectory())
         assert brakes.wait_for_all_acked(Duration(seconds=2.5))
     assert PROFILE_VARIABLE not in tracker.output
-
-
-def test_nodes_talk_without_shared_memory(ros):
-    bridge = ros.start("valve_bridge", can_interface="virtual")
-    assert ros.call(Trigger, "valves/stop").success
-    assert not uses_shared_memory(bridge)
+    assert not uses_shared_memory(tracker)
 
 
 def test_a_users_own_profile_is_kept_with_a_warning(tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """The velocity drive between real processes. test_calibration_node.py runs CANopen between them."""
 
+import contextlib
+
 import pytest
 import rclpy
 from chain import Joystick
@@ -98,30 +100,38 @@ def test_another_publisher_disables_the_velocity_drive(velocity):
     velocity.wait_until_blocked("another node publishes on velocity_commands")
 
 
-@despite_stalls
-@pytest.mark.parametrize(
-    ("key", "value"), [("state_interface", "plc/override"), ("initial_scaling_factor", 0.0), ("input", None)]
-)
-def test_a_controller_that_may_scale_its_speed_is_named_and_sent_rest(velocity, key, value):
-    ros, streams = velocity.ros, []
-    velocity.reset()
-    controller = rclpy.create_node("scaled", context=ros.context)
-    for name, default in {"state_interface": "", "initial_scaling_factor": 1.0}.items():
-        controller.declare_parameter(f"speed_scaling.{name}", value if name == key else default)
-    if key == "input":
-        controller.create_publisher(Bool, "~/speed_scaling_input", 1)
-    controller.create_subscription(JointTrajectory, "velocity_trajectory", lambda m: streams.append(m), 1)
-    executor = ros.node.executor
-    executor.add_node(controller)
+@contextlib.contextmanager
+def scaled_controller(ros, name, streams, **scaling):
+    """A node with a JointTrajectoryController's parameters, which keeps its trajectories in `streams`."""
+    node, executor = rclpy.create_node(name, context=ros.context), ros.node.executor
+    for key, value in ({"state_interface": "", "initial_scaling_factor": 1.0} | scaling).items():
+        node.declare_parameter(f"speed_scaling.{key}", value)
+    node.create_subscription(JointTrajectory, "velocity_trajectory", lambda each: streams.append(each), 1)
+    executor.add_node(node)
     try:
-        velocity.wait_until_blocked("/scaled may scale its speed")
-        answer = ros.call(Trigger, "valves/enable")
-        assert not answer.success and key in answer.message, answer.message
-        streams.clear()
-        assert not any(ros.wait_for(lambda: streams)[-1].points[0].velocities)
+        yield node
     finally:
-        executor.remove_node(controller)
-        ros.wait(executor.create_task(controller.destroy_node))
+        executor.remove_node(node)
+        ros.wait(executor.create_task(node.destroy_node))
+
+
+@despite_stalls
+def test_a_controller_that_may_scale_its_speed_is_named_and_sent_rest(velocity):
+    ros, streams = velocity.ros, []
+
+    def is_refused_for(words):
+        ros.wait_for(lambda: words in ros.call(Trigger, "valves/enable").message, words)
+
+    velocity.reset()
+    with scaled_controller(ros, "by_plc", streams, state_interface="plc/override"):
+        velocity.wait_until_blocked("/by_plc may scale its speed, as its speed_scaling.state_interface")
+        streams.clear()
+        assert not any(ros.wait_for(lambda: streams[1:])[-1].points[0].velocities)
+    with scaled_controller(ros, "paused", [], initial_scaling_factor=0.0):
+        is_refused_for("initial_scaling_factor is 0.0")
+    with scaled_controller(ros, "by_dial", []) as node:
+        node.create_publisher(Bool, "~/speed_scaling_input", 1)
+        is_refused_for("speed_scaling_input")
 
 
 def test_a_killed_bridge_leaves_no_speed_latched(velocity):

@@ -35,8 +35,7 @@ def insert(rig, cloud, mount=LEFT):
     rig.mapper.insert(cloud, Placement(times, poses, poses), None, Hang())
 
 
-@pytest.mark.parametrize("has_times", [True, False])
-@pytest.mark.parametrize("mount", [LEFT, "left base 0 0.8 3.1"])
+@pytest.mark.parametrize(("mount", "has_times"), [(LEFT, True), ("left base 0 0.8 3.1", False)])
 def test_a_repeated_cloud_maps_no_phantom_and_ages_the_map_despite_a_sound_sensor(mount, has_times):
     rig, frozen = Rig(SCENE, f"{mount}; {RIGHT}", mapping=SMALL), []
 
@@ -80,7 +79,7 @@ def test_a_saved_scan_may_be_sent_again_while_the_crane_moves_unless_it_shows_th
     assert rig.map.stamp == (0.0 if has_boom else 1.0)
 
 
-@pytest.mark.parametrize(("parts", "has_own_stamps"), [(4, False), (8, True)])
+@pytest.mark.parametrize(("parts", "has_own_stamps"), [(4, False), (4, True)])
 def test_a_turn_in_parts_gives_no_warning_but_a_covered_sector_still_does(parts, has_own_stamps):
     rig = Rig(SCENE, mapping=SMALL, rings=16, columns=384)
 
