@@ -230,6 +230,10 @@ class Estimator:
             held = holding_forces(self.plant.model, mean)
             self.belief.reset(assumed.TILT._replace(start=np.array(down[:2]), deviation=assumed.GIVEN_TILT))
             mean[at.FORCE : at.FLOW] += holding_forces(self.plant.model, mean) - held
+        elif self.swing_sensors:  # what was given may have been wrong
+            for figure in (assumed.TILT, assumed.ZERO, Figure(at.PUSH, 4, 0.0, assumed.CALM * self.weight)):
+                self._change(figure)
+            self._find_load()
         self.given_gravity = down
         self._set_noise()
 

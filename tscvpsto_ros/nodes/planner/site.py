@@ -4,6 +4,7 @@ import math
 
 from tscvpsto_ros.crane.hang import Hang, tilt_of
 from tscvpsto_ros.crane.load import lean_after_lift
+from tscvpsto_ros.errors import CraneError
 from tscvpsto_ros.ros.inputs.gravity import GravityInput
 from tscvpsto_ros.ros.inputs.hang import HangInput
 from tscvpsto_ros.ros.inputs.modelled_swing import is_swing_modelled
@@ -37,7 +38,12 @@ class Site:
     def hang(self) -> Hang:
         """Raises `CraneError` for a tilt that only the grapple shows, and that is too much for that."""
         if not self._gravity.down:
-            self._estimate.check_tilt()
+            try:
+                self._estimate.check_tilt()
+            except CraneError as error:
+                raise CraneError(
+                    error.code, ". ".join(filter(None, [self._gravity.warning, error.message]))
+                ) from None
         return self._hang()
 
     def has_changed(self, planned: Hang) -> bool:

@@ -1,6 +1,5 @@
 """`DistanceField` messages, written and read without touching each voxel in Python."""
 
-import math
 import struct
 
 import numpy as np
@@ -10,10 +9,8 @@ from rclpy.serialization import deserialize_message
 from std_msgs.msg import Header
 
 from tscvpsto_msgs import msg
-from tscvpsto_ros.errors import ErrorCode, InputError
-from tscvpsto_ros.world.field import DistanceField, check_field_size
-
-_GRID = "dddfIIII"  # origin, voxel size, shape and the number of distances
+from tscvpsto_ros.world.field import DistanceField
+from tscvpsto_ros.world.field_bytes import GRID, read_field
 
 
 def field_to_message(field: DistanceField, header: Header) -> msg.DistanceField:
@@ -31,26 +28,12 @@ def field_to_bytes(field: DistanceField, header: Header) -> NDArray[np.uint8]:
     body = struct.pack("<iII", header.stamp.sec, header.stamp.nanosec, len(name)) + name
     body += bytes(-len(body) % 8)
     values = grid.distances.astype("<f4", copy=False)
-    body += struct.pack("<" + _GRID, *grid.origin, grid.voxel_size, *values.shape, values.size)
+    body += struct.pack("<" + GRID, *grid.origin, grid.voxel_size, *values.shape, values.size)
     parts = (b"\0\1\0\0", body, values.ravel().data, struct.pack("?3x", field.exact))
     return np.concatenate([np.frombuffer(part, np.uint8) for part in parts])
 
 
 def field_from_bytes(serialized: NDArray[np.uint8], unknown_space: str) -> tuple[Header, DistanceField]:
-    """Read a serialized message in place: the field, still in its header's frame, keeps using the bytes."""
-    order, body = "<" if serialized[1] & 1 else ">", serialized[4:].data
-    sec, nanosec, name_size = struct.unpack_from(order + "iII", body)
-    frame = bytes(body[12 : 12 + name_size]).rstrip(b"\0").decode(errors="replace")
-    at = -(-(12 + name_size) // 8) * 8
-    x, y, z, voxel_size, *shape, count = struct.unpack_from(order + _GRID, body, at)
-    at += struct.calcsize("<" + _GRID)
-    if not any(shape):
-        cause = "it is empty, and needs 2 or more voxels along each axis; see the mapper's diagnostics"
-        raise InputError(cause, ErrorCode.INVALID_MAP)
-    check_field_size(shape)
-    if count != math.prod(shape):
-        cause = f"a field of shape {shape} needs {math.prod(shape)} distances, got {count}"
-        raise InputError(cause, ErrorCode.INVALID_MAP)
-    distances = np.frombuffer(body, order + "f4", count, at).reshape(shape)
-    field = DistanceField((x, y, z), voxel_size, distances, bool(body[at + 4 * count]), unknown_space)
+    """As `read_field`."""
+    sec, nanosec, frame, field = read_field(serialized, unknown_space)
     return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame), field
