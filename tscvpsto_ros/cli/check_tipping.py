@@ -25,8 +25,8 @@ class Reaches(NamedTuple):
 def stable_reaches(crane: Crane, postures: Floats) -> Reaches:
     """`postures` (m, 5) are at a slew of 0."""
     postures = np.random.default_rng(0).permutation(postures[tip_pose(crane.geometry, postures)[:, 0] > 0])
-    postures = postures[:_MOST_POSTURES]
-    radii, slews = tip_pose(crane.geometry, postures)[:, 0], np.linspace(*crane.limits.position[:, SLEW], 145)
+    postures, (lower, upper) = postures[:_MOST_POSTURES], crane.limits.position
+    radii, slews = tip_pose(crane.geometry, postures)[:, 0], np.linspace(lower[SLEW], upper[SLEW], 145)
     turned, by_mass = postures + slews[:, None, None] * np.eye(5)[SLEW], {}
     for mass in (round(share * float(crane.dynamics.hanging.masses.sum()), -1) for share in _LOGS):
         chart = chart_of(crane, Log(1.0, 0.1, mass) if mass else None, PLUMB)

@@ -6,9 +6,12 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.mpc.reference import braking, sampled
+from tscvpsto_ros.crane.body import Log
+from tscvpsto_ros.crane.hang import PLUMB
 from tscvpsto_ros.crane.kinematics import JOINTS, UNITS, tip_pose, wrap_angle
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.model.levers import ROTATOR_LEVER, levers_at
+from tscvpsto_ros.planning.chart import chart_of
 from tscvpsto_ros.planning.trajectory import Trajectory
 
 NOTICE = 0.1  # s for which a stop still is the old motion, so that it can reach the controller
@@ -18,13 +21,17 @@ _MOST_LAG, _MOST_LEAD = 0.6, 0.15  # s; assumed
 _STRIDE = 5  # of the stop's samples for each point
 
 
-def stop_along(crane: Crane, trajectory: Trajectory, time: float, gentle_time: float = 0.0) -> Trajectory:
-    """From where `trajectory` is after `time` seconds to rest on its path, within the acceleration limits.
+def stop_along(
+    crane: Crane, trajectory: Trajectory, time: float, gentle_time: float = 0.0, log: Log | None = None
+) -> Trajectory:
+    """From where `trajectory` is after `time` seconds to rest on its path, within the limits for `log`.
 
     With a `gentle_time` of one swing of the load, slowing down adds little sway.
     """
     later = min(time + NOTICE, trajectory.duration)
-    stop = braking(sampled(trajectory, 0.0, math.inf), crane, later, 1.0, gentle_time)
+    stop = braking(
+        sampled(trajectory, 0.0, math.inf), crane, chart_of(crane, log, PLUMB), later, 1.0, gentle_time
+    )
     position, velocity, _ = trajectory.sample(time)
     velocities = np.vstack([velocity, stop.velocities[::_STRIDE], np.zeros(5)])
     times = np.append(0.0, NOTICE + _STRIDE * stop.step * np.arange(len(velocities) - 1))

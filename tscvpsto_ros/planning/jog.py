@@ -61,7 +61,10 @@ def jog_motion(site: Site, start: Floats, velocities: Floats, wish: Floats) -> T
     for acceleration in _ACCELERATIONS:
         path = _Path(*_path(crane.geometry, limits, start, present, wanted, acceleration))
         motion = _timed(site, path, levers, acceleration)
-        if chart_use(site.chart, motion).peak <= max(_CHART_HELD, site.chart.share(start)) + _CHART_PEAK:
+        if (
+            chart_use(site.chart, motion).peak
+            <= max(_CHART_HELD, float(site.chart.share(start))) + _CHART_PEAK
+        ):
             return motion
     raise CraneError(ErrorCode.OVERLOAD, "the load is too near its limit to be moved that way")
 

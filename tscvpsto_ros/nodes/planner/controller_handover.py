@@ -10,6 +10,7 @@ from std_msgs.msg import Empty
 from trajectory_msgs.msg import JointTrajectory
 
 from tscvpsto_ros.control.open_loop import ARRIVAL_DISTANCE, NOTICE, goal_miss, stop_along, straying
+from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.model.pendulum import pendulum_of
 from tscvpsto_ros.nodes.planner.controller_client import ControllerClient, ControllerGoal
@@ -47,7 +48,8 @@ class ControllerHandover:
         self.ending = False
         self._node, self._crane, self._joints, self._payload = node, node.crane, joints, payload
         self._client, self._timeout = ControllerClient(node, name), timeout
-        self._goal, self._period = ControllerGoal(), 0.0
+        self._goal = ControllerGoal()
+        self._log: Log | None = None
         self._clock = ForwardClock(node.now)
         self._driving = threading.Lock()  # held from `send` until the crane rests
         self._last_stop: tuple[float, CraneError] | None = None
@@ -98,7 +100,7 @@ class ControllerHandover:
         if cause := straying(self._crane, plan.trajectory, -1.0, settled_positions(self._joints)):
             raise CraneError(ErrorCode.INVALID_TRAJECTORY, f"the crane moved during planning: {cause}")
         message = self._message(plan.trajectory)
-        self._period = pendulum_of(self._crane, self._payload.log()).longest_period
+        self._log = self._payload.log()
         check()
         self.refuse_if_stopped(since)
         self._driving.acquire()
@@ -213,8 +215,8 @@ class ControllerHandover:
             return None
         if progress + pace * NOTICE >= trajectory.duration:
             return None
-        gentle_time = self._period if cause.code in REQUESTED else 0.0
-        stop = stop_along(self._crane, at_pace(trajectory, pace), progress / pace, gentle_time)
+        gentle_time = pendulum_of(self._crane, self._log).longest_period if cause.code in REQUESTED else 0.0
+        stop = stop_along(self._crane, at_pace(trajectory, pace), progress / pace, gentle_time, self._log)
         # Speed scaling slows the stop too, which must not take longer for that.
         message = self._message(at_pace(stop, 1.0 / pace))
         # With the stamp, the controller goes on from the very point that it has reached when this arrives.
