@@ -95,4 +95,6 @@ def _on_exit(executable: str, event: Any, context: LaunchContext) -> list[Action
 
     if context.is_shutdown:
         return []
+    if executable == "recorder":
+        return [LogInfo(msg="the recorder has ended, so nothing is recorded; the crane works on")]
     return [TimerAction(period=_REPORT_TIME.get(executable, 0.0), actions=[OpaqueFunction(function=fail)])]

@@ -168,7 +168,9 @@ def _motion_nodes(options: StackOptions, scene: str = "") -> list[NodeSpec]:
     tracker = _node("tracker", options, scene=scene)
     if not options.swing_sensors:
         tracker = tracker.with_parameters(swing_sensors=False)
-    return [planner, tracker, *(_node(name, options) for name in ("goal_tool", "loader", "recorder"))]
+    # The recorder keeps each message's own time, and following /clock would cost it more than recording.
+    recorder = _node("recorder", options, use_sim_time=False)
+    return [planner, tracker, _node("goal_tool", options), _node("loader", options), recorder]
 
 
 def _node(executable: str, options: StackOptions, **own: Any) -> NodeSpec:
