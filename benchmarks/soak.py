@@ -2,8 +2,8 @@
 
     ./run exec python benchmarks/soak.py [--goals 50] [--seed 0] [--rigs isobus velocity]
 
-The rigs cover the three drives, a slope, a crooked log and the LiDARs' map in the rain. Exits with 1 on a
-contact, an end stop, a false success, a goal without a terminal state, late valves or growing memory.
+The rigs cover the three drives, a slope, a crooked log, the LiDARs' map in the rain and a worn crane.
+Exits with 1 on a contact, an end stop, a false success, a goal without an end, late valves or growing memory.
 """
 
 import argparse
@@ -20,22 +20,25 @@ from pathlib import Path
 import numpy as np
 from action_msgs.msg import GoalStatus
 from common import Inspector, faulty
+from geometry_msgs.msg import TwistStamped
 from sensor_msgs.msg import JointState
 from soak_rigs import RIGS, TAPS, chain_for, goal_message, memory, ros_session
-from std_msgs.msg import Header, String
+from std_msgs.msg import Float64, Header, String
 from std_srvs.srv import Trigger
 
-from tscvpsto_msgs.msg import TrackerStatus
+from tscvpsto_msgs.msg import KeepOut, TrackerStatus
 from tscvpsto_ros import ErrorCode, Log, load_crane
 from tscvpsto_ros.crane.dynamics import SENSORS
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.errors import REQUESTED
 from tscvpsto_ros.resources import config_path
 from tscvpsto_ros.ros.conversion.field_message import field_to_message
+from tscvpsto_ros.ros.conversion.zones import zones_to_message
 from tscvpsto_ros.ros.runtime.node import SENSOR
 from tscvpsto_ros.sim.sensors import KINDS
 from tscvpsto_ros.world.rasterize import scene_field
 from tscvpsto_ros.world.scene import Capsule, Scene, load_scene
+from tscvpsto_ros.world.zones import capsule_zone
 
 CRANE = load_crane()
 TERMINAL = (GoalStatus.STATUS_SUCCEEDED, GoalStatus.STATUS_CANCELED, GoalStatus.STATUS_ABORTED)
@@ -44,7 +47,8 @@ BALL_RADIUS = 0.2
 KILLING_SHARE = 0.4
 MAX_NEUTRAL_DELAY = 0.2
 MAX_GROWTH = 0.05
-LONG_MOVES = ("new obstacle", "new goal at speed")
+LONG_MOVES = ("new obstacle", "new zone", "new goal at speed", "speed scale")
+FULL_LENGTH = 8.0  # m, of an undisturbed move
 AT_SPEED = 0.5  # m/s at the tip
 
 
@@ -63,11 +67,19 @@ class Soak:
             JointState, f"{plant}/true_joint_states", lambda state: self.truth.append(state.position), SENSOR
         )
         self.sensor_faults = self.ros.publisher(String, f"{plant}/sensor_faults")
+        self.zones, self.scales = (
+            self.ros.publisher(KeepOut, "keep_out"),
+            self.ros.publisher(Float64, "speed_scale"),
+        )
+        self.jogs = self.ros.publisher(TwistStamped, "jog")
         self.faults = {
             "none": lambda: None,
             "cancel": lambda: self.ros.cancel(self.handles[0]),
             "new goal": lambda: self.send(self.origin),
             "new goal at speed": self.change_goal,
+            "new zone": functools.partial(self.add_obstacle, as_zone=True),
+            "speed scale": self.turn_dial,
+            "jog": self.jog,
             **{f"sensor {kind}": functools.partial(self.lie, kind) for kind in KINDS},
             **{f"{name} frozen": functools.partial(self.freeze, name) for name in chain.nodes},
         }
@@ -98,7 +110,7 @@ class Soak:
         self.origin, self.handles = self.tip, []
         self.truth = collections.deque([self.truth[-1]], self.truth.maxlen)
         self.other_goal = self.draw_goal(2.5) if name == "new goal at speed" else None
-        self.send(self.draw_goal(2.5 if name in LONG_MOVES else 0.8))
+        self.send(self.draw_goal(FULL_LENGTH if name == "none" else 2.5 if name in LONG_MOVES else 0.8))
         with contextlib.suppress(AssertionError):
             ros.wait_for(lambda: not chain.relay.neutral, timeout=2.0)
         time.sleep(0.0 if name in LONG_MOVES else self.rng.uniform(0.1, 1.0))
@@ -114,7 +126,7 @@ class Soak:
                 continue
             code = ErrorCode(outcome.result.error_code)
             self.outcomes[name][code.name.lower()] += 1
-            if code == ErrorCode.OK and handle is self.handles[-1]:
+            if code == ErrorCode.OK and handle is self.handles[-1] and name != "jog":
                 self.misses.append(np.linalg.norm((self.tip - self.goal)[:3]))
             elif code not in (ErrorCode.OK, *REQUESTED):
                 print(f"  {name}: {outcome.result.error_msg}", flush=True)
@@ -174,15 +186,37 @@ class Soak:
             chain.pass_time(0.5)
             self.ball_clearances.append(self.clearance(np.array(list(self.truth)), self.ball))
             self.ball = None
-            chain.maps.publish(self.map)
+            self.zones.publish(KeepOut())
+            if not self.rig.lidar:
+                chain.maps.publish(self.map)
+            chain.pass_time(0.3)
 
-    def add_obstacle(self):
+    def add_obstacle(self, as_zone=False):
         centre = self.goal[:3] - (0, 0, 1.0)
         ball = Capsule(centre, centre, BALL_RADIUS)
         # Nothing could avoid one that appears within the braking distance.
         if self.clearance(np.array([self.truth[-1]]), ball) > 0.8:
             self.ball = ball
-            self.chain.maps.publish(self.map_with(ball))
+            if as_zone:
+                self.zones.publish(zones_to_message([capsule_zone("ball", centre, centre, BALL_RADIUS)]))
+            else:
+                self.chain.maps.publish(self.map_with(ball))
+
+    def turn_dial(self):
+        for scale in (*self.rng.permutation([0.0, *self.rng.random(2)]), 1.0):
+            self.chain.pass_time(self.rng.uniform(0.5, 2.5))
+            self.scales.publish(Float64(data=float(scale)))
+
+    def jog(self):
+        """It takes over from the goal, and ends by falling silent."""
+        for _ in range(3):
+            jog = TwistStamped()
+            linear, angular = jog.twist.linear, jog.twist.angular
+            linear.x, linear.y, linear.z, angular.z = self.rng.uniform(-1, 1, 4).tolist()
+            for _ in range(self.rng.integers(10, 50)):
+                self.jogs.publish(jog)
+                time.sleep(0.05)
+        self.ros.wait_for(lambda: self.chain.tracker.state == TrackerStatus.IDLE)
 
     def change_goal(self):
         for _ in range(30):
@@ -281,7 +315,7 @@ def soak_on(name, arguments):
     hits |= {"goals without a terminal state": soak.unended, "commands to float": int(tap.has_floated)}
     print("; ".join(f"{key}: {count}" for key, count in hits.items()), touched)
     nearest, slowest = min(soak.ball_clearances, default=np.inf), max(soak.neutral_delays, default=0.0)
-    print(f"{len(soak.ball_clearances)} new obstacles: least clearance {nearest:.2f} m")
+    print(f"{len(soak.ball_clearances)} new obstacles and zones: least clearance {nearest:.2f} m")
     print(f"{len(soak.neutral_delays)} trackers killed or frozen: neutral within {1e3 * slowest:.0f} ms")
     print("  the slowest, in ms:", *(f"{1e3 * delay:.0f}" for delay in sorted(soak.neutral_delays)[-5:]))
     miss, growth = max(soak.misses, default=0.0), 0.0

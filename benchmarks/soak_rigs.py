@@ -25,6 +25,7 @@ class Rig(NamedTuple):
     grip_offset: float = 0.0
     lidar: bool = False
     forward: bool = False
+    build: str = "identified"
 
 
 RIGS = {
@@ -32,6 +33,7 @@ RIGS = {
     "canopen-slope": Rig("canopen", "site", (3.0, 0.3), 0.2),
     "velocity": Rig("velocity", "truck"),
     "lidar-slope": Rig("isobus", "site", lidar=True),
+    "worn": Rig("isobus", "truck", (3.0, 0.3), build="worn"),
 }
 
 
@@ -88,10 +90,10 @@ def chain_for(rig, ros, tap):
     return Chain(
         ros,
         tap,
-        ("planner", "tracker", "valve_bridge", "crane_sim", "mapper"),
+        ("planner", "tracker", "valve_bridge", "crane_sim", "mapper", "recorder"),
         rig.log,
         rig.scene,
         rig.forward,
-        {"drive": rig.drive, "lidar": rig.lidar, "rain": rig.lidar},
+        {"drive": rig.drive, "lidar": rig.lidar, "rain": rig.lidar, "build": rig.build},
         {"grip_offset": rig.grip_offset},
     )

@@ -10,7 +10,17 @@ import pytest
 pytest.importorskip("colcon_ros", reason="colcon is not installed")
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-NODES = {"planner", "tracker", "valve_bridge", "crane_sim", "mapper", "goal_tool", "loader", "panel"}
+NODES = {
+    "planner",
+    "tracker",
+    "valve_bridge",
+    "crane_sim",
+    "mapper",
+    "goal_tool",
+    "loader",
+    "panel",
+    "recorder",
+}
 EXECUTABLES = {*NODES, "tscvpsto"}
 
 

@@ -1,5 +1,6 @@
 """The demo as a user runs it, and the simulation's stack on simulated time."""
 
+import json
 import subprocess
 import sys
 
@@ -33,6 +34,8 @@ def test_the_demo_loads_a_log_and_draws_it(tmp_path):
     assert all(is_watchdogs(line) for line in run.stdout.splitlines() if "  stopped: " in line), run.stdout
     for words in ("duration", "planning time", "clearance", "peak pump use", "Cycle times", "Loaded 1 of 1"):
         assert words in run.stdout
+    stored = json.loads((tmp_path / "demo.json").read_text())
+    assert stored["version"] == 1 and [type(each) for each in stored["cycle_times"]] == [float]
     with Image.open(tmp_path / "demo.gif") as animation, Image.open(tmp_path / "demo.png") as plot:
         assert animation.n_frames > 20 and plot.width > 1000
 

@@ -33,7 +33,7 @@ if shutil.which("ros2") is None:
     pytest.skip("the ros2 command is not installed", allow_module_level=True)
 
 ROOT = Path(__file__).resolve().parents[2]
-CORE = ("planner", "tracker", "valve_bridge", "goal_tool", "loader")
+CORE = ("planner", "tracker", "valve_bridge", "goal_tool", "loader", "recorder")
 Result = PlanToPose.Result
 # A busy test machine must not trip the watchdog.
 PATIENCE = "command_timeout: 1.0"

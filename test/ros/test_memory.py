@@ -2,7 +2,9 @@
 
 import json
 import math
+import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from fuzzing import damaged, variations
 from rclpy.signals import SignalHandlerOptions
 
 from tscvpsto_ros.control.estimation.readings import Readings
+from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.nodes.valve_bridge.grapple import remembered_jaws
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
@@ -50,6 +53,16 @@ def test_a_file_past_the_limit_is_refused_though_it_starts_well(node):
         file.truncate(2**32)
     with pytest.raises(InputError, match="large.json is larger than the limit of 4096 bytes"):
         memory.read()
+
+
+def test_what_the_second_release_remembered_is_read_whole(node):
+    folder = Memory(node, "jaws").path.parent
+    shutil.copytree(Path(__file__).parents[1] / "second_release" / "remembered", folder, dirs_exist_ok=True)
+    assert PayloadInput(node).log() == Log(3.5, 0.32, 210.0)
+    state, may_hold = remembered_jaws(Memory(node, "jaws"))
+    TurnMemory(node, readings := Readings(node.crane))
+    assert (state.name, may_hold) == ("CLOSED", True)
+    assert readings[0].turns.first(3.303 - math.tau) == pytest.approx(3.303)
 
 
 def test_a_damaged_payload_is_never_an_empty_grapple(node):

@@ -1,4 +1,4 @@
-"""The first release's parameters, launch arguments and client, and today's client, on today's nodes."""
+"""The earlier releases' parameters, launch arguments and clients, on today's nodes."""
 
 import contextlib
 import dataclasses
@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import rclpy
 import yaml
 from harness import ros_session
@@ -24,8 +25,7 @@ from tscvpsto_ros.ros.runtime.node import SENSOR
 from tscvpsto_ros.ros.runtime.parameter_files import ros_arguments
 from tscvpsto_ros.ros.runtime.parameters import declare_parameters
 
-OLD = Path(__file__).resolve().parents[1] / "first_release"
-DEFAULTS = json.loads((OLD / "defaults.json").read_text())
+OLD, SECOND = (Path(__file__).resolve().parents[1] / f"{which}_release" for which in ("first", "second"))
 TABLES = {
     "planner": "PlannerParameters",
     "tracker": "TrackerParameters",
@@ -38,17 +38,24 @@ TABLES = {
 START = [0.0, 0.62, 1.6, 0.3, 0.0]
 
 
+def defaults(release):
+    return json.loads((release / "defaults.json").read_text())
+
+
 def plain(table):
     return json.loads(json.dumps(dataclasses.asdict(table)))
 
 
-def test_its_parameter_file_is_read_and_only_the_default_method_has_changed(ros, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["node", "--ros-args", "--params-file", str(OLD / "parameters.yaml")])
-    sections = yaml.safe_load((OLD / "parameters.yaml").read_text())
-    for name, old in DEFAULTS["parameters"].items():
+@pytest.mark.parametrize("release", [OLD, SECOND], ids=lambda path: path.name)
+def test_its_parameter_file_is_read_and_only_the_default_method_has_changed(ros, monkeypatch, release):
+    monkeypatch.setattr(
+        sys, "argv", ["node", "--ros-args", "--params-file", str(release / "parameters.yaml")]
+    )
+    sections = yaml.safe_load((release / "parameters.yaml").read_text())
+    for name, old in defaults(release)["parameters"].items():
         table = getattr(importlib.import_module(f"tscvpsto_ros.nodes.{name}.node"), TABLES[name])
         changed = {key for key, value in old.items() if plain(table())[key] != value}
-        assert changed == ({"method"} if name == "planner" else set())
+        assert changed == ({"method"} if (name, release) == ("planner", OLD) else set())
         with ros_arguments() as arguments:
             node = rclpy.create_node(
                 name,
@@ -62,7 +69,13 @@ def test_its_parameter_file_is_read_and_only_the_default_method_has_changed(ros,
 
 
 def test_its_launch_arguments_keep_their_defaults():
-    assert plain(StackOptions()).items() >= DEFAULTS["launch arguments"].items()
+    for release in (OLD, SECOND):
+        assert plain(StackOptions()).items() >= defaults(release)["launch arguments"].items()
+
+
+def test_todays_example_client_is_that_of_the_second_release():
+    """So the next test runs both. Once they differ, it must run the frozen one too."""
+    assert Path(loading_cycle.__file__).read_text() == (SECOND / "loading_cycle.py").read_text()
 
 
 def load_a_log_and_back(ros, example):

@@ -1,14 +1,16 @@
-"""Files, programs and commands that were written for the first release still work."""
+"""Files, programs and commands that were written for an earlier release still work."""
 
 import dataclasses
 import inspect
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from exact import Inspector
 
 import tscvpsto_ros
@@ -17,7 +19,7 @@ from tscvpsto_ros.cli.main import main
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.resources import config_path
 
-OLD = Path(__file__).with_name("first_release")
+OLD, SECOND = (Path(__file__).with_name(f"{which}_release") for which in ("first", "second"))
 MESSAGES = OLD.parents[1] / "tscvpsto_msgs"
 RESULT = json.loads((OLD / "result.json").read_text())
 # The default method is left out: it is whichever is best.
@@ -27,7 +29,7 @@ CALLS = {
     "scene_field": "scene, crane, voxel_size=0.1, log=None",
     "DistanceField": "origin, voxel_size, distances, exact=False, unknown_space='blocked'",
     "Log": "length, diameter, mass=0.0",
-    "Planner": "crane, method=..., via_points=None, margin=0.1",
+    "Planner": "crane, method=..., via_points=None, margin=0.1, max_sway=0.26179",
     "Planner.plan": "self, start, goal, field, log=None, *, seed=0, timeout=10.0, cancel=None, "
     "approach=0.0, retreat=0.0",
     "Planner.warm_up": "self",
@@ -57,7 +59,11 @@ def declarations(path):
     return [line for line in lines if line and line not in constants], constants
 
 
-@pytest.mark.parametrize("old", sorted((OLD / "interfaces").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "old",
+    sorted([*OLD.glob("interfaces/*"), *SECOND.glob("interfaces/*")]),
+    ids=lambda path: f"{path.parts[-3]}-{path.name}",
+)
 def test_a_released_message_has_the_same_fields_and_all_its_constants(old):
     (fields, constants), now = declarations(old), declarations(MESSAGES / old.suffix[1:] / old.name)
     assert fields and now[0] == fields and now[1] >= constants
@@ -65,7 +71,7 @@ def test_a_released_message_has_the_same_fields_and_all_its_constants(old):
 
 def test_the_error_codes_keep_their_numbers():
     codes = {f"uint16 {code.name}={code.value}" for code in ErrorCode}
-    assert codes >= declarations(OLD / "interfaces" / "PlanToPose.action")[1] > {"uint16 OK=0"}
+    assert codes >= declarations(SECOND / "interfaces" / "PlanToPose.action")[1] > {"uint16 OK=0"}
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -102,6 +108,30 @@ def test_its_crane_files_mean_the_same_crane_and_have_no_capacity(name, tmp_path
     assert old.geometry == now.geometry and np.isinf(old.capacity).all()
     np.testing.assert_equal(dataclasses.asdict(old.ros_joints), dataclasses.asdict(now.ros_joints))
     assert main(["check", str(OLD / name), "--urdf", str(tmp_path / "crane.urdf")]) == 0
+
+
+@pytest.mark.parametrize("name", ["crane.yaml", "ait_crane.yaml"])
+def test_the_second_releases_crane_files_still_mean_servos_and_their_capacity(name):
+    crane, filed = load_crane(SECOND / name), yaml.safe_load((SECOND / name).read_text())
+    assert crane.dynamics.is_servo and crane.stability is None
+    assert crane.capacity.lifting_moment == float(filed["capacity"]["lifting_moment"])
+    assert crane.geometry._asdict() == filed["geometry"]
+
+
+def test_the_second_releases_scene_has_its_slope_and_its_shapes():
+    scene, filed = (
+        read(SECOND / "scenes" / "site.yaml")
+        for read in (load_scene, lambda path: yaml.safe_load(path.read_text()))
+    )
+    assert np.cross(scene.gravity, filed["gravity"]) == pytest.approx(np.zeros(3))
+    assert [box.center.tolist() for box in scene.boxes] == [box["center"] for box in filed["boxes"]]
+
+
+def test_every_released_flag_is_still_taken(capsys):
+    for command, flags in json.loads((SECOND / "defaults.json").read_text())["flags"].items():
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+        assert set(re.findall(r"--[\w-]+", capsys.readouterr().out)) >= set(flags) > set()
 
 
 @pytest.mark.parametrize("method", ["fastest", "tsc-vp-sto", "vp-sto"])
