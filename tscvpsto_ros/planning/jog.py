@@ -28,7 +28,7 @@ from tscvpsto_ros.world.zones import Zone
 # All assumed. Speeds and accelerations are at the tip; ways and margins are in metres.
 MOST_SPEED, ESCAPE_SPEED = 1.0, 0.15
 MARGIN, END_STOP_MARGIN = 0.2, 0.15
-_ACCELERATIONS = (0.8, 0.4, 0.2, 0.1)  # the first that the load chart allows; 0.8 leans the load by 5°
+_ACCELERATIONS = (0.65, 0.3, 0.15)  # the first that the load chart allows; 0.65 leans the load by 4°
 _STEP, _STEPS = 0.05, 80  # s
 _CHART_LENGTH, _CHART_HELD, _CHART_PEAK = 5.0, 0.97, 0.05  # m for a whole share; at rest; and more in motion
 _FADING = 0.8  # m before its margin, over which a joint hands its work to the others

@@ -106,7 +106,7 @@ def add_sway_limit(
     rows: Rows, horizon: Horizon, tuning: Tuning, reference: Reference, future: Prediction
 ) -> None:
     """A crane that has fallen behind must not make up for that by more sway than its plan has anywhere."""
-    most, slope = 0.0, np.zeros(rows.slopes.shape[1])
+    most, slope = tuning.unplanned_sway, np.zeros(rows.slopes.shape[1])
     for index in range(0, len(reference.sway), 5):
         most = max(most, math.hypot(reference.sway[index, 0], reference.sway[index, 1]))
     if most == 0.0:

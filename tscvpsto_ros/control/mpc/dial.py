@@ -6,7 +6,7 @@ import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 
-_RISING_TIME = 1.5  # s from 0 to 1
+_RISING_TIME = 2.0  # s from 0 to 1
 
 
 @dataclass

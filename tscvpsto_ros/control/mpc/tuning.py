@@ -21,6 +21,7 @@ class Tuning(NamedTuple):
     lead: float = 0.15  # s by which the commands start before a motion whose swing is planned
     sway_allowance: float = 0.01  # rad by which the swing may exceed the peak of one that is planned
     sway_stiffness: float = 300.0
+    unplanned_sway: float = 0.0  # rad to which a swing that is not planned is held, unless this is 0
     patience: float = 0.18  # s by which the crane may trail the reference before that waits for it
     urge: float = 0.12  # m²/s²: keeps the reference moving where it is slow
     inertia: float = 0.0012  # on the change from the last solution, where the linearisation is good
@@ -46,8 +47,16 @@ class Tuning(NamedTuple):
         return self._replace(tracking=6.0, jerk=0.0006)
 
     def for_jog(self) -> "Tuning":
-        """The operator expects a straight line, so the load is stilled along that and hardly across it."""
-        return self._replace(tracking=8.0, jerk=0.0006, corridor=0.03, corridor_stiffness=150.0, patience=0.1)
+        """The operator expects a straight line, so the load is stilled along that unless it swings far."""
+        return self._replace(
+            tracking=8.0,
+            jerk=0.0006,
+            corridor=0.03,
+            corridor_stiffness=150.0,
+            patience=0.1,
+            unplanned_sway=0.16,
+            sway_stiffness=1000.0,
+        )
 
     def undamped(self) -> "Tuning":
         """Without the wish to still the load. It is still kept clear of obstacles."""
