@@ -36,8 +36,9 @@ def stable_reaches(crane: Crane, postures: Floats) -> Reaches:
 
 
 def describe_reaches(reaches: Reaches) -> list[str]:
-    lines = ["\nSo that the vehicle stays upright on level ground, plans reach at least:"]
+    lines = ["\nTipping leaves this reach on level ground, and the capacity may leave less:"]
     for mass, radii in reaches.by_mass.items():
         side = f"at a slew of {reaches.slews[radii.argmin()]:.2f} rad, and {radii.max():.1f} m at best"
+        side = side if np.ptp(radii) else "all round"
         lines.append(f"  {f'with {mass:g} kg' if mass else 'empty'}: {radii.min():.1f} m {side}")
     return lines

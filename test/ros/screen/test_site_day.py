@@ -14,7 +14,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Header
 from std_srvs.srv import Trigger
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import MarkerArray
 
 from screen.rviz_user import CRANE, START, TOPICS
 from tscvpsto_msgs.action import MoveToJoints
@@ -88,8 +88,9 @@ def test_a_zone_stops_the_parking_and_the_recording_tells_why(site, capsys):
     result = ros.outcome(handle).result
     assert result.error_code == ErrorCode.PATH_BLOCKED and "zone 'hut'" in result.error_msg, result.error_msg
     assert math.dist(operator.tip()[:2], (x, y)) > 0.9
-    cube = ros.wait_for(lambda: drawn and drawn[-1].markers[1:])[0]
-    assert (cube.type, cube.pose.position.x, cube.scale.z) == (Marker.CUBE, x, 1.0)
+    cage = ros.wait_for(lambda: drawn and drawn[-1].markers[1:])[0].points
+    corners = np.array([(each.x, each.y, each.z) for each in cage])
+    assert np.abs(corners - (x, y, z - 1)) == pytest.approx(0.5)
     assert "zone 'hut'" in ros.result(goal_message(x, y, z, approach=1.0)).error_msg
 
     ros.wait_for(lambda: ros.value("recorder", "last file") != saved, "the recorder to save by itself")

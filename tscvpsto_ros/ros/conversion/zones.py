@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point, Quaternion, Vector3
-from scipy.spatial.transform import Rotation
+from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -16,7 +15,8 @@ from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.world.zones import MAX_EXTENT, MAX_ZONES, Zone, box_zone, capsule_zone
 
 _LONGEST_NAME = 80
-_RED, _THINNEST = ColorRGBA(r=0.9, g=0.1, b=0.1, a=0.3), 0.06
+_RED = ColorRGBA(r=1.0, g=0.15, b=0.3, a=1.0)
+_LINE, _MESH, _MOST_CELLS = 0.03, 4.0, 20  # m, m, and along one side
 
 
 def zones_to_message(zones: Sequence[Zone]) -> KeepOut:
@@ -57,34 +57,49 @@ def zones_from_message(message: KeepOut) -> list[Zone]:
 
 
 def zone_markers(zones: Sequence[Zone], frame: str) -> MarkerArray:
-    """These zones in place of any that were drawn before."""
+    """These zones in place of any that were drawn before. As cages, since a face would catch clicks."""
     markers = [Marker(action=Marker.DELETEALL)]
-
-    def add(kind: int, place: Floats, size: Sequence[float], axes: Floats) -> None:
-        marker = Marker(ns="zones", id=len(markers), type=kind, color=_RED, scale=_xyz(Vector3, size))
-        turn = Rotation.from_matrix(axes.T).as_quat().tolist()
-        marker.pose.position, marker.pose.orientation = (
-            _xyz(Point, place),
-            Quaternion(**dict(zip("xyzw", turn, strict=True))),
-        )
-        markers.append(marker)
-
     for zone in zones:
-        if zone.is_box:
-            add(Marker.CUBE, zone.center, (2 * zone.half_size).tolist(), zone.axes)
-            continue
-        width = max(2 * zone.radius, _THINNEST)
-        add(
-            Marker.CYLINDER,
-            zone.center,
-            (width, width, max(2 * zone.half_size[0], _THINNEST)),
-            zone.axes[[1, 2, 0]],
+        ends = (
+            zone.center + (_box_cage(zone) if zone.is_box else _capsule_cage(zone)).reshape(-1, 3) @ zone.axes
         )
-        for end in zone.ends:
-            add(Marker.SPHERE, end, (width,) * 3, zone.axes)
+        marker = Marker(
+            ns="zones", id=len(markers), type=Marker.LINE_LIST, color=_RED, scale=Vector3(x=_LINE)
+        )
+        marker.points = [_xyz(Point, end) for end in ends]
+        markers.append(marker)
     for marker in markers:
         marker.header.frame_id, marker.frame_locked = frame, True
     return MarkerArray(markers=markers)
+
+
+def _steps(half_length: float) -> Floats:
+    return np.linspace(-half_length, half_length, min(math.ceil(2 * half_length / _MESH), _MOST_CELLS) + 1)
+
+
+def _box_cage(zone: Zone) -> Floats:
+    """Lines (n, 2, 3) in the zone's own axes: rectangles across each of them."""
+    corners = np.array([(0, -1, -1), (0, 1, -1), (0, 1, 1), (0, -1, 1), (0, -1, -1)])
+    rings = np.array(
+        [
+            np.roll(corners, axis, axis=1) * zone.half_size + place * np.eye(3)[axis]
+            for axis in range(3)
+            for place in _steps(zone.half_size[axis])
+        ]
+    )
+    return np.stack([rings[:, :-1], rings[:, 1:]], axis=2).reshape(-1, 2, 3)
+
+
+def _capsule_cage(zone: Zone) -> Floats:
+    """Likewise: rings around its axis, and lines from pole to pole."""
+    half, turns, bends = zone.half_size[0], np.linspace(0, 2 * np.pi, 9), np.linspace(0, np.pi / 2, 4)[1:]
+    cap = np.column_stack([half + zone.radius * np.sin(bends), zone.radius * np.cos(bends)])
+    outline = np.vstack([cap[::-1] * (-1, 1), *([(place, zone.radius)] for place in _steps(half)), cap])
+    net = np.array(
+        [[(x, radius * math.cos(turn), radius * math.sin(turn)) for turn in turns] for x, radius in outline]
+    )
+    pairs = (net[:, :-1], net[:, 1:]), (net[:-1, 1:], net[1:, 1:])
+    return np.concatenate([np.stack(pair, axis=2).reshape(-1, 2, 3) for pair in pairs])
 
 
 def _xyz(kind: type, values: Floats | Sequence[float]) -> Any:
