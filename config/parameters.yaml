@@ -56,7 +56,7 @@
     voxel_size: 0.15
     publish_imu: true
 
-# docs/mapping.md and docs/other-maps.md describe these.
+# docs/mapping.md describes these.
 /**/mapper:
   ros__parameters:
     source: points

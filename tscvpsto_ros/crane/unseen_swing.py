@@ -1,4 +1,4 @@
-"""What is assumed of a swing that no sensor measures. docs/no-swing-sensors.md has the method."""
+"""What is assumed of a swing that no sensor measures. docs/own-crane.md has the method."""
 
 import math
 
