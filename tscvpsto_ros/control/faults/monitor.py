@@ -1,4 +1,4 @@
-"""The one fault monitor. It weighs named causes against each other; docs/sensors.md has the method."""
+"""The one fault monitor. It weighs named causes against each other; docs/control.md has the method."""
 
 import math
 
