@@ -49,6 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(f"it has no {journal.TOPIC} from a tracker that heard every joint")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if cause := recording.attachments.get(mcap_file.CAUSE):
+        print(f"Saved {cause[:1000].decode(errors='replace')}")
     if result.times:
         first, last = result.times[0], result.times[-1]
         print(f"Replayed {last - first:.1f} s, from {first:.3f} to {last:.3f} s on the tracker's clock.")

@@ -14,6 +14,7 @@ from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.files.output import replace_file
 
 MAX_BYTES = 1_500_000_000  # of a file, and of what it unpacks to
+CAUSE = "cause.txt"  # the attachment that says why it was saved
 _SPARED = 200_000_000  # bytes that are left to whatever else writes to the disk
 _PATTERN = "recording-*.mcap"
 

@@ -30,7 +30,7 @@ class Site:
         self.operator, self.ros = operator, operator.ros
         self.parking = ActionClient(self.ros.node, MoveToJoints, "move_to_joints")
         self.zones = self.ros.publisher(KeepOut, "keep_out", subscribers=8)
-        self.scales = self.ros.publisher(Float64, "speed_scale", SENSOR, 3)
+        self.scales = self.ros.publisher(Float64, "speed_scale", SENSOR)
 
     def reset(self):
         self.zones.publish(KeepOut())
@@ -101,7 +101,8 @@ def test_a_zone_stops_the_parking_and_the_recording_tells_why(site, capsys):
     assert len(last["distance_field"].distances) == np.prod(last["distance_field"].shape) > 1000
     case, out = ros.folder / "case.json", ros.folder / "out.json"
     assert (
-        main(["replay", answer.message, "--case", str(case)]) == 0 and "replayed" in capsys.readouterr().out
+        main(["replay", answer.message, "--case", str(case)]) == 0
+        and "Saved on request" in capsys.readouterr().out
     )
     assert main(["bench", str(case), "--crane", str(ros.folder / "case-crane.yaml"), "--out", str(out)]) == 0
     assert "zone 'hut'" in json.loads(out.read_text())["results"][0]["message"]

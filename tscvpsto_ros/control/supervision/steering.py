@@ -35,6 +35,7 @@ _MOST_ON_APPROACH = math.radians(3.5)
 _LAYING_SHARE = 0.6  # of the speed: a leaning log that is laid flat brings its high end down twice as fast
 _START_ROOM = 0.04  # m that a load which starts near something keeps, however thick it is taken to be
 _LEAST_SLOWING_TIME = 1.0  # s from full speed to a pause
+_SLOWING_SHARE = 0.8  # of a swing, for a brisk move; slowing over a whole one would leave no sway
 _FAILURES = 3  # periods in a row without a solution
 _OVERRUNS = 5  # solutions in a row that took longer than the budget
 _NEW_TILT, _NEW_OFFSET = 0.005, 0.02  # rad and m of change, for which the path is checked again
@@ -173,7 +174,8 @@ class Steering:
         dial, is_scaled = self._mpc.dial, move.phase in (Phase.MOVING, Phase.PAUSED)
         dial.rate = float(dial.ahead(elapsed))
         if is_scaled and self.scale < dial.wanted:
-            stop = braking(move.reference, self._crane, self.chart, move.progress, 1.0)
+            gentle_time = _SLOWING_SHARE * self.pendulum.longest_period
+            stop = braking(move.reference, self._crane, self.chart, move.progress, 1.0, gentle_time)
             dial.falling = 1.0 / max(stop.duration, _LEAST_SLOWING_TIME)
         dial.wanted = self.scale if is_scaled else 1.0
         move.advance(elapsed, self._mpc.shift(elapsed) if move.phase in STEERED else 0.0, dial.rate)

@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass
 
 from rclpy.task import Future
+from std_msgs.msg import Float64
 
 from tscvpsto_msgs.action import PlanToPose
 from tscvpsto_ros.arrays import Floats
@@ -20,9 +21,9 @@ from tscvpsto_ros.ros.inputs.hang import HangInput
 from tscvpsto_ros.ros.inputs.joint_positions import JointPositions
 from tscvpsto_ros.ros.inputs.load import LoadInput
 from tscvpsto_ros.ros.inputs.payload import PayloadInput
-from tscvpsto_ros.ros.inputs.speed_scale import ScaleInput
+from tscvpsto_ros.ros.inputs.speed_scale import APPLIED
 from tscvpsto_ros.ros.inputs.transforms import Frames
-from tscvpsto_ros.ros.runtime.node import CraneNode
+from tscvpsto_ros.ros.runtime.node import LATCHED, CraneNode
 from tscvpsto_ros.world.field import DistanceField
 
 _INPUT_WAIT = 3.0  # s
@@ -47,8 +48,8 @@ class NodeRig:
             LoadInput(node, payload),
         )
         self._maps = MapInput(node, _KnownObstacles(), frames)
-        self._stroke, self._scale = Future(), ScaleInput(node)
-        node.create_steady_timer(0.5, self._scale.value)
+        self._stroke, self._scale = Future(), 1.0
+        node.create_subscription(Float64, APPLIED, self._hear_scale, LATCHED)
 
     @property
     def jaws(self) -> JawState:
@@ -111,6 +112,9 @@ class NodeRig:
     def stop_jaws(self) -> None:
         self.client.stop_jaws()
 
+    def _hear_scale(self, scale: Float64) -> None:
+        self._scale = scale.data
+
     def _ask(self, goal: Goal, check: Check, plan_only: bool) -> Outcome:
         request = PlanToPose.Goal(
             approach=float(goal.approach), retreat=float(goal.retreat), plan_only=plan_only
@@ -119,7 +123,7 @@ class NodeRig:
         try:
             result = self.client.pursue(request, check)
             # A pause that has come too late for this move holds the jaws back.
-            wait(lambda: plan_only or self._scale.value() > 0, check, math.inf)
+            wait(lambda: plan_only or self._scale > 0, check, math.inf)
         except CraneError:
             self.client.halt()
             raise

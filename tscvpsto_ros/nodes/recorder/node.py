@@ -1,7 +1,6 @@
 """The `recorder` node: keeps the last minute, and saves it on every fault and on request."""
 
 import math
-import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,6 @@ from pathlib import Path
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistStamped
 from rcl_interfaces.msg import Log
-from rclpy.qos import QoSProfile
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, String
 from std_srvs.srv import Trigger
@@ -18,16 +16,14 @@ from trajectory_msgs.msg import JointTrajectory
 from tscvpsto_msgs import msg
 from tscvpsto_ros.errors import InputError
 from tscvpsto_ros.nodes.recorder.faults import Faults
+from tscvpsto_ros.nodes.recorder.map_fetch import MapFetch
 from tscvpsto_ros.nodes.recorder.ring import Ring, Watched
 from tscvpsto_ros.recording import mcap_file, move_case
-from tscvpsto_ros.recording.mcap_file import Entry
 from tscvpsto_ros.resources import config_path
-from tscvpsto_ros.ros.conversion.definitions import topic_of
-from tscvpsto_ros.ros.runtime.any_qos import polled, take_all
+from tscvpsto_ros.ros.inputs.speed_scale import APPLIED
 from tscvpsto_ros.ros.runtime.memory import own_folder
 from tscvpsto_ros.ros.runtime.node import OK, WARN, CraneNode, Health, run_node
 from tscvpsto_ros.ros.runtime.parameters import Parameters, parameter
-from tscvpsto_ros.ros.runtime.side_node import SideNode
 
 _TOPICS = (
     Watched("joint_states", JointState),
@@ -43,7 +39,7 @@ _TOPICS = (
     Watched("grapple_status", msg.GrappleStatus, is_latched=True, holds=True),
     Watched("load_estimate", msg.LoadEstimate),
     Watched("payload", msg.Payload, holds=True),
-    Watched("speed_scale", Float64, holds=True),
+    Watched(APPLIED, Float64, is_latched=True, holds=True),
     Watched("keep_out", msg.KeepOut, holds=True),
     Watched("jog", TwistStamped),
     Watched("jog_joints", JointState),
@@ -51,7 +47,7 @@ _TOPICS = (
     Watched("/rosout", Log),
 )
 # All in seconds.
-_POLL_PERIOD, _AFTERMATH, _MAP_WAIT = 0.2, 2.0, 1.5
+_POLL_PERIOD, _AFTERMATH = 0.2, 2.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +74,7 @@ class Recorder(CraneNode[RecorderParameters]):
             "valve_status": faults.of_valves,
             "/rosout": faults.of_log,
         }
-        self._side, self._map = SideNode(self, "map"), list[Entry]()
+        self._map = MapFetch(self)
         self._due_at, self._cause, self._last, self._failure = math.inf, "", "", ""
         self.create_service(Trigger, "~/save", self._serve)
         self.create_steady_timer(_POLL_PERIOD, self._watch)
@@ -90,11 +86,11 @@ class Recorder(CraneNode[RecorderParameters]):
     def close(self) -> None:
         if self._due_at < math.inf:
             self._save()
-        self._side.close()
+        self._map.close()
 
     def _watch(self) -> None:
         self._poll()
-        if time.monotonic() > self._due_at:
+        if self._map.has_ended() and time.monotonic() > self._due_at:
             self._save()
 
     def _poll(self) -> None:
@@ -102,10 +98,12 @@ class Recorder(CraneNode[RecorderParameters]):
             news, alarm = ring.poll(), self._alarms.get(ring.watched.name)
             if alarm and (cause := alarm(news)) and self._due_at == math.inf:
                 self._due_at, self._cause = time.monotonic() + _AFTERMATH, cause
-                self._fetch_map()
+                self._map.begin()
 
     def _serve(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._fetch_map()
+        self._map.begin()
+        while not self._map.has_ended():
+            time.sleep(0.02)
         self._poll()
         response.success = self._write("on request")
         response.message = self._failure or self._last
@@ -117,11 +115,11 @@ class Recorder(CraneNode[RecorderParameters]):
 
     def _write(self, why: str) -> bool:
         entries = [entry for ring in self._rings for entry in ring.entries()]
-        entries += [entry._replace(time=min(each.time for each in entries or [entry])) for entry in self._map]
+        first = min((entry.time for entry in entries), default=time.time_ns())
+        entries += [entry._replace(time=first) for entry in self._map.entries]
+        attachments = {**self._attachments, mcap_file.CAUSE: why.encode()}
         try:
-            path = mcap_file.save(
-                self._folder, entries, self._attachments, round(self.params.disk_limit * 1e6)
-            )
+            path = mcap_file.save(self._folder, entries, attachments, round(self.params.disk_limit * 1e6))
         except InputError as error:
             self._failure = f"nothing was saved {why}: {error}"
             self.get_logger().warning(self._failure)
@@ -130,19 +128,6 @@ class Recorder(CraneNode[RecorderParameters]):
         self.get_logger().info(f"Saved {path} {why}")
         return True
 
-    def _fetch_map(self) -> None:
-        """Only when it is needed: hearing every map would cost more than all the rest."""
-        topic, deadline = self.resolve_topic_name("distance_field"), time.monotonic() + _MAP_WAIT
-        for publisher in self._side.get_publishers_info_by_topic(topic)[:1]:
-            offered = publisher.qos_profile
-            qos = QoSProfile(depth=1, reliability=offered.reliability, durability=offered.durability)
-            subscription = polled(self._side, msg.DistanceField, topic, qos)
-            while not (maps := take_all(subscription, raw=True)) and time.monotonic() < deadline:
-                time.sleep(0.02)
-            self._side.destroy_subscription(subscription)
-            self._map = [Entry(sent, topic_of(topic, msg.DistanceField), data) for sent, data in maps[-1:]]
-
 
 def main() -> int:
-    os.nice(10)
     return run_node(Recorder)

@@ -61,7 +61,7 @@ class CraneNode(Node, Generic[Table]):
         """The node's clock in seconds: simulated time under `use_sim_time`."""
         return self.get_clock().now().nanoseconds * 1e-9
 
-    def create_steady_timer(self, period: float, callback: Callable[[], object]) -> Timer:
+    def create_steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
         """A timer that also fires while simulated time stands still."""
         return self.create_timer(period, callback, clock=self._steady_clock)
 
