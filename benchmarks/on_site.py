@@ -88,7 +88,11 @@ def tipping(rng, rig, seed, index):
         loop.tracker.brake()
     record = loop.finish()
     lift = site_day.highest_lift(crane, log, down, np.array(record.time), np.array(record.positions))
-    return lift < site_day.LIFTED, f"{record.code.name}{kind}", {"lift (mm)": 1e3 * lift}
+    return (
+        lift < site_day.LIFTED,
+        f"{record.code.name} {record.message[:60]}{kind}",
+        {"lift (mm)": 1e3 * lift},
+    )
 
 
 def scale(rng, rig, seed, index):

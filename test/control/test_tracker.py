@@ -96,10 +96,10 @@ def test_a_move_that_is_held_up_gives_up_its_clearance_from_the_end_stops(crane)
     trajectory = straight(crane)
     move = Move("", trajectory, eased(crane, sampled(trajectory, 0.0, math.inf)), phase=Phase.MOVING)
     for _ in range(40):
-        move.advance(0.05, 0.05)
+        move.advance(0.05, 0.05, 1.0)
     assert move.reference.end_stop_clearance == pytest.approx(0.12)
     for _ in range(30):
-        move.advance(0.05, 0.0)
+        move.advance(0.05, 0.0, 1.0)
     assert move.reference.end_stop_clearance == 0.02 and not move.stall()
 
 

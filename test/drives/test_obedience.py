@@ -12,6 +12,15 @@ from tscvpsto_ros.drives.obedience import Obedience
 from tscvpsto_ros.sim.builds import BUILDS
 
 
+@pytest.mark.parametrize(("load", "is_reversed"), [(0.0, True), (800.0, False)])
+def test_a_heavy_log_bends_a_long_boom_further_against_its_command(crane, load, is_reversed):
+    check, far = Obedience(crane), np.array([0.0, 0.6, 2.2, 3.4, 0.0])
+    check.load, velocities = load, alone(crane, 0, 0.3)
+    # The tip runs on by 1.1 m, as it does when 800 kg are braked at that reach.
+    faults = [check.fault(t, far - [0.24 * t, 0, 0, 0, 0], velocities, True) for t in np.arange(0, 0.5, 0.01)]
+    assert any(faults) == is_reversed
+
+
 def alone(crane, joint, share):
     return share * crane.limits.velocity[1] * np.eye(5)[joint]
 

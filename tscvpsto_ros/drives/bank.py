@@ -74,7 +74,7 @@ class ValveBank:
         self.drive = default_drive(crane, drive) if isinstance(drive, str) else drive
         self.jaws, self.intake, self._dead_man = self.drive.jaws, Intake(crane), DeadMan(dead_man_timeout)
         self.findings = self._heard = no_findings()
-        self._obedience, self.positions = Obedience(crane), crane.limits.position.mean(axis=0)
+        self.obedience, self.positions = Obedience(crane), crane.limits.position.mean(axis=0)
         self._crane, self._command_timeout = crane, command_timeout
         # A tracker that loses a joint brakes blind, which is gentler than blocking the valves at speed.
         braking = np.abs(crane.limits.velocity / crane.limits.acceleration[::-1]).max()
@@ -136,7 +136,7 @@ class ValveBank:
         if Verdict.STUCK in self._heard.verdicts[:5] and (fault := self._heard.fault):
             raise CraneError(fault.code, f"{fault}. Mend it, and move that joint by hand to prove it")
         self.findings = no_findings()
-        self._obedience.forget()
+        self.obedience.forget()
         self.enabled, self.reason, self._sound_at, self._braking_until = True, "", now, None
 
     def stop(self, reason: str = "stopped on request") -> None:
@@ -213,7 +213,7 @@ class ValveBank:
         return self.drive.tick(now, self.enabled, self.positions, self._demand)
 
     def _watch_joints(self, now: float, positions: Floats) -> Findings | None:
-        return self._obedience.fault(now, positions, self._demand, self.has_move)
+        return self.obedience.fault(now, positions, self._demand, self.has_move)
 
     def _rests(self) -> bool:
         return not (self.has_move or self._is_driven())

@@ -36,13 +36,16 @@ class _Stroke:
 
 
 class Obedience:
-    """Follows each joint for as long as it is sent one way."""
+    """Follows each joint for as long as it is sent one way. Set `load` to the kg in the jaws."""
 
     def __init__(self, crane: Crane) -> None:
         self._geometry, self._crawls = crane.geometry, (_CRAWL * crane.limits.velocity[1]).tolist()
         self._delays = (crane.dynamics.dead_time + crane.dynamics.lag + _ANSWER_TIME).tolist()
         inertia = 1.0 if crane.dynamics.is_servo else inertias(crane, folded_and_stretched(crane)[1])
         self._bends = (inertia * crane.limits.acceleration[1] / crane.dynamics.stiffness).tolist()
+        # For each kg m² of load, which pulls suddenly and so bends a spring twice as far. A servo holds it.
+        gives = 2 * crane.limits.acceleration[1] / crane.dynamics.stiffness * (not crane.dynamics.is_servo)
+        self.load, self._gives = 0.0, gives.tolist()
         self._strokes = [_Stroke(math.nan, 0.0, math.nan) for _ in range(5)]
         self._recent_speeds, self._stamps = [0.0] * 5, [-math.inf] * 5
         self._positions = crane.limits.position.mean(axis=0)
@@ -61,7 +64,10 @@ class Obedience:
                 continue
             stroke = self._follow(now, joint, position, velocity, lever)
             against = math.copysign(lever, velocity) * (stroke.start - position)
-            bend = max(_MOST_AGAINST_TRACKED, self._bends[joint] * lever)
+            bend = max(
+                _MOST_AGAINST_TRACKED,
+                (self._bends[joint] + self.load * lever**2 * self._gives[joint]) * lever,
+            )
             most_against = bend if has_tracker else _MOST_AGAINST + stroke.run_on * lever
             if against > most_against and abs(stroke.sent) * lever > against / 2:
                 return no_findings().with_verdict(joint, Verdict.REVERSED, against)

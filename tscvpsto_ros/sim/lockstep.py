@@ -157,6 +157,7 @@ class Lockstep:
     def _control(self) -> Floats:
         """The tracker's step, and all that it and the bank tell each other."""
         bank, tracker = self.bank, self.tracker
+        bank.obedience.load = log.mass if (log := tracker.estimator.log) else 0.0
         tracker.hear(bank.findings)
         tracker.set_valves(bank.enabled, bank.reason)
         tracker.held = bank.jaws.holds_motion

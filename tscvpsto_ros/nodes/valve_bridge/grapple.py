@@ -100,7 +100,8 @@ class Grapple:
     def _take_payload(self) -> None:
         with self._link.bank() as bank:
             try:
-                bank.jaws.may_hold = self.payload.log() is not None
+                log = self.payload.log()
+                bank.jaws.may_hold, bank.obedience.load = log is not None, log.mass if log else 0.0
             except CraneError:
                 bank.jaws.may_hold = True
 
