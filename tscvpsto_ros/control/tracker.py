@@ -16,7 +16,6 @@ from tscvpsto_ros.control.estimation.freshness import MAX_DELAY_AT_START
 from tscvpsto_ros.control.estimation.state import State
 from tscvpsto_ros.control.faults.events import SETTLING_TIME, Event
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, VerdictError
-from tscvpsto_ros.control.mpc.reference import sample_at
 from tscvpsto_ros.control.mpc.tuning import Tuning
 from tscvpsto_ros.control.observer import Observer
 from tscvpsto_ros.control.supervision.admission import (
@@ -27,9 +26,10 @@ from tscvpsto_ros.control.supervision.admission import (
     starts_at_speed,
     turn_fault,
 )
+from tscvpsto_ros.control.supervision.jogging import is_outdated, next_jog
 from tscvpsto_ros.control.supervision.joining import spliced
-from tscvpsto_ros.control.supervision.move import Move, jog_move, new_move
-from tscvpsto_ros.control.supervision.phases import STEERED, Phase
+from tscvpsto_ros.control.supervision.move import Move, new_move
+from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.supervision.reports import Outbox, Report
 from tscvpsto_ros.control.supervision.steering import Steering
 from tscvpsto_ros.control.supervision.stick import Stick
@@ -49,7 +49,6 @@ _FROZEN = 0.35  # s between steps after which the valves have been blocked
 # Seconds of damping on the model alone. Once that is out of step with the load, more would feed the swing.
 _UNSEEN_DAMPING = 5.0
 _COASTING = 0.6  # s after a command, for which a joint may still move by it
-_JOG_RENEWAL, _NEW_WISH = 0.25, 0.01  # s of progress, or a change of the stick, for which a jog is laid anew
 _VALVE_NEWS = 0.9  # s by which the news that the valves are blocked may come after a joint has stood still
 
 
@@ -336,7 +335,7 @@ class Tracker:
                 self._brake_jog(Event.RELEASE, "the jog was released")
         elif self._next or (move and not is_jogging):
             self._end_all(CraneError(ErrorCode.PREEMPTED, "the operator has taken over by jog"))
-        elif move is None or _is_outdated(move, wish):
+        elif move is None or is_outdated(move, wish):
             try:
                 self._lay_jog(now, wish)
             except CraneError as refusal:
@@ -344,21 +343,14 @@ class Tracker:
                 self._brake_jog(Event.REQUEST, f"the jog stopped short: {refusal}")
 
     def _lay_jog(self, now: float, wish: Floats) -> None:
-        """A jog goes on from its own reference and not from the crane, so that errors do not add up."""
         old, state = self._move, self._state
         if old is None and (refusal := self._unready(now)):
             self.stick.lock()
             raise refusal
         assert state
-        start, velocities = state.positions, np.zeros(5)
-        if old and old.phase is Phase.MOVING:
-            start, velocities, _ = old.trajectory.sample(old.progress)
-        elif old:
-            index = sample_at(old.reference, old.progress)
-            start, velocities = old.reference.positions[index], old.reference.velocities[index]
         site = self._steering.jog_site(self.intake.readings.safe_ranges(self._crane.limits.position))
-        move = jog_move(jog_motion(site, start.copy(), velocities, wish), wish)
-        move.damping_time, move.age = self._damping_time, old.age if old else 0.0
+        move = next_jog(site, old, state.positions, wish)
+        move.damping_time = self._damping_time
         if old is None and (blockage := self._steering.take_on(move, state)):
             raise CraneError(ErrorCode.PATH_BLOCKED, blockage.cause)
         move.enter(Phase.MOVING)
@@ -466,14 +458,6 @@ class Tracker:
         self._outbox.done(move.key, move.own_share, ending)
         self._move = None
         return ending
-
-
-def _is_outdated(jog: Move, wish: Floats) -> bool:
-    """Whether a jog that is still being steered should be laid anew."""
-    assert jog.wish is not None
-    is_new = jog.wish.shape != wish.shape or math.dist(jog.wish, wish) > _NEW_WISH
-    is_due = jog.ending is not None or jog.progress > min(_JOG_RENEWAL, jog.reference.duration / 2)
-    return jog.phase in STEERED and (is_new or is_due)
 
 
 def _refusal(code: ErrorCode, cause: str) -> CraneError:

@@ -21,7 +21,7 @@ from tscvpsto_ros.world.mapping.cloud_mapper import Cloud, CloudMapper, Placemen
 class MappedLockstep(Lockstep):
     """The tracker gets a new map every `map_period` seconds. The mapper hears the noisy joint sensors.
 
-    A `sight` is given the mapper's returns.
+    A `sight` is given the mapper's returns. Of the scene, the stack is told only the zones.
 
     Attributes:
         log: what the mapper is told that the grapple carries.
@@ -39,7 +39,7 @@ class MappedLockstep(Lockstep):
         map_period: float = 0.5,
         sight: Sight | None = None,
     ) -> None:
-        self._sight = sight
+        self._sight, self._zones = sight, machine.shapes().keep_out
         self._field: DistanceField | None = None  # until the next cloud
         self.lidars, self.mapper, self.log, self.dropped = list(lidars), mapper, log, ""
         self._recorder, self._map_period, self._mapped_at = Recorder(), map_period, machine.time
@@ -48,7 +48,7 @@ class MappedLockstep(Lockstep):
 
     def publish(self) -> DistanceField:
         """Make the map now, and give it to the tracker."""
-        self._field = field = self._field or self.mapper.map.field()
+        self._field = field = self._field or self.mapper.map.field().keeping_out(self._zones)
         self._mapped_at = self.now
         self.tracker.set_field(field)
         return field

@@ -21,10 +21,7 @@ from tscvpsto_ros.control.supervision.phases import TRANSITIONS, Phase
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
 from tscvpsto_ros.planning.chart import Chart
-from tscvpsto_ros.planning.jog import END_STOP_MARGIN
 from tscvpsto_ros.planning.trajectory import Trajectory
-
-JOG = "jog"  # the key of a jog's reports
 
 # All in seconds.
 _STALL_TIME = 6.0  # in which progress must gain a little
@@ -166,13 +163,6 @@ class Move:
     def _follow(self, reference: Reference, progress: float) -> None:
         self.reference, self.progress, self.hold_point = reference, progress, math.inf
         self.milestone, self.overtime, self.stalled = progress, 0.0, 0.0
-
-
-def jog_move(motion: Trajectory, wish: Floats) -> Move:
-    reference = sampled(motion, 0.0, math.inf)._replace(
-        end_stop_clearance=END_STOP_MARGIN / 2, may_leave=True
-    )
-    return Move(JOG, motion, reference, wish=wish)
 
 
 def new_move(

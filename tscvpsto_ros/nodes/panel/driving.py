@@ -8,7 +8,7 @@ from rclpy.node import Node
 from std_msgs.msg import Float64
 
 from tscvpsto_msgs.msg import TrackerStatus
-from tscvpsto_ros.control.supervision.move import JOG
+from tscvpsto_ros.control.supervision.jogging import JOG
 from tscvpsto_ros.nodes.panel.reports import Reports
 from tscvpsto_ros.ros.inputs.speed_scale import TOPIC
 from tscvpsto_ros.ros.runtime.node import LATCHED, RELIABLE

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tscvpsto_msgs.msg import GrappleStatus, TrackerStatus
 from tscvpsto_ros.control.estimation.freshness import MAX_AGE
-from tscvpsto_ros.control.supervision.move import JOG
+from tscvpsto_ros.control.supervision.jogging import JOG
 from tscvpsto_ros.crane.hang import MOST_LEARNT_TILT, MOST_TILT
 from tscvpsto_ros.nodes.panel.reports import Reports
 from tscvpsto_ros.nodes.panel.stop import Stop, StopState

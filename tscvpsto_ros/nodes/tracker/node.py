@@ -14,7 +14,7 @@ from trajectory_msgs.msg import JointTrajectory
 from tscvpsto_msgs.msg import ContactWindow, SensorStatus, TrackerStatus
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.estimation import learnt
-from tscvpsto_ros.control.supervision.move import JOG
+from tscvpsto_ros.control.supervision.jogging import JOG
 from tscvpsto_ros.control.supervision.phases import Phase
 from tscvpsto_ros.control.tracker import Tracker
 from tscvpsto_ros.errors import REQUESTED, CraneError, ErrorCode
