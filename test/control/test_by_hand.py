@@ -108,6 +108,15 @@ def test_the_stick_takes_over_from_a_move_and_a_stop_outlasts_the_stick(crane):
     assert not loop.tracker.idle
 
 
+def test_a_jog_that_is_taken_up_again_while_it_brakes_keeps_to_the_scale(crane):
+    loop = ready(crane, AHEAD, None)
+    loop.tracker.set_scale(0.2)
+    for wish, seconds in (([0, 0, 1, 0], 2.0), ([0, 0, 0, 0], 0.1), ([0, 0, 1, 0], 2.0)):
+        hold(loop, wish, seconds)
+    heights = tips(crane, loop.record.positions)[::10, 2]
+    assert 0.1 < np.diff(heights).max() / 0.5 < 0.22
+
+
 def test_from_inside_a_mapped_bush_it_goes_slowly_out_and_no_further_in(crane):
     loop = ready(crane, AHEAD, None)
     start = tip(crane, loop)

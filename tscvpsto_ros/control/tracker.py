@@ -328,14 +328,12 @@ class Tracker:
         """Begin, renew or end a jog. The stick takes the crane from any other move."""
         wish, move = self.stick.wish(now), self._move
         is_jogging = move is not None and move.wish is not None
-        if move and move.fault:
-            self.stick.lock()
-        elif wish is None or not may_begin:
+        if wish is None or not may_begin:
             if is_jogging:
                 self._brake_jog(Event.RELEASE, "the jog was released")
         elif self._next or (move and not is_jogging):
             self._end_all(CraneError(ErrorCode.PREEMPTED, "the operator has taken over by jog"))
-        elif move is None or is_outdated(move, wish):
+        elif move is None or (not move.fault and is_outdated(move, wish)):
             try:
                 self._lay_jog(now, wish)
             except CraneError as refusal:
@@ -349,10 +347,12 @@ class Tracker:
             raise refusal
         assert state
         site = self._steering.jog_site(self.intake.readings.safe_ranges(self._crane.limits.position))
-        move = next_jog(site, old, state.positions, wish)
+        move = next_jog(site, old, state.positions, wish, self._steering.scale)
         move.damping_time = self._damping_time
         if old is None and (blockage := self._steering.take_on(move, state)):
             raise CraneError(ErrorCode.PATH_BLOCKED, blockage.cause)
+        if old and old.is_stopping:
+            self._steering.apply_scale()
         move.enter(Phase.MOVING)
         self._move, self.stick.refusal = move, None
 
@@ -428,6 +428,7 @@ class Tracker:
         if move.fault:
             # Whoever sent the next trajectory may not have known of this.
             self._drop_next(move.fault)
+            self.stick.lock()
             self.stops += not had_fault
         if move.phase is Phase.DONE:
             self._finish(move)

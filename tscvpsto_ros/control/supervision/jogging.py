@@ -22,17 +22,17 @@ def is_outdated(jog: Move, wish: Floats) -> bool:
     return jog.phase in STEERED and (is_new or is_due)
 
 
-def next_jog(site: Site, old: Move | None, positions: Floats, wish: Floats) -> Move:
+def next_jog(site: Site, old: Move | None, positions: Floats, wish: Floats, scale: float) -> Move:
     """From rest at `positions` (5,); or from `old` and not from the crane, so that errors do not add up.
 
-    Raises `CraneError` as `jog_motion` does.
+    It will be followed at the speed `scale`, which a stop is not. Raises `CraneError` as `jog_motion` does.
     """
     velocities = np.zeros(5)
     if old and old.phase is Phase.MOVING:
         positions, velocities, _ = old.trajectory.sample(old.progress)
     elif old:
         index = sample_at(old.reference, old.progress)
-        positions, velocities = old.reference.positions[index], old.reference.velocities[index]
+        positions, velocities = old.reference.positions[index], old.reference.velocities[index] / scale
     motion = jog_motion(site, positions.copy(), velocities, wish)
     reference = sampled(motion, 0.0, math.inf)._replace(
         end_stop_clearance=END_STOP_MARGIN / 2, may_leave=True

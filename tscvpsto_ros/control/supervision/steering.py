@@ -130,7 +130,7 @@ class Steering:
         self.is_in_obstacle, self._failures, self._overruns = False, 0, 0
         if not self._swing_sensors:
             self._make_room(move.reference)
-        self._mpc.dial = Dial(self.scale, self.scale)
+        self.apply_scale()
         if move.wish is None:
             move.reference = with_planned_sway(move.reference, self.pendulum)
         if move.reference.sway.any():
@@ -163,6 +163,10 @@ class Steering:
         """Whether a load that is about to descend, or just has begun to, would do so swinging."""
         is_near = -_APPROACH_NOTICE < move.progress - move.approach_start < _APPROACH_GRACE
         return is_near and self._mpc.sway_after(move.approach_start + _APPROACH_GRACE) > _MOST_ON_APPROACH
+
+    def apply_scale(self) -> None:
+        """At once, for a reference that has not been followed any faster."""
+        self._mpc.dial = Dial(self.scale, self.scale)
 
     def keep_pace(self) -> None:
         """Expect to follow the reference at its own speed."""
