@@ -80,8 +80,11 @@ class Mover:
     def begin_stroke(self, log: Log | None) -> None:
         """Start to close the jaws on `log`, or to open them for None."""
         if self._stroke is not bool(log):
+            if log:
+                self.rig.move_jaws(close=True)
+            else:
+                self._open_jaws()
             self._stroke = bool(log)
-            self.rig.move_jaws(close=bool(log))
             self.rig.set_log(log)
 
     def forget_stroke(self) -> None:
@@ -104,6 +107,10 @@ class Mover:
             raise
         finally:
             self._stroke = None
+
+    def _open_jaws(self) -> None:
+        """Every opening begins here."""
+        self.rig.move_jaws(close=False)
 
 
 def require(outcome: Outcome) -> None:
