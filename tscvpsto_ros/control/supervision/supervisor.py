@@ -216,11 +216,11 @@ class Supervisor:
         self.contact.enter(Contact.RESTING, state.positions)
         self.has_landed = True
         may_be_stuck = self._observer.touch_down(now - self._landing.touch.time + _TOUCH_DOUBT) > _STUCK
-        if self._landing.is_early(move):
+        if self._landing.is_early(move, state, self._weighing.jaws is JawState.OPEN and not may_be_stuck):
             self._landing.begin(move, state, may_be_stuck)
             move.enter(Phase.LANDING)
         else:
-            move.land(move.trajectory.positions[-1])
+            move.land(self._landing.resting_place(move))
             if move.phase is Phase.MOVING:
                 move.enter(Phase.SETTLING)
             self._block_valves(now, move)
