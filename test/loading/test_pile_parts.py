@@ -178,18 +178,23 @@ def look_at(*logs, seed=5):
     rng = np.random.default_rng(seed)
     ground, grip = rough_ground(rng), Transform(translation=np.array([0.0, 0.0, 1.0]))
     clouds = [np.vstack([ground[::9], *(log_points(rng, *log)[::10] for log in logs)]) for _ in range(6)]
-    return bunch_in([Glimpse(0.0, cloud, grip) for cloud in clouds], Surface(AREA, ground), 4.0)
+    return bunch_in([Glimpse(0.0, cloud, grip) for cloud in clouds], Surface(AREA, ground), 4.0, (0, 0, -1))
 
 
 def test_a_bunchs_body_holds_all_its_logs():
     bunch = look_at((np.array([0.3, 0.15, 1.0]), 0.0, 0.15), (np.array([0.1, -0.15, 1.0]), 0.0, 0.12))
     assert (bunch.first, bunch.last) == pytest.approx((-1.9, 2.3), abs=0.08)
-    assert 0.3 <= bunch.radius < 0.4 and not bunch.is_crooked(CRANE.grapple)
+    assert 0.3 <= bunch.radius < 0.4 and not bunch.flaw(CRANE.grapple)
 
 
 def test_empty_jaws_and_a_log_that_lies_askew_in_them_are_seen():
     assert look_at() is EMPTY
-    assert look_at((np.array([0.0, 0.0, 1.0]), 0.35, 0.12)).is_crooked(CRANE.grapple)
+    assert "crooked" in look_at((np.array([0.0, 0.0, 1.0]), 0.35, 0.12)).flaw(CRANE.grapple)
+
+
+def test_a_log_that_only_the_tips_pinch_is_seen_under_the_others():
+    bunch = look_at((np.array([0.0, 0.0, 0.95]), 0.0, 0.15), (np.array([0.0, 0.0, 0.7]), 0.0, 0.12))
+    assert "between the tips" in bunch.flaw(CRANE.grapple)
 
 
 @pytest.mark.parametrize(

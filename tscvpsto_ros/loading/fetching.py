@@ -53,18 +53,22 @@ class JawWatch:
     """Works the jaws as soon as they are around the log, while the move is still coming to rest.
 
     Jaws of unknown state open only there, as they may hold something that is too light to feel.
+    Jaws that have landed count as around the log within `resting` metres of the aim.
     """
 
-    def __init__(self, mover: Mover, aim: Aim, locate: Callable[[], Job]) -> None:
-        self._mover, self._aim, self._locate = mover, aim, locate
-        self.is_closing, self._away_at = False, math.inf
+    def __init__(self, mover: Mover, aim: Aim, locate: Callable[[], Job], resting: float = _NEAR) -> None:
+        self._mover, self._aim, self._locate, self._resting = mover, aim, locate, resting
+        self.is_closing, self._away_at, self._has_set_out = False, math.inf, False
 
     def __call__(self) -> None:
         mover, now = self._mover, self._mover.rig.now()
         if mover.is_stroking:
             return
         gap = math.dist(mover.tip, self._aim.target[:3])
-        self._away_at = now if gap > _NEAR else self._away_at
+        has_landed = bool((sensed := mover.rig.sensed()) and sensed.has_landed)
+        self._has_set_out |= not has_landed  # until then, that is news of the last move
+        near = self._resting if has_landed and self._has_set_out else _NEAR
+        self._away_at = now if gap > near else self._away_at
         if mover.rig.jaws is JawState.UNKNOWN and gap < _AROUND:
             mover.begin_stroke(None)
         elif mover.rig.jaws is JawState.OPEN and mover.can_feel and now > self._away_at + _STEADY_TIME:

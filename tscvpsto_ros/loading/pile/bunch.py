@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.crane.body import MAX_LOG_DIAMETER, MAX_LOG_LENGTH, WOOD_DENSITY, Log
 from tscvpsto_ros.crane.grapple import Grapple
 from tscvpsto_ros.loading.pile.grasps import Grasp
@@ -22,6 +22,7 @@ _SPREAD, _SHADOW = 0.15, 0.5  # within which something may have lain there, and 
 _NEIGHBOURS = 0.2  # between returns from one log
 _AT_JAWS = (1.1, 0.45)  # from the grip along and across, where what it holds comes into sight
 _HIDDEN = 0.3  # of its length, beyond which an end is taken to be out of sight
+_MOST_OFFSET = 0.5  # of its middle from the grip; with more, the jaws would come down among the stakes
 _UNSEEN = 0.05  # by which the far side of a bunch may stand out further
 _THICK, _MOST_RADIUS = 0.87, 0.75  # of a jaw's length: of what full jaws hold, and of what may be carried
 _MOST_LEAN = math.radians(11.0)
@@ -34,21 +35,28 @@ class Bunch(NamedTuple):
     first: float  # end
     last: float
     radius: float
-    lean: float  # rad of those axes from the base's plane
+    lean: float  # rad of those axes from level
+    depth: float  # of the lowest wood beside the jaws
 
     @property
     def offset(self) -> float:
         """Of its middle."""
         return (self.first + self.last) / 2
 
-    def is_crooked(self, grapple: Grapple) -> bool:
-        return self.radius > _MOST_RADIUS * grapple.jaw_length or self.lean > _MOST_LEAN
+    def flaw(self, grapple: Grapple) -> str:
+        """Why it is not to be carried, if there is a reason."""
+        if self.radius > _MOST_RADIUS * grapple.jaw_length or self.lean > _MOST_LEAN:
+            return "it hangs too crooked"
+        if abs(self.offset) > _MOST_OFFSET:
+            return "it is gripped too far from its middle"
+        is_pinched = grapple.log_drop + self.depth > grapple.lowest_drop
+        return "a log hangs between the tips, by friction alone" * is_pinched
 
     def body(self, mass: float) -> Log:
         return _capsule(self.last - self.first, 2 * self.radius, mass)
 
 
-EMPTY = Bunch(0.0, 0.0, 0.0, 0.0)
+EMPTY = Bunch(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 def bound_for(grapple: Grapple, grasp: Grasp) -> Log:
@@ -73,23 +81,26 @@ def _from_jaws(points: Floats) -> Floats:
     return np.asarray(points[np.isin(groups, groups[is_near]) & (np.bincount(groups)[groups] > 3)])
 
 
-def bunch_in(glimpses: Sequence[Glimpse], before: Surface, length: float) -> Bunch | None:
+def bunch_in(glimpses: Sequence[Glimpse], before: Surface, length: float, down: Point) -> Bunch | None:
     """What hangs at the jaws in the last `glimpses`, above the surface `before` they closed.
 
-    Its logs were `length` metres long as they lay. None if there are too few glimpses to tell.
+    Its logs were `length` metres long as they lay, and `down` is gravity's direction.
+    None if there are too few glimpses to tell.
     """
     if len(glimpses := [each for each in glimpses if len(each.points)][-_GLIMPSES:]) < _GLIMPSES:
         return None
     near, found = before.highest(_SPREAD), []
     heights = np.where(np.isfinite(near), near, before.highest(_SHADOW))
     for _, points, grip in glimpses:
-        found.append(
-            (points[points[:, 2] > before.at(heights, points) + _RISEN] - grip.translation) @ grip.rotation
-        )
+        below = before.at(heights, points)
+        is_risen = np.isinf(below) | (points[:, 2] > below + _RISEN)
+        found.append((points[is_risen] - grip.translation) @ grip.rotation)
     if len(wood := _from_jaws(np.vstack(found))) < _LEAST_POINTS:
         return EMPTY
     first, last = np.percentile(wood[:, 0], [0.5, 99.5]).tolist()
     if last - first < length - _HIDDEN:
         first = -(last := max(-first, last, length / 2))
     radius = float(np.percentile(np.hypot(wood[:, 1], wood[:, 2]), 97)) + _UNSEEN
-    return Bunch(first, last, radius, math.asin(min(abs(glimpses[-1].grip.rotation[2, 0]), 1.0)))
+    lean = math.asin(min(abs(glimpses[-1].grip.rotation[:, 0] @ down), 1.0))
+    beside = wood[np.argsort(np.abs(wood[:, 0]))[: len(wood) // 2]]
+    return Bunch(first, last, radius, lean, -float(np.percentile(beside[:, 2], 4)))

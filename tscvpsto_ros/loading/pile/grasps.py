@@ -1,8 +1,8 @@
 """Where to put the open jaws, so that they close on as much wood as they can hold and on nothing else.
 
 Each log is tried in a section across it. The jaws come down until frame or tines meet the surface, and
-their tips then sweep an arc. A mound in the middle of that arc fills them. Wood under its outer parts
-chokes them, or makes them ride up.
+their tips then sweep an arc. Tips that both start among logs tend to ride over them. So the best grasp has
+much wood between the jaws and one flank free, which takes a flat pile from its edge.
 """
 
 import math
@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats
+from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.crane.grapple import Grapple
+from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.loading.pile.stems import Stem
 from tscvpsto_ros.loading.pile.surface import CELL, Surface, turned
 
@@ -20,15 +21,16 @@ from tscvpsto_ros.loading.pile.surface import CELL, Surface, turned
 _SLACK = 0.07  # by which the jaws may be off their place
 _SHIFTS = (0.0, -0.25, 0.25, -0.5, 0.5)  # along a log, where its middle is not free
 _BUMP = 0.12  # by which a stump or a stake stands above what lies before and behind it
-_BITE = 0.04  # by which the jaws are pressed into the wood
-_SHORTER = 0.4  # than the others, for a log that may be partly hidden
-_OVER_GROUND = 0.12  # of the open tips
+_BITE = 0.16  # by which the tip aims below the touch, so that the grapple's weight comes to rest on the wood
+_THIN = 0.15  # the least by which a log's top is above what it lies on
 _ALIKE = 0.15  # between two grasps that count as one
 _ASKEW = 0.1  # rad between logs that still make a bunch
 _LEAST_BITE = 0.4  # of its radius, by which a log's axis may be below the arc
-# The m² of wood that a grasp brings: for each metre of the mound's height, each m² in the middle and each
-# m² outside, and less an amount for each m² of a jaw's length squared. Rounded from a fit in simulation.
-_BY_HEIGHT, _BY_MIDDLE, _BY_OUTSIDE, _LESS = 0.4, 0.2, -0.43, 0.06
+_FREE = 0.1  # below the tips' way, where a flank is quite free
+_FLANK = 0.3  # of the span: how far from the jaws' middle their flanks begin
+# The m² of wood that a grasp brings: for each m² of a jaw's length squared, for each m² above the tips' way
+# between the flanks, and for each metre by which the lower flank stands above that. Rounded from simulation.
+_BY_SIZE, _BY_MIDDLE, _BY_FLANK = 0.07, 0.2, -0.3
 
 
 class Grasp(NamedTuple):
@@ -42,8 +44,8 @@ class Grasp(NamedTuple):
     score: float  # m² of wood, less for logs that lie askew or under others
 
 
-def find_grasps(grapple: Grapple, surface: Surface, stems: list[Stem]) -> list[Grasp]:
-    """The best first."""
+def find_grasps(grapple: Grapple, surface: Surface, stems: list[Stem], down: Point = LEVEL) -> list[Grasp]:
+    """The best first. `down` is gravity's direction."""
     tops = surface.points[surface.is_top]
     is_wood = np.zeros(len(tops), bool)
     for stem in stems:
@@ -51,7 +53,7 @@ def find_grasps(grapple: Grapple, surface: Surface, stems: list[Stem]) -> list[G
     found = []
     for stem in stems:
         for shift in _SHIFTS:
-            if grasps := list(_Section(grapple, tops, is_wood, stems, stem, shift).grasps()):
+            if grasps := list(_Section(grapple, tops, is_wood, stems, stem, shift, down).grasps()):
                 found += grasps
                 break
     kept: list[Grasp] = []
@@ -65,7 +67,14 @@ class _Section:
     """The plane across `stem`, `shift` metres from its middle. x is along the log, and y aside."""
 
     def __init__(
-        self, grapple: Grapple, tops: Floats, is_wood: np.ndarray, stems: list[Stem], stem: Stem, shift: float
+        self,
+        grapple: Grapple,
+        tops: Floats,
+        is_wood: np.ndarray,
+        stems: list[Stem],
+        stem: Stem,
+        shift: float,
+        down: Point,
     ) -> None:
         self._grapple, self._yaw = grapple, stem.yaw
         self._origin = (stem.middle + shift * stem.axis) * (1.0, 1.0, 0.0)
@@ -86,7 +95,8 @@ class _Section:
         squares = self._radii**2 - (self._asides[:, None] - self._y) ** 2
         backs = np.where(self._crosses & (squares > 0), self._z + np.sqrt(squares.clip(0.0)), -np.inf)
         others = self._profile(local[is_here & ~is_wood])
-        heights = np.maximum(others, backs.max(axis=1))
+        seen = self._profile(local[is_here])
+        heights = np.where(np.isfinite(seen), seen, backs.max(axis=1))
         is_seen = np.isfinite(heights)
         # Wood may lie in a shadow, up to the ray that has passed over it.
         floor = min(heights[is_seen].min(), (self._z - self._radii)[self._crosses].min() + _SLACK)
@@ -98,6 +108,12 @@ class _Section:
             np.isfinite(before + behind), np.minimum(before, behind), np.maximum(before, behind)
         )
         self._obstacles = np.where(others > beside + _BUMP, others, -np.inf)
+        # The jaws hang level, so from here on each z is above a level line.
+        self._tilt = float(turned(np.array(down), self._yaw)[1])
+        self._heights, self._obstacles = (
+            np.array([self._heights, self._obstacles]) - self._tilt * self._asides
+        )
+        self._z = self._z - self._tilt * self._y
 
     def grasps(self) -> Iterator[Grasp]:
         grapple, radii = self._grapple, self._radii
@@ -105,34 +121,37 @@ class _Section:
         is_straight = np.arccos(self._axes[:, 0].clip(-1.0, 1.0)) < _ASKEW + abs(self._axes[self._own, 2])
         is_fit = is_straight & (np.abs(self._middles[:, 0]) < 0.2 * self._lengths)
         pinned = self._pinned()
-        # A log that seems shorter than most may be partly hidden, and its middle is then not known.
-        usual = float(np.percentile(self._lengths, 80))
-        hidden = (usual - self._lengths[self._own] > _SHORTER) * (usual - self._lengths[self._own])
         for aside in self._asides[np.abs(self._asides) < 0.25 * grapple.span].tolist():
-            tip = self._landing(aside)
-            if (self._obstacles > self._arc(tip, self._asides - aside, _SLACK) + _BUMP / 2).any():
+            tip, goal = self._landing(aside)
+            if (self._obstacles > self._arc(goal, self._asides - aside, _SLACK) + _BUMP / 2).any():
                 continue
             is_swept = self._crosses & (
                 self._z > self._arc(tip, self._y - aside, -radii / 2) - _LEAST_BITE * radii
             )
             if not (is_swept[self._own] and abs(self._y[self._own] - aside) < grapple.pivot_gap / 2):
                 continue
-            depths = (self._heights - self._arc(tip, self._asides - aside, 0.0)).clip(0.0)
-            is_middle = np.abs(self._asides - aside) < grapple.pivot_gap / 2 + CELL / 2
-            mound = self._heights[is_middle].max() - self._arc(tip, np.zeros(1), 0.0)[0]
-            wood = _BY_HEIGHT * mound - _LESS * grapple.jaw_length**2
-            wood += CELL * float(depths @ np.where(is_middle, _BY_MIDDLE, _BY_OUTSIDE))
+            wood = self._yield(aside, tip)
             taken = areas * is_swept
             middle = taken @ np.c_[self._middles[:, 0], self._y, self._z] / taken.sum()
             score = max(wood, 0.1 * areas[self._own]) * 0.4 ** int(np.sum(is_swept & (~is_fit | pinned)))
-            score *= (1.0 - 0.4 * abs(middle[1] - aside)) * 0.2**hidden
+            score *= 1.0 - 0.4 * abs(middle[1] - aside)
             along = float(middle[0]) if abs(middle[0]) < 2 * _SLACK else 0.0
-            position, grip = self._origin + turned(
-                np.array([middle, [along, aside, tip - grapple.log_drop]]), -self._yaw
-            )
-            length = float(max(self._lengths[is_swept].max(), self._lengths[self._own] + hidden))
-            volume = max(wood, areas[self._own]) * length
+            places = np.array([middle, [along, aside, goal - grapple.log_drop]])
+            places[:, 2] += self._tilt * places[:, 1]
+            position, grip = self._origin + turned(places, -self._yaw)
+            length = float(self._lengths[is_swept].max())
+            volume = max(min(wood, taken.sum()), areas[self._own]) * length
             yield Grasp(position, self._yaw, grip, length, float(volume), float(score))
+
+    def _yield(self, aside: float, tip: float) -> float:
+        """The m² of wood that jaws may bring which land with the tip at this z."""
+        grapple = self._grapple
+        across, depths = self._asides - aside, self._heights - (tip - grapple.lowest_drop)
+        is_middle = np.abs(across) < _FLANK * grapple.span
+        is_flank = ~is_middle & (np.abs(across) < (grapple.span + CELL) / 2)
+        flank = min(depths[is_flank & (side * across > 0)].max(initial=-_FREE) for side in (-1, 1))
+        middle = CELL * depths[is_middle].clip(0.0).sum()
+        return float(_BY_SIZE * grapple.jaw_length**2 + _BY_MIDDLE * middle + _BY_FLANK * flank)
 
     def _profile(self, local: Floats, blur: int = 0) -> Floats:
         """The highest of `local` (n, 3) at each of `_asides`, or within `blur` of them."""
@@ -142,8 +161,8 @@ class _Section:
             np.maximum.at(heights, (columns + step).clip(0, len(heights) - 1), local[:, 2])
         return heights[1:-1]
 
-    def _landing(self, aside: float) -> float:
-        """The tip's z at which the open jaws meet the wood, or would dig too deep into what is under it."""
+    def _landing(self, aside: float) -> tuple[float, float]:
+        """The tip's z at which the open jaws meet the wood or the ground, and that to aim for."""
         grapple, across = self._grapple, np.abs(self._asides - aside)
         tips = grapple.pivot_drop + grapple.jaw_length * math.cos(grapple.open_angle)
         drops = np.select(
@@ -155,9 +174,11 @@ class _Section:
             [grapple.frame_drop + 0.02, grapple.pivot_drop + 0.4 * grapple.jaw_length, tips + 0.02],
             -np.inf,
         )
-        floor = self._z[self._own] - self._radii[self._own]
+        floor = self._z[self._own] + self._radii[self._own] - _THIN
         floor = min(floor, float(np.percentile(self._heights[across < grapple.span], 10)))
-        return max(float((self._heights + drops).max()) - _BITE, floor + tips + _OVER_GROUND)
+        # Tips that strike the ground as they close would throw the crane up, so they start on it.
+        touch, lowest = float((self._heights + drops).max()), floor + tips
+        return max(touch, lowest), max(touch - _BITE, lowest)
 
     def _arc(self, tip: float, across: Floats, wider: float | Floats) -> Floats:
         """The z of the tips' way at `across` from the jaws' middle; inf `wider` metres outside their span."""

@@ -12,6 +12,7 @@ from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.load import Holding
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.loading.fetching import JawWatch
+from tscvpsto_ros.loading.goals import Aim
 from tscvpsto_ros.loading.mover import Mover, require
 from tscvpsto_ros.loading.pile.bunch import EMPTY, Bunch, bunch_in
 from tscvpsto_ros.loading.pile.bunk import Place
@@ -23,14 +24,15 @@ from tscvpsto_ros.loading.rig import Job, Outcome
 from tscvpsto_ros.world.field import empty_field
 
 # All assumed. In metres:
-_PRESS = 0.12  # by which a move aims below what the bunch is to land on
-_ON_TOP = 0.25  # by which jaws may land too high and still close
+_STEP = 0.12  # between the heights that are tried for setting a bunch down
+_ROOM = 0.04  # under the tips' way there: jaws that open on the load would push the crane up
+_ON_TOP, _DOWN = 0.35, 0.25  # by which jaws may end too high and still close, and still open
 _NEAR = 0.4  # to its place, for a bunch that has landed
 _MOST_SHORT = 0.5  # of its old place, at which a bunch that sticks out far may be let go
 _SQUEEZING, _LIFTED = 0.02, 0.55  # of a lift, after which the jaws close once more, and the bunch is seen
 _PLACES = 5  # that are tried for one bunch
 _LOOKING_TIME, _CLEARING_TIME = 3.0, 15.0  # s; in the second the map forgets wood that has moved
-# What wood does to a move in and over its pile. Anywhere else they end the job.
+# What wood does to a move in and over its pile.
 _SNAGS = (ErrorCode.COLLISION, ErrorCode.LOAD_LOST)
 
 
@@ -42,8 +44,12 @@ class BadGrip(CraneError):
     """What the jaws have closed on is not to be carried. The crane rests."""
 
 
-class _Lifted(CraneError):
-    """Ends a lift without its checks at the goal: the carry needs a still load, but no exact place."""
+class Dropped(BadGrip):
+    """The bunch seems to have fallen on its way."""
+
+
+class _NearEnough(CraneError):
+    """Ends a move that needs no exact place, without its checks at the goal."""
 
 
 @dataclass
@@ -90,7 +96,7 @@ class Handler:
             raise Refused(refusal.code, refusal.message)
         self._rig.announce([aim.target, moves.to_place(onward).target, aim.target + 1e-3])
         job = Job(aim.place, aim.place, body)
-        outcome = moves.make(aim, watch := JawWatch(mover, aim, lambda: job))
+        outcome = moves.make(aim, watch := JawWatch(mover, aim, lambda: job, _ON_TOP))
         is_at_pile = bool(outcome.duration) and math.dist(mover.tip, aim.target[:3]) < aim.approach
         if outcome.code and not (mover.has_landed(outcome) or (outcome.code in _SNAGS and is_at_pile)):
             if outcome.code in REFUSALS and not mover.is_stroking:
@@ -128,11 +134,11 @@ class Handler:
                 self._rig.move_jaws(close=True)
             if mover.tip[2] < began + _LIFTED:
                 seen_from = self._sight.now
-            elif self._rig.jaws is JawState.CLOSED and mover.tip[2] > began + LIFT - _SQUEEZING:
-                raise _Lifted(ErrorCode.PREEMPTED, "")
+            elif self._rig.jaws is JawState.CLOSED and mover.tip[2] > began + LIFT - _STEP:
+                raise _NearEnough(ErrorCode.PREEMPTED, "")
 
         outcome = Outcome()
-        with contextlib.suppress(_Lifted):
+        with contextlib.suppress(_NearEnough):
             outcome = self._moves.rise(LIFT, watch)
         if outcome.code not in REFUSALS + _SNAGS:
             require(outcome)
@@ -141,26 +147,25 @@ class Handler:
             raise CraneError(ErrorCode.VALVES_DISABLED, "the jaws were stopped")
         if mover.tip[2] < began + _LIFTED:
             raise BadGrip(outcome.code, outcome.message)
-        self._inspect(grip, seen_from)
+        self._inspect(grip, grip.before, seen_from)
         if outcome.code is ErrorCode.COLLISION:
             raise BadGrip(outcome.code, outcome.message)
         if self._rig.jaws is not JawState.CLOSED:  # the move's end has halted them
             mover.stroke(self.body, self.body)
 
-    def carry(self, places: list[Place], grip: Grip | None) -> None:
-        """Set the bunch down on the first of `places` that has a way to it. Raises `BadGrip` if none has."""
+    def carry(self, places: list[Place], load: Surface, grip: Grip | None) -> None:
+        """Set the bunch down on the first of `places` on `load` that has a way to it, or raise `BadGrip`."""
         mover, moves, outcome = self._mover, self._moves, Outcome()
         for place in places[:: math.ceil(len(places) / _PLACES)]:
             aim = moves.to_place(place, grip.seen.offset if grip and grip.seen else 0.0)
-            # The jaws must also have room to open there, and to leave.
-            refusal = moves.vet(aim, None) or moves.deepen(aim, self.body, (_PRESS, 0.0, -_PRESS))
+            refusal = moves.vet_release(aim) or moves.deepen(aim, self.body, (-_ROOM, -_ROOM - _STEP))
             outcome = refusal or moves.make(aim)
-            is_down = mover.has_landed(outcome) or (not outcome.code and mover.height_above(aim) < _ON_TOP)
+            is_down = mover.has_landed(outcome) or (not outcome.code and mover.height_above(aim) < _DOWN)
             if is_down and math.dist(mover.tip[:2], aim.target[:2]) < _NEAR:
                 moves.note_down()
                 return
-            if grip and outcome.code in _SNAGS and is_over(grip.before.area, mover.tip):
-                self._inspect(grip, self._sight.now)
+            if grip and outcome.duration and outcome.code in (*_SNAGS, ErrorCode.PATH_BLOCKED):
+                self._look_after(outcome, grip, load)
             elif outcome.code not in REFUSALS:
                 require(outcome)
         raise BadGrip(outcome.code or ErrorCode.TRACKING_FAILED, outcome.message or "it misses its place")
@@ -171,11 +176,13 @@ class Handler:
         if grip.pose is not None and not (moves.is_down or grip.seen is EMPTY):
             aim, deadline = moves.to(grip.pose), self._rig.now() + _CLEARING_TIME
             aim.approach = min(max(mover.height_above(aim), DESCENT), LIFT)
-            depths = np.arange(0.0, -_MOST_SHORT, -_PRESS).tolist()
-            while not (outcome := moves.deepen(aim, self.body, depths) or moves.make(aim)).duration:
-                if outcome.code not in REFUSALS or self._rig.now() > deadline:
+            depths = np.arange(0.0, -_MOST_SHORT, -_STEP).tolist()
+            while True:
+                outcome = moves.deepen(aim, self.body, depths) or self._lower(aim)
+                is_refused = not outcome.duration and outcome.code in REFUSALS
+                if not (is_refused or outcome.code is ErrorCode.LOAD_LOST) or self._rig.now() > deadline:
                     break
-                mover.wait(1.0)
+                mover.wait(1.0 * is_refused)
             if not (mover.has_landed(outcome) or (outcome.code in _SNAGS and mover.height_above(aim) < LIFT)):
                 require(outcome._replace(message=f"the bunch cannot be put back: {outcome.message}"))
             moves.note_down()
@@ -193,16 +200,42 @@ class Handler:
         if self._moves.is_down and (outcome := self._moves.rise(self._moves.clearing)).code not in REFUSALS:
             require(outcome)
 
-    def _inspect(self, grip: Grip, since: float) -> None:
-        """By the clouds `since` that time. Raises `BadGrip` for what is not to be carried."""
+    def _lower(self, aim: Aim) -> Outcome:
+        """A pile may give way too softly for a touch-down, and the tip would then press on."""
+
+        def watch() -> None:
+            if math.dist(self._mover.tip, aim.goal.target[:3]) < _STEP:
+                raise _NearEnough(ErrorCode.PREEMPTED, "")
+
+        try:
+            return self._moves.make(aim, watch)
+        except _NearEnough:
+            return Outcome()
+
+    def _look_after(self, stop: Outcome, grip: Grip, load: Surface) -> None:
+        """Wood that shifts or falls may `stop` a carry. Outside both areas a collision may be anything."""
+        below = next((each for each in (grip.before, load) if is_over(each.area, self._mover.tip)), None)
+        if not below and stop.code is ErrorCode.COLLISION:
+            require(stop)
+        try:
+            self._inspect(grip, below or load, self._sight.now)
+        except BadGrip:
+            if grip.seen not in (None, EMPTY):
+                raise
+            if self._mover.holding is not Holding.EMPTY:  # then the jaws open only at the pile
+                grip.seen = None
+            raise Dropped(ErrorCode.LOAD_LOST, "the bunch is no longer seen in the jaws") from None
+
+    def _inspect(self, grip: Grip, below: Surface, since: float) -> None:
+        """By the clouds `since` that time, above `below`. Raises `BadGrip` for what is not to be carried."""
         sight = self._sight
 
         def has_seen() -> bool:
             glimpses = [each for each in list(sight.glimpses) if each.stamp > since]
-            grip.seen = bunch_in(glimpses, grip.before, grip.grasp.length)
+            grip.seen = bunch_in(glimpses, below, grip.grasp.length, self._rig.hang().down)
             return grip.seen is not None
 
-        sight.disturb(grip.before.area)
+        sight.disturb(below.area)
         self._mover.wait(_LOOKING_TIME, has_seen)
         if grip.seen is None:
             raise CraneError(ErrorCode.NO_MAP, "no LiDAR sees what the jaws hold, so they stay closed")
@@ -211,7 +244,7 @@ class Handler:
             raise BadGrip(ErrorCode.NO_GRIP, "the jaws feel a load that the LiDARs do not see")
         if grip.seen is EMPTY:
             raise BadGrip(ErrorCode.NO_GRIP, "the jaws have closed on nothing")
-        if grip.seen.is_crooked(self._mover.crane.grapple):
-            raise BadGrip(ErrorCode.NO_GRIP, "it hangs too crooked")
+        if flaw := grip.seen.flaw(self._mover.crane.grapple):
+            raise BadGrip(ErrorCode.NO_GRIP, flaw)
         sight.log = grip.seen.body(self.body.mass)
         self._rig.set_log(sight.log)

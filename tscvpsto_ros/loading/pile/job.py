@@ -17,7 +17,7 @@ from tscvpsto_ros.loading.mover import Mover
 from tscvpsto_ros.loading.pile.bunch import EMPTY, bound_for
 from tscvpsto_ros.loading.pile.bunk import Place, find_places
 from tscvpsto_ros.loading.pile.grasps import Grasp, find_grasps
-from tscvpsto_ros.loading.pile.handling import BadGrip, Grip, Handler, Refused
+from tscvpsto_ros.loading.pile.handling import BadGrip, Dropped, Grip, Handler, Refused
 from tscvpsto_ros.loading.pile.sight import Sight
 from tscvpsto_ros.loading.pile.stems import completed, find_stems
 from tscvpsto_ros.loading.pile.surface import Surface, check_area, is_inside
@@ -26,7 +26,7 @@ from tscvpsto_ros.world.scene import Box
 
 _LOOKS, _LONG_LOOKS = 16, 36  # clouds to choose by, and to be sure that nothing is left
 _LOOKING_TIME, _SETTLING_TIME = 6.0, 0.5  # s at most; and s in which logs that were let go come to rest
-_MOST_FAILURES, _MOST_REFUSALS = 10, 25  # in a row
+_MOST_FAILURES, _MOST_REFUSALS = 15, 25  # in a row
 _PATIENCE = (0.0, 0.5, 5.0, 5.0)  # s before each look at the source; the map forgets wood only slowly
 _SAME_SPOT, _DISTRUST = 0.3, 0.4  # m; and a factor on the score for each failure there
 _USUAL = 70  # percentile of the lengths seen, of which some are of partly hidden logs
@@ -52,6 +52,7 @@ class Step(NamedTuple):
 class Tally:
     grasps: int = 0  # bunches that were set down in the destination
     failures: int = 0  # grasps that were not
+    dropped: int = 0  # those of the failures that went missing on their way
     mass: float = 0.0  # kg, as weighed
     left: int = 0  # logs that were last seen in the source; more may lie under them
 
@@ -111,7 +112,8 @@ class PileJob:
         while not ending:
             ending = self._load_one()
         self._handler.rise()
-        return ending
+        fallen = f"; {self.tally.dropped} of the bunches went missing, and may lie outside both areas"
+        return ending + fallen * bool(self.tally.dropped)
 
     def _deliver_unseen(self, held: Log) -> None:
         """Nobody knows where it came from, so its stated body must do, and it cannot be put back."""
@@ -168,7 +170,7 @@ class PileJob:
         try:
             self._report(Step("gripping", _pose(grip.grasp)))
             handler.close(body)
-            if grip.seen is None or grip.seen is EMPTY or grip.seen.is_crooked(self._crane.grapple):
+            if grip.seen is None or grip.seen is EMPTY or grip.seen.flaw(self._crane.grapple):
                 handler.lift(grip)
             is_too_heavy = self.tally.mass + handler.weighed > most
             if is_too_heavy or not self._deliver(grip):
@@ -183,6 +185,7 @@ class PileJob:
         self._report(Step("regripping", _pose(grip.grasp)))
         self._failed.append(grip.grasp.grip)
         self._cause, self.tally.failures = cause, self.tally.failures + 1
+        self.tally.dropped += isinstance(cause, Dropped)
         self._handler.put_back(grip)
         self._handler.rise()
         return ""
@@ -192,7 +195,7 @@ class PileJob:
         if not (places := self._places(self._handler.body)):
             return False
         self._report(Step("carrying", _pose(grip.grasp), places[0].pose) if grip else Step("carrying"))
-        self._handler.carry(places, grip)
+        self._handler.carry(places, self._sight.surface(self._task.destination), grip)
         # Only what was seen or felt in the jaws counts.
         is_there, mass = grip is not None or self._mover.holding is Holding.HOLDING, self._handler.weighed
         self._handler.let_go()
@@ -208,7 +211,7 @@ class PileJob:
         usual = float(np.percentile(self._lengths or [0.0], _USUAL))
         stems = [completed(each, usual, surface) for each in stems]
         self.tally.left, ranked = len(stems), []
-        for grasp in find_grasps(self._crane.grapple, surface, stems):
+        for grasp in find_grasps(self._crane.grapple, surface, stems, self._rig.hang().down):
             tries = sum(math.dist(grasp.grip[:2], grip[:2]) < _SAME_SPOT for grip in self._failed)
             if tries < _MOST_TRIES:
                 ranked.append(grasp._replace(score=grasp.score * _DISTRUST**tries))

@@ -26,6 +26,7 @@ from tscvpsto_ros.world.field import DistanceField
 # All assumed. In metres:
 DESCENT, LIFT = 0.55, 0.85  # the straight stretches with a bunch, unless the planner needs more
 _HEADROOM = 0.3  # between the grapple and the wood, where a straight stretch ends
+_PUSHED = 0.25  # by which a grapple may shift as it lands and opens
 _LONGER = np.array([1.0, 1.3, 1.7, 2.3, 3.0])  # times the usual lift
 # Why there may be no way to one goal, and one to another.
 REFUSALS = (
@@ -104,6 +105,12 @@ class Moves:
         except CraneError as error:
             return Outcome(error.code, error.message)
         return None
+
+    def vet_release(self, aim: Aim) -> Outcome | None:
+        """The same for jaws that open at `aim`, where that may push them along the wood, and then leave."""
+        way = abs(aim.offset) + _PUSHED  # the planner may need the other heading
+        pushed = (dataclasses.replace(aim, offset=offset) for offset in (-way, way))
+        return next(filter(None, (self.vet(each, None) for each in pushed)), None)
 
     def vet_lift(self, aim: Aim, body: Log) -> Outcome | None:
         """The same for the lift of `body` from where `aim` ends."""
