@@ -13,6 +13,7 @@ _TRIES = 3
 # In metres from where the tip grips: jaws that land higher are on the log, and nearer ones may close.
 _AROUND, _NEAR = 0.12, 0.07
 _STEADY_TIME = 0.25  # s for which they must have been that near
+_RESTING_TIME = 1.5  # s so near the aim, after which they rest on something even if no touch was felt
 
 
 def fetch(mover: Mover, aim: Aim, locate: Callable[[], Job]) -> Outcome:
@@ -59,6 +60,7 @@ class JawWatch:
     def __init__(self, mover: Mover, aim: Aim, locate: Callable[[], Job], resting: float = _NEAR) -> None:
         self._mover, self._aim, self._locate, self._resting = mover, aim, locate, resting
         self.is_closing, self._away_at, self._has_set_out = False, math.inf, False
+        self._above_at = math.inf
 
     def __call__(self) -> None:
         mover, now = self._mover, self._mover.rig.now()
@@ -67,7 +69,9 @@ class JawWatch:
         gap = math.dist(mover.tip, self._aim.target[:3])
         has_landed = bool((sensed := mover.rig.sensed()) and sensed.has_landed)
         self._has_set_out |= not has_landed  # until then, that is news of the last move
-        near = self._resting if has_landed and self._has_set_out else _NEAR
+        self._above_at = now if gap > self._resting else self._above_at
+        rests = (has_landed and self._has_set_out) or now > self._above_at + _RESTING_TIME
+        near = self._resting if rests else _NEAR
         self._away_at = now if gap > near else self._away_at
         if mover.rig.jaws is JawState.UNKNOWN and gap < _AROUND:
             mover.begin_stroke(None)

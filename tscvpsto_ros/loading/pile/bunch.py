@@ -101,6 +101,6 @@ def bunch_in(glimpses: Sequence[Glimpse], before: Surface, length: float, down: 
     if last - first < length - _HIDDEN:
         first = -(last := max(-first, last, length / 2))
     radius = float(np.percentile(np.hypot(wood[:, 1], wood[:, 2]), 97)) + _UNSEEN
-    lean = math.asin(min(abs(glimpses[-1].grip.rotation[:, 0] @ down), 1.0))
+    lean = math.asin(min(abs(float(glimpses[-1].grip.rotation[:, 0] @ down)), 1.0))
     beside = wood[np.argsort(np.abs(wood[:, 0]))[: len(wood) // 2]]
     return Bunch(first, last, radius, lean, -float(np.percentile(beside[:, 2], 4)))
