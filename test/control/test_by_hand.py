@@ -114,7 +114,8 @@ def test_a_jog_that_is_taken_up_again_while_it_brakes_keeps_to_the_scale(crane):
     for wish, seconds in (([0, 0, 1, 0], 2.0), ([0, 0, 0, 0], 0.1), ([0, 0, 1, 0], 2.0)):
         hold(loop, wish, seconds)
     heights = tips(crane, loop.record.positions)[::10, 2]
-    assert 0.1 < np.diff(heights).max() / 0.5 < 0.22
+    speeds = np.diff(heights) / 0.5
+    assert speeds.reshape(2, 4).mean(axis=1) == pytest.approx(0.2, abs=0.03) and speeds[4:].max() < 0.25
 
 
 def test_from_inside_a_mapped_bush_it_goes_slowly_out_and_no_further_in(crane):

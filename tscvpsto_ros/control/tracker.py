@@ -347,12 +347,10 @@ class Tracker:
             raise refusal
         assert state
         site = self._steering.jog_site(self.intake.readings.safe_ranges(self._crane.limits.position))
-        move = next_jog(site, old, state.positions, wish, self._steering.scale)
+        move = next_jog(site, old, state.positions, wish)
         move.damping_time = self._damping_time
         if old is None and (blockage := self._steering.take_on(move, state)):
             raise CraneError(ErrorCode.PATH_BLOCKED, blockage.cause)
-        if old and old.is_stopping:
-            self._steering.apply_scale()
         move.enter(Phase.MOVING)
         self._move, self.stick.refusal = move, None
 

@@ -39,13 +39,14 @@ _TOO_LATE = 0.15  # m/s that it would have to lose at once
 
 
 class Site(NamedTuple):
-    """What a jog must respect. `ranges` (2, 5) are the joint positions that are safe."""
+    """What a jog must respect. `ranges` (2, 5) are the safe joint positions, and `scale` the speed scale."""
 
     crane: Crane
     ranges: Floats
     world: World
     zones: tuple[Zone, ...]
     chart: Chart
+    scale: float = 1.0
 
 
 def jog_motion(site: Site, start: Floats, velocities: Floats, wish: Floats) -> Trajectory:
@@ -57,7 +58,7 @@ def jog_motion(site: Site, start: Floats, velocities: Floats, wish: Floats) -> T
     else:
         present = _tip_velocity(crane.geometry, start, velocities)
         wanted = wish * (1.0, 1.0, 1.0, ROTATOR_LEVER)
-    wanted = wanted * min(MOST_SPEED / max(math.hypot(*wanted), 1e-9), 1.0)
+    wanted = wanted * site.scale * min(MOST_SPEED / max(math.hypot(*wanted), 1e-9), 1.0)
     for acceleration in _ACCELERATIONS:
         path = _Path(*_path(crane.geometry, limits, start, present, wanted, acceleration))
         motion = _timed(site, path, levers, acceleration)

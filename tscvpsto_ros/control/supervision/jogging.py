@@ -22,17 +22,17 @@ def is_outdated(jog: Move, wish: Floats) -> bool:
     return jog.phase in STEERED and (is_new or is_due)
 
 
-def next_jog(site: Site, old: Move | None, positions: Floats, wish: Floats, scale: float) -> Move:
+def next_jog(site: Site, old: Move | None, positions: Floats, wish: Floats) -> Move:
     """From rest at `positions` (5,); or from `old` and not from the crane, so that errors do not add up.
 
-    It will be followed at the speed `scale`, which a stop is not. Raises `CraneError` as `jog_motion` does.
+    Raises `CraneError` as `jog_motion` does.
     """
     velocities = np.zeros(5)
     if old and old.phase is Phase.MOVING:
         positions, velocities, _ = old.trajectory.sample(old.progress)
     elif old:
         index = sample_at(old.reference, old.progress)
-        positions, velocities = old.reference.positions[index], old.reference.velocities[index] / scale
+        positions, velocities = old.reference.positions[index], old.reference.velocities[index]
     motion = jog_motion(site, positions.copy(), velocities, wish)
     reference = sampled(motion, 0.0, math.inf)._replace(
         end_stop_clearance=END_STOP_MARGIN / 2, may_leave=True

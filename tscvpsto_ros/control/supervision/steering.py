@@ -130,8 +130,10 @@ class Steering:
         self.is_in_obstacle, self._failures, self._overruns = False, 0, 0
         if not self._swing_sensors:
             self._make_room(move.reference)
-        self.apply_scale()
+        # A jog is laid at the scale, so that it answers the stick as quickly at any.
+        self._mpc.dial = Dial()
         if move.wish is None:
+            self._mpc.dial = Dial(self.scale, self.scale)
             move.reference = with_planned_sway(move.reference, self.pendulum)
         if move.reference.sway.any():
             move.progress = move.milestone = -self._tuning.lead
@@ -153,7 +155,7 @@ class Steering:
         return blockage
 
     def jog_site(self, ranges: Floats) -> Site:
-        return Site(self._crane, ranges, self._world, self._field.zones, self.chart)
+        return Site(self._crane, ranges, self._world, self._field.zones, self.chart, self.scale)
 
     def restart(self, move: Move) -> None:
         """Steer `move` from where it has got to, without an earlier solution."""
@@ -164,10 +166,6 @@ class Steering:
         is_near = -_APPROACH_NOTICE < move.progress - move.approach_start < _APPROACH_GRACE
         return is_near and self._mpc.sway_after(move.approach_start + _APPROACH_GRACE) > _MOST_ON_APPROACH
 
-    def apply_scale(self) -> None:
-        """At once, for a reference that has not been followed any faster."""
-        self._mpc.dial = Dial(self.scale, self.scale)
-
     def keep_pace(self) -> None:
         """Expect to follow the reference at its own speed."""
         self._mpc.dial = Dial()
@@ -175,7 +173,7 @@ class Steering:
 
     def shift(self, elapsed: float, move: Move) -> None:
         """Go on by `elapsed` seconds, and take `move` along."""
-        dial, is_scaled = self._mpc.dial, move.phase in (Phase.MOVING, Phase.PAUSED)
+        dial, is_scaled = self._mpc.dial, move.wish is None and move.phase in (Phase.MOVING, Phase.PAUSED)
         dial.rate = float(dial.ahead(elapsed))
         if is_scaled and self.scale < dial.wanted:
             gentle_time = _SLOWING_SHARE * self.pendulum.longest_period
