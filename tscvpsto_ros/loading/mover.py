@@ -12,6 +12,7 @@ from tscvpsto_ros.crane.load import Holding
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.loading.goals import Adapter, Aim, aim_at, press_for
+from tscvpsto_ros.loading.open_jaws import check_opening
 from tscvpsto_ros.loading.rig import Check, Goal, Outcome, Redirect, Rig
 
 _DETOURS = 2
@@ -110,6 +111,7 @@ class Mover:
 
     def _open_jaws(self) -> None:
         """Every opening begins here."""
+        check_opening(self.crane, self.rig.field(), self.rig.joints(), self.rig.hang())
         self.rig.move_jaws(close=False)
 
 

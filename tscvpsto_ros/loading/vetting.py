@@ -45,7 +45,7 @@ def vet(
                 aim = aim_at(crane, joints, hang, place, job.log, is_held)
                 vet_aim(
                     crane,
-                    empty_field() if is_stale else field,
+                    empty_field().keeping_out(field.zones) if is_stale else field,
                     joints,
                     hang,
                     aim,
