@@ -50,6 +50,13 @@ def test_the_replay_finds_the_live_verdict_by_itself(crane, pages, lost):
     assert "slew" in words and same[:60] == words[:60] and again == pytest.approx(time, abs=0.1)
 
 
+def test_a_checkpoint_brings_back_the_filter_and_the_evidence(crane, pages):
+    later = [index for index, page in enumerate(pages) if "checkpoint" in json.loads(page)][1]
+    whole, late = replay(crane, pages), replay(crane, pages[later:])
+    assert late.replayed == whole.replayed == whole.live
+    assert np.array(late.predictions) == pytest.approx(np.array(whole.predictions[later:]), abs=1e-6)
+
+
 def test_the_command_prints_the_verdict_and_draws_the_sensors(pages, tmp_path, capsys):
     path = mcap_file.save(tmp_path, entries(pages), CRANE_FILE, 10**9)
     assert main(["replay", str(path), "--plot", str(tmp_path / "a.svg")]) == 0

@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         if case:
             _write_case(case, recording, crane_file)
-        result = replay(crane, map(text_of, recording.messages[journal.TOPIC]))
+        result = replay(crane, [text_of(each) for each in recording.messages[journal.TOPIC]])
         if not result.times and (arguments.plot or not case):
             raise InputError(f"it has no {journal.TOPIC} from a tracker that heard every joint")
     except InputError as error:

@@ -1,6 +1,7 @@
 """The tracker's journal: a page of JSON for each control step, with all that went into its `Observer`.
 
 Now and then a page also has a checkpoint of the state after that step, from which a replay can start.
+The monitor's evidence at that step follows in slices on the next pages, as a large message is easily lost.
 """
 
 import base64
@@ -8,13 +9,13 @@ import dataclasses
 import json
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.contact import Contact
-from tscvpsto_ros.control.estimation.turns import Turn
 from tscvpsto_ros.control.faults.verdicts import Verdict
 from tscvpsto_ros.control.observer import Observer
 from tscvpsto_ros.crane.model import Crane
@@ -23,6 +24,18 @@ from tscvpsto_ros.model.state import SIZE
 
 TOPIC, VERSION = "tracker_journal", 1
 _CHECKPOINT_PERIOD = 2.0  # s
+SLICES = 8
+# Attributes that a replay takes from the crane file, which may be another.
+_OF_THE_CRANE = {
+    "weight",
+    "period",
+    "_acceleration",
+    "_least_jump",
+    "_filed_noise",
+    "_limits",
+    "_scale",
+    "_offset",
+}
 _UPPER = np.triu_indices(SIZE)
 
 Page = dict[str, Any]
@@ -34,6 +47,7 @@ class Journal:
     def __init__(self, observer: Observer) -> None:
         self._observer, observer.calls = observer, []
         self._number, self._checked_at, self._has_valves = 0, -math.inf, False
+        self._slices: list[tuple[int, str]] = []  # each with the number of its checkpoint's page
 
     def skip(self) -> None:
         """In place of a page that nobody would read."""
@@ -57,6 +71,9 @@ class Journal:
                 observer.time,
                 has_valves,
             )
+            self._slices = [(page["number"], each) for each in _sliced_evidence(observer)]
+        elif self._slices:
+            page["evidence"] = self._slices.pop(0)
         return json.dumps(page, separators=(",", ":"), default=lambda array: array.tolist())
 
 
@@ -71,11 +88,6 @@ def gist(words: str) -> str:
 
 def _checkpoint(observer: Observer) -> Page:
     estimator, findings = observer.estimator, observer.monitor.findings
-    turns = {
-        sensor: reading.turns.turn(reading.position)
-        for sensor, reading in enumerate(estimator.intake.readings)
-        if reading.turns and reading.turns.wraps and math.isfinite(reading.position)
-    }
     return {
         "swing_sensors": estimator.swing_sensors,
         "has_valves": estimator.plant.valves.takes_openings,
@@ -83,19 +95,29 @@ def _checkpoint(observer: Observer) -> Page:
         "jaws": observer.weighing.jaws,
         "log": dataclasses.astuple(estimator.log) if estimator.log else (),
         "gravity": estimator.given_gravity,
-        "turns": turns,
         "verdicts": findings.verdicts,
         "sizes": findings.sizes,
-        "ignored": estimator.ignored,
+        "parts": [_plain_state(each) for each in _parts(observer)],
         "index": estimator.index,
+        "waiting": estimator.bins.after(estimator.index),
         "mean": _packed(estimator.belief.mean),
         "covariance": _packed(estimator.belief.covariance[_UPPER]),
         "commands": [_packed(each) for each in estimator.plant.history],
     }
 
 
-def resumed(crane: Crane, checkpoint: Page) -> Observer:
-    """An observer as it was at `checkpoint`, but for the evidence that its monitor had gathered."""
+def _sliced_evidence(observer: Observer) -> list[str]:
+    errors, *sums = observer.monitor.signatures
+    text = " ".join([_coarse(errors), *map(_packed, sums)])
+    size = math.ceil(len(text) / SLICES)
+    return [text[size * index : size * (index + 1)] for index in range(SLICES)]
+
+
+def resumed(crane: Crane, checkpoint: Page, slices: list[str]) -> Observer:
+    """An observer as it was at `checkpoint`, but for the copies of the filter, which last for seconds.
+
+    Without all `slices` of the evidence, its monitor gathers that afresh.
+    """
     observer = Observer(crane, bool(checkpoint["swing_sensors"]))
     estimator, monitor, (is_driven, is_moving, contact) = (
         observer.estimator,
@@ -107,21 +129,68 @@ def resumed(crane: Crane, checkpoint: Page) -> Observer:
     observer.set_log(checkpoint["log"])
     observer.set_gravity(checkpoint["gravity"])
     estimator.set_situation(bool(is_driven), bool(is_moving), Contact(contact))
-    for sensor, turn in checkpoint["turns"].items():
-        if counter := estimator.intake.readings[int(sensor)].turns:
-            counter.recall(Turn(*turn), 1.0)
     for sensor, (verdict, size) in enumerate(zip(checkpoint["verdicts"], checkpoint["sizes"], strict=True)):
         monitor.findings = monitor.findings.with_verdict(sensor, Verdict(verdict), size)
-    estimator.ignored[:] = checkpoint["ignored"]
+    for part, state in zip(_parts(observer), checkpoint["parts"], strict=False):
+        _restore(part, state)
+    estimator.bins.resume(checkpoint["waiting"])
+    if len(slices) == SLICES:
+        errors, *sums = "".join(slices).split()
+        _fill(monitor.signatures, [_from_coarse(errors), *map(_unpacked, sums)])
     (mean, covariance), history = estimator.belief, estimator.plant.history
     kept = [_unpacked(each) for each in (checkpoint["mean"], *checkpoint["commands"])]
     # The filter of another release may have another shape. Then it starts afresh from the readings.
-    if [each.size for each in kept] == [each.size for each in (mean, *history)]:
-        for target, values in zip((mean, *history), kept, strict=True):
-            target[:] = values.reshape(target.shape)
+    if _fill((mean, *history), kept):
         covariance[_UPPER] = covariance.T[_UPPER] = _unpacked(checkpoint["covariance"])
         estimator.index = None if checkpoint["index"] is None else int(checkpoint["index"])
     return observer
+
+
+def _fill(targets: Sequence[Floats], values: Sequence[Floats]) -> bool:
+    """Returns whether `values` fit. If not, nothing changes."""
+    if does_fit := [each.size for each in values] == [each.size for each in targets]:
+        for target, each in zip(targets, values, strict=True):
+            target[:] = each.reshape(target.shape)
+    return does_fit
+
+
+def _parts(observer: Observer) -> list[object]:
+    """Those that a checkpoint has the plain attributes of. New ones go last."""
+    estimator, monitor, intake = observer.estimator, observer.monitor, observer.estimator.intake
+    sensors = [*intake.readings, *(each.turns for each in intake.readings if each.turns)]
+    return [estimator, monitor, monitor.stillness, observer.weighing, intake.freshness, *sensors]
+
+
+def _plain_state(part: object) -> Page:
+    return {
+        name: value.copy() if isinstance(value, np.ndarray) else value
+        for name, value in vars(part).items()
+        if _is_plain(value) and name not in _OF_THE_CRANE
+    }
+
+
+def _is_plain(value: object) -> bool:
+    is_pair = type(value) is tuple and all(isinstance(each, float) for each in value)
+    return is_pair or type(value) in (bool, int) or isinstance(value, float | np.bool_ | np.ndarray)
+
+
+def _restore(part: object, state: Page) -> None:
+    """An attribute that another release had, or had in another shape, is left out."""
+    for name, old in _plain_state(part).items():
+        if name in state and np.shape(state[name]) == np.shape(old):
+            new = np.array(state[name], dtype=np.asarray(old).dtype)
+            plain = tuple(new.tolist()) if isinstance(old, tuple) else new.tolist()
+            setattr(part, name, new if isinstance(old, np.ndarray) else plain)
+
+
+def _coarse(values: Floats) -> str:
+    """The upper half of each float32, which is within 0.4 %."""
+    halves = (values.astype("<f4").view("<u4") + 0x8000) >> 16
+    return base64.b64encode(halves.astype("<u2").tobytes()).decode()
+
+
+def _from_coarse(text: str) -> Floats:
+    return (np.frombuffer(base64.b64decode(text), "<u2").astype("<u4") << 16).view("<f4").astype(float)
 
 
 def _packed(values: Floats) -> str:

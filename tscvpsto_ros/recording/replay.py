@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +11,7 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.observer import NOTED, Observer
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, InputError
-from tscvpsto_ros.recording.journal import VERSION, Page, gist, resumed, words_of
+from tscvpsto_ros.recording.journal import SLICES, VERSION, Page, gist, resumed, words_of
 
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, CraneError)
 
@@ -29,7 +29,7 @@ class Replay:
     test_ratios: list[Floats] = field(default_factory=list)
 
 
-def replay(crane: Crane, pages: Iterable[str]) -> Replay:
+def replay(crane: Crane, pages: Sequence[str]) -> Replay:
     """From the first checkpoint on, and from the next after any gap. A damaged page raises `InputError`."""
     result, observer, expected = Replay(), None, None
     standing = {"live": "", "replayed": ""}
@@ -51,10 +51,21 @@ def replay(crane: Crane, pages: Iterable[str]) -> Replay:
             if (checkpoint := page.get("checkpoint")) and not (
                 observer and observer.estimator.plant.valves.takes_openings == checkpoint["has_valves"]
             ):
-                observer = resumed(crane, checkpoint)
+                observer = resumed(
+                    crane, checkpoint, _slices(page["number"], pages[count + 1 : count + 1 + SLICES])
+                )
         except _DAMAGE as error:
             raise InputError(f"page {count + 1} of the tracker's journal cannot be used: {error}") from None
     return result
+
+
+def _slices(number: int, pages: Sequence[str]) -> list[str]:
+    """Those of the evidence for the checkpoint on page `number`. A damaged page is named in its turn."""
+    try:
+        found = [json.loads(text)["evidence"] for text in pages]
+        return [text for owner, text in found if owner == number]
+    except _DAMAGE:
+        return []
 
 
 def _follow(observer: Observer, page: Page, result: Replay) -> None:

@@ -30,6 +30,13 @@ class Bins:
         sums[1] += is_there * (sample.stamp - index * STEP)
         sums[2] += is_there
 
+    def after(self, index: int | None) -> list[tuple[int, Floats]]:
+        """The steps that are still to be taken, as `resume` takes them."""
+        return [(step, sums.copy()) for step, sums in self._sums.items() if step > (index or 0)]
+
+    def resume(self, steps: list[tuple[int, Floats]]) -> None:
+        self._sums = {int(step): np.array(sums, dtype=float).reshape(3, 7) for step, sums in steps}
+
     def clear(self) -> None:
         self._sums.clear()
 

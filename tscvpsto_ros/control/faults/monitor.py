@@ -28,7 +28,7 @@ from tscvpsto_ros.control.faults.causes import (
 )
 from tscvpsto_ros.control.faults.emptiness import Emptiness
 from tscvpsto_ros.control.faults.events import Event
-from tscvpsto_ros.control.faults.signatures import Fits, empty_signatures, fits_of, follow
+from tscvpsto_ros.control.faults.signatures import Fits, Signatures, empty_signatures, fits_of, follow
 from tscvpsto_ros.control.faults.stillness import Standing, Stillness
 from tscvpsto_ros.control.faults.verdicts import Findings, Verdict, no_findings
 from tscvpsto_ros.control.faults.wiring import Wiring
@@ -81,6 +81,14 @@ class Monitor:
     def unseen(self) -> Floats:
         """Metres at the tip (5,) by which each joint may have moved while its reading stood still."""
         return self._still.unseen[:5]
+
+    @property
+    def signatures(self) -> Signatures:
+        return self._known
+
+    @property
+    def stillness(self) -> Stillness:
+        return self._still
 
     @property
     def is_disobedient(self) -> np.ndarray:
