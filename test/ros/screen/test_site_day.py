@@ -49,6 +49,11 @@ class Site:
 @pytest.fixture(scope="module")
 def shared_site(operator):
     site = Site(operator)
+    site.reset()
+    # Another module may have left the grapple on a log.
+    x, y, z = operator.tip()[:3].tolist()
+    if z < 1.0:
+        site.ros.result(goal_message(x, y, 2.5, retreat=1.5))
     yield site
     site.reset()
 
