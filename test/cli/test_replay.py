@@ -51,7 +51,7 @@ def test_the_replay_finds_the_live_verdict_by_itself(crane, pages, lost):
 
 
 def test_a_checkpoint_brings_back_the_filter_and_the_evidence(crane, pages):
-    later = [index for index, page in enumerate(pages) if "checkpoint" in json.loads(page)][1]
+    later = [index for index, page in enumerate(pages) if json.loads(page).get("slice", [1])[0] == 0][1]
     whole, late = replay(crane, pages), replay(crane, pages[later:])
     assert late.replayed == whole.replayed == whole.live
     assert np.array(late.predictions) == pytest.approx(np.array(whole.predictions[later:]), abs=1e-6)
@@ -84,11 +84,17 @@ def test_a_damaged_file_or_page_is_refused_in_words(crane, pages, tmp_path, caps
         path.write_bytes(damaged(rng, whole))
         statuses.append(main(["replay", str(path)]))
     assert statuses.count(2) > 10 and str(path) in capsys.readouterr().err
-    refused, changed = 0, list(variations(json.loads(pages[1]))) + list(variations(json.loads(pages[0])))
+    first, checkpoint = (
+        json.loads(pages[0]),
+        json.loads("".join(json.loads(page)["slice"][2] for page in pages[:16])),
+    )
+    refused, changed = 0, [(checkpoint, each) for each in variations(json.loads(pages[1]))]
+    changed += [(each, json.loads(pages[1])) for each in variations(checkpoint)]
     for index in rng.choice(len(changed), 80):
+        start, second = changed[index]
         try:
             with np.errstate(all="ignore"):
-                replay(crane, [pages[0], json.dumps(changed[index]), pages[1]])
+                replay(crane, [json.dumps(first | {"slice": [0, 1, json.dumps(start)]}), json.dumps(second)])
         except CraneError:
             refused += 1
     assert refused > 15

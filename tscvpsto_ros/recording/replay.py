@@ -1,5 +1,6 @@
 """A journal's pages, run through estimator and fault monitor again."""
 
+import contextlib
 import json
 import math
 from collections.abc import Sequence
@@ -11,7 +12,8 @@ from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.control.observer import NOTED, Observer
 from tscvpsto_ros.crane.model import Crane
 from tscvpsto_ros.errors import CraneError, InputError
-from tscvpsto_ros.recording.journal import SLICES, VERSION, Page, gist, resumed, words_of
+from tscvpsto_ros.recording.checkpoint import resumed
+from tscvpsto_ros.recording.journal import VERSION, Page, gist, words_of
 
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, CraneError)
 
@@ -48,24 +50,26 @@ def replay(crane: Crane, pages: Sequence[str]) -> Replay:
                 if words and gist(words) != standing[kind]:
                     getattr(result, kind).append((float(page["time"]), words))
                 standing[kind] = gist(words)
-            if (checkpoint := page.get("checkpoint")) and not (
-                observer and observer.estimator.plant.valves.takes_openings == checkpoint["has_valves"]
-            ):
-                observer = resumed(
-                    crane, checkpoint, _slices(page["number"], pages[count + 1 : count + 1 + SLICES])
-                )
+            if not (observer and observer.estimator.plant.valves.takes_openings == page["has_valves"]):
+                observer = resumed(crane, checkpoint) if (checkpoint := _checkpoint(pages, count)) else None
         except _DAMAGE as error:
             raise InputError(f"page {count + 1} of the tracker's journal cannot be used: {error}") from None
     return result
 
 
-def _slices(number: int, pages: Sequence[str]) -> list[str]:
-    """Those of the evidence for the checkpoint on page `number`. A damaged page is named in its turn."""
-    try:
-        found = [json.loads(text)["evidence"] for text in pages]
-        return [text for owner, text in found if owner == number]
-    except _DAMAGE:
-        return []
+def _checkpoint(pages: Sequence[str], first: int) -> str:
+    """That which begins on the page `first`, if it is whole. A damaged page is named in its turn."""
+    found: list[str] = []
+    with contextlib.suppress(*_DAMAGE):
+        number = json.loads(pages[first])["number"]
+        while (page := json.loads(pages[first + len(found)]))["number"] == number + len(found):
+            index, count, text = page["slice"]
+            if index != len(found):
+                break
+            found.append(text)
+            if len(found) == count:
+                return "".join(found)
+    return ""
 
 
 def _follow(observer: Observer, page: Page, result: Replay) -> None:

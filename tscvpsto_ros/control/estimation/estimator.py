@@ -60,6 +60,8 @@ class Estimator:
         given_gravity: its direction from an IMU or a scene, or None.
     """
 
+    KEPT = "ignored _has_shifted _is_unlifted _has_hung _finding"
+
     def __init__(self, crane: Crane, swing_sensors: bool = True) -> None:
         self._crane, self.swing_sensors, self.intake = crane, swing_sensors, Intake(crane, swing_sensors)
         self.belief, self.update, self.bins = empty_belief(), empty_update(), Bins(self.intake.readings)

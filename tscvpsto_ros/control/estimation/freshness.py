@@ -30,6 +30,8 @@ class Freshness:
         delays: seconds from each joint's last stamp to its arrival.
     """
 
+    KEPT = "delays _arrivals"
+
     def __init__(self, names: Sequence[str]) -> None:
         self.delays = np.zeros(len(names))
         self._names = names

@@ -45,6 +45,11 @@ class Reading:
         resolution: its step, if it has been seen to move in steps.
     """
 
+    KEPT = (
+        "position stamp believed_at dropped noise resolution "
+        "_scatter _speed _last _changed _is_held_out _has_repeated _is_new"
+    )
+
     def __init__(
         self, noise: float, acceleration: float, least_jump: float, turns: TurnCounter | None
     ) -> None:

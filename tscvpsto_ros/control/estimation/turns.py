@@ -27,6 +27,8 @@ class TurnCounter:
         wraps: whether it is declared to wrap, or has been seen to.
     """
 
+    KEPT = "wraps _lowest _highest _unwrapped_since"
+
     def __init__(self, limits: tuple[float, float], scale: float, offset: float, wraps: bool) -> None:
         self.wraps = wraps
         self.period = 2 * math.pi / (abs(scale) if abs(scale) < _DEGREES else 1.0)

@@ -34,6 +34,8 @@ class Weighing:
         is_lost: whether a log that was found in the jaws has gone without their opening.
     """
 
+    KEPT = "is_lost uses_efforts _efforts _closure _since"
+
     def __init__(self, crane: Crane, estimator: Estimator) -> None:
         self.weight, self.is_lost, self.jaws = Weight(), False, JawState.UNKNOWN
         self.uses_efforts = False

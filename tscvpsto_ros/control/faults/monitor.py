@@ -61,6 +61,8 @@ class Monitor:
         test_ratios: (7,) each sensor's last innovation over its predicted deviation.
     """
 
+    KEPT = "may_snag innovations test_ratios likely_errors _misfits _driven _best_onset _jolts _is_jolted"
+
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self.findings = estimator, no_findings()
         self.event: Event | None = None

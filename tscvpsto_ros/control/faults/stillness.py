@@ -75,6 +75,8 @@ class Stillness:
         shadows: by sensor. There is none while all valves are shut and nothing has moved unseen.
     """
 
+    KEPT = "readings ages _recent _counts _steps"
+
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._update = estimator, empty_update()
         self.readings, self._recent, self.ages = np.full(7, math.nan), np.zeros(7), np.zeros(7)
