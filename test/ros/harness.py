@@ -204,7 +204,8 @@ class Ros:
         self._ending = True
         self._executor.wake()
         self._thread.join()
-        self.action.destroy()
+        for client in list(self.node.waitables):
+            client.destroy()
         self._executor.shutdown()
         self.node.destroy_node()
         self.context.shutdown()

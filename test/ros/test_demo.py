@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from harness import START_TIMEOUT, goal_message, ros_session
+from harness import goal_message, ros_session
 from inputs import PARKED, map_message
 from PIL import Image
 from rcl_interfaces.srv import GetParameters
@@ -82,8 +82,9 @@ def test_a_goal_before_the_nodes_are_ready_spoils_nothing(ros):
     ros.start_all(stack)
     goal = goal_message(*tip_pose(load_crane().geometry, np.add(PARKED, 0.05)))
     assert ros.result(goal).error_code == ErrorCode.NO_JOINT_STATES
-    process = ros.start(simulator, wait=False)
-    ros.wait_for(lambda: "Ready" in process.output, timeout=START_TIMEOUT)
+    ros.start(simulator)
+    ros.wait_for_inputs()
+    ros.wait_for(lambda: ros.call(Trigger, "valves/enable").success, "the valves to be enabled")
     ros.begin_attempt()
     result = ros.result(goal)
     assert result.error_code == 0 or ros.excuses(result.error_msg), result.error_msg

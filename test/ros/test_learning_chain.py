@@ -94,8 +94,13 @@ def test_what_was_learnt_outlives_a_restart_and_a_damaged_file_is_named(rig):
     rig.nodes |= ros.start_all(rig.nodes[node].spec for node in ("tracker", "valve_bridge"))
     ros.wait_for(lambda: rig.slew_band < 0.04, "the remembered dead band")
     stored = np.exp(json.loads(rig.file.read_text())["figures"]["stiffness"])
-    shown = np.array(ros.value("tracker", "stiffness over filed").split(","), float)
-    assert shown == pytest.approx(stored, abs=0.02) and np.abs(stored - 1).max() > 0.02
+    assert np.abs(stored - 1).max() > 0.02
+
+    def shown():
+        return np.array(ros.value("tracker", "stiffness over filed").split(","), float)
+
+    # The tracker recalls its figures once it has heard what drive there is, and reports them later still.
+    ros.wait_for(lambda: shown() == pytest.approx(stored, abs=0.02), "the remembered stiffness")
 
     content = json.loads(rig.file.read_text())
     content["figures"]["gain"][0] = 40.0
