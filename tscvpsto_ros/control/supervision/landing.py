@@ -30,7 +30,7 @@ _WINDOWS = (0.15, 0.3, 0.5)  # s over which the motion is held against that of a
 _STALLED, _SHORTFALL = 0.6, 0.012  # share of that way which a free tip is sure to go, and m less
 # A ringing boom can hold a slow tip up too. So either it goes at this many m/s, or this share of it is borne.
 _BRISK, _BORNE = 0.2, 0.15
-_CARRIED = 0.2  # of its weight: a tip that stands still with so much borne has touched, however slowly
+_CARRIED, _FUTILE = 0.2, 0.08  # the share that is borne, or the metres of oil, for a tip that stands still
 # Of lean: more than any swing on an approach; and enough if the swing also grows at this unforeseen rate.
 _PUSHED_OVER, _LEANING, _PUSHING_RATE = np.radians([8.0, 4.5, 8.0]).tolist()
 _ROOMY = 0.3  # m at the tip from its end stops, beyond which a joint takes its full share of a recoil
@@ -58,7 +58,8 @@ class Landing:
         self._past: deque[State] = deque()
         self._sent: deque[tuple[float, Floats]] = deque(maxlen=_MOST_COMMANDS)  # each with its end
         self._top = self._upward = np.zeros(5)
-        self.touch, self._owed, self._must_rise = Touch(-math.inf, self._top), 0.0, True
+        self.touch = self._stall = Touch(-math.inf, self._top)
+        self._owed, self._must_rise = 0.0, True
 
     def forget(self) -> None:
         """Call it whenever the load is not on its way down."""
@@ -74,13 +75,10 @@ class Landing:
         while len(past) > 1 and past[1].time <= state.time - _WINDOWS[-1]:
             past.popleft()
         down = -tip_jacobian(self._geometry, state.positions)[2]
-        is_still = abs(down @ (state.positions - past[0].positions)) < _SHORTFALL
-        if (
-            is_still
-            and state.time - past[0].time > _WINDOWS[1]
-            and min(each.push[2] for each in past) > _CARRIED
-        ):
-            self.touch = Touch(past[0].time, state.positions)
+        if len(past) == 1 or abs(down @ (state.positions - self._stall.positions)) > _SHORTFALL:
+            self._stall = Touch(state.time, state.positions)
+        if self._has_crept_down(state, down):
+            self.touch = self._stall
             return True
         if down @ (state.positions - self._top) < _UNDER_WAY:
             return False
@@ -100,6 +98,15 @@ class Landing:
                 self.touch = Touch(before.time, before.positions)
                 return True
         return False
+
+    def _has_crept_down(self, state: State, down: Floats) -> bool:
+        """The filter takes a slow touch for a dead band. Then the tip stands still though it gets oil."""
+        if state.time - self._stall.time < _WINDOWS[1]:
+            return False
+        is_futile = down @ self.oil_since(self._stall.time, state) > _FUTILE
+        is_borne = min(each.push[2] for each in self._past) > _CARRIED
+        is_under_way = down @ (state.positions - self._top) > _UNDER_WAY
+        return bool(is_borne or (is_futile and is_under_way and self._steering.is_load_near(state)))
 
     def is_early(self, move: Move, state: State, may_rest: bool) -> bool:
         """Whether the tip is to rise again. Open jaws that `may_rest` need their weight to bite."""
