@@ -12,7 +12,7 @@ _PROPORTIONS = (3.18, 1.62, 1.328, 1.0)
 _FORCE = 72e3  # N for each m² of that radius squared
 # Of a jaw's length. The first puts the default crane's pivots 0.94 m below the tip, as its model does, and
 # the second holds a log of 0.3 m at the `log_drop`. The others are assumed.
-_SWEEP, _FRAME, _TINE, _DIG, _THICKEST = 0.46, 0.19, 0.02, 0.11, 0.65
+_SWEEP, _FRAME, _TINE, _DIG, _THICKEST = 0.46, 0.19, 0.02, 0.08, 0.65
 
 
 class JawState(IntEnum):

@@ -119,8 +119,10 @@ def best_wiring(
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
     is_proven = joints[0] < 5 and driven[joints].max() > PROVEN + best.extent
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + (1 + is_proven) * play)[joints].min()
-    # A grapple that leans on its support drags the joints as it is lifted. Only untried ones cannot wait.
-    least += _TOUCHED.get(estimator.contact, math.inf if is_proven and not estimator.hangs_free else 0.0)
+    # A grapple that leans on its support drags the joints as it is lifted. Only untried ones cannot wait long.
+    least += _TOUCHED.get(
+        estimator.contact, 0.0 if estimator.hangs_free else math.inf if is_proven else _BENT
+    )
     if is_sensor:
         # A joint that moves behind a stuck reading makes its neighbours seem to go the wrong way.
         is_stuck = ((still_ages[:5] > _SECOND_TIME) & (driven > LEAST_ERROR[:5])).any()

@@ -108,16 +108,8 @@ class Landing:
         is_under_way = down @ (state.positions - self._top) > _UNDER_WAY
         return bool(is_borne or (is_futile and is_under_way and self._steering.is_load_near(state)))
 
-    def is_early(self, move: Move, state: State, may_rest: bool) -> bool:
-        """Whether the tip is to rise again. Open jaws that `may_rest` need their weight to bite."""
-        most = _MOST_EARLY if may_rest and lean_of(state) < _LEANING else _ON_TIME
-        return self._height(self.touch.positions, move.trajectory.positions[-1]) > most
-
-    def resting_place(self, move: Move) -> Floats:
-        """The joints (5,) at which a touch that is not early counts as on time."""
-        goal = move.trajectory.positions[-1]
-        above = max(self._height(self.touch.positions, goal) - _ON_TIME, 0.0)
-        return goal + above * _way_up(self._crane, goal)
+    def is_early(self, move: Move) -> bool:
+        return self._height(self.touch.positions, move.trajectory.positions[-1]) > _ON_TIME
 
     def begin(self, move: Move, state: State, may_be_stuck: bool, is_in_jaws: bool) -> None:
         """End `move` just above the touch, or at it for a log that lies flat, which is to stay lying.

@@ -240,11 +240,11 @@ class Supervisor:
 
     def _touch_down(self, now: float, move: Move, state: State) -> None:
         self.has_landed, may_be_stuck = True, self._come_down(now - self._landing.touch.time, state)
-        if self._landing.is_early(move, state, self._weighing.jaws is JawState.OPEN and not may_be_stuck):
+        if self._landing.is_early(move):
             self._landing.begin(move, state, may_be_stuck, self._estimator.has_grabbed)
             move.enter(Phase.LANDING)
         else:
-            move.land(self._landing.resting_place(move))
+            move.land(move.trajectory.positions[-1])
             if move.phase is Phase.MOVING:
                 move.enter(Phase.SETTLING)
             self._block_valves(now, move)
