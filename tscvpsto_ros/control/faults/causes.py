@@ -119,7 +119,7 @@ def best_wiring(
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
     is_proven = joints[0] < 5 and driven[joints].max() > PROVEN + best.extent
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + (1 + is_proven) * play)[joints].min()
-    # A grapple that leans on its support drags the joints as it is lifted. Only untried ones cannot wait long.
+    # A grapple that leans on its support drags the joints as it is lifted. Untried ones cannot wait long.
     least += _TOUCHED.get(
         estimator.contact, 0.0 if estimator.hangs_free else math.inf if is_proven else _BENT
     )
