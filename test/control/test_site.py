@@ -10,10 +10,12 @@ from exact import Inspector, lean_at_rest
 
 from tscvpsto_ros import ErrorCode, Log, Planner, scene_field
 from tscvpsto_ros.control.estimation.gravity import MeanGravity
-from tscvpsto_ros.crane.hang import Hang, balance_of, swing_of
+from tscvpsto_ros.control.tracker import Tracker
+from tscvpsto_ros.crane.hang import Hang, balance_of, swing_of, unit_vector
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.rest import rest_angles
-from tscvpsto_ros.sim.lockstep import Trial
+from tscvpsto_ros.drives.bank import ValveBank
+from tscvpsto_ros.sim.lockstep import Lockstep, Trial
 from tscvpsto_ros.sim.machine import SimulatedCrane
 from tscvpsto_ros.sim.sensors import SensorFault
 from tscvpsto_ros.world.field import empty_field
@@ -51,6 +53,19 @@ def test_a_move_arrives_and_finds_gravity_and_the_grip(crane, tilt, offset, know
     assert hang.down == pytest.approx(scene.gravity, abs=0.012)
     assert hang.grip_offset == pytest.approx(offset, rel=0.35, abs=0.05)
     assert np.shape(run.as_json()["swing"]) == (len(run.time), 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_lean_of_a_log_that_is_stated_late_is_its_grip_and_no_wind(crane, seed):
+    rng, scene, tracker = np.random.default_rng(seed), sloping(7, math.pi / 2), Tracker(crane)
+    machine = SimulatedCrane(crane, scene, np.array((0.0, 0.9, 1.6, 0.5, 0.0)), LOG, grip_offset=0.3)
+    loop = Lockstep(machine, ValveBank(crane), tracker)
+    for news in (lambda: tracker.set_field(empty_field()), lambda: tracker.set_log(LOG), *[lambda: None] * 4):
+        for _ in range(rng.integers(3, 12)):
+            tracker.set_gravity(unit_vector(scene.gravity + rng.normal(0, 0.001, 3)))
+            loop.step(rng.choice([0.1, 0.1, 0.1, 0.2, 0.4]))
+        news()
+    assert not tracker.observer.verdict and tracker.hang.grip_offset == pytest.approx(0.3, abs=0.1)
 
 
 @pytest.mark.parametrize(("tilt", "knows_gravity"), [(12, True), (7, False)])

@@ -78,7 +78,8 @@ class Observer:
     @_noted
     def set_log(self, size: Sequence[float]) -> None:
         """The stated log's length, diameter and mass, or nothing."""
-        self.weighing.restate(Log(*map(float, size)) if size else None)
+        if self.weighing.restate(Log(*map(float, size)) if size else None):
+            self.monitor.forget()
 
     @_noted
     def set_jaws(self, jaws: int) -> None:

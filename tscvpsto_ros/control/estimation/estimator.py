@@ -105,6 +105,11 @@ class Estimator:
         return not (self.hangs_free and self.swing_sensors and self._finding > 0)
 
     @property
+    def known_for(self) -> float:
+        """Seconds since the rest of a stated log was found."""
+        return -self._finding if self.log else math.inf
+
+    @property
     def tilt_doubt(self) -> float:
         """The standard deviation of gravity's direction, in radians."""
         return math.hypot(*self.belief.doubts[at.DOWN : at.PUSH])

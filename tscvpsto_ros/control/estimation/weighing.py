@@ -57,12 +57,13 @@ class Weighing:
         cause = f"the jaws hold about {self.weight.mass:.0f} kg, but no log is stated; publish it on payload"
         return CraneError(ErrorCode.INVALID_PAYLOAD, cause)
 
-    def restate(self, log: Log | None) -> None:
-        """Another size with the same mass is a better look at what closed jaws hold, and no new load."""
+    def restate(self, log: Log | None) -> bool:
+        """Whether the load is new. In closed jaws, another size with the same mass is only a better look."""
         if log and (was := self._estimator.log) and log.mass == was.mass and self.jaws is JawState.CLOSED:
             self._estimator.set_size(log)
-        else:
-            self._weigh_afresh(log)
+            return False
+        self._weigh_afresh(log)
+        return True
 
     def _weigh_afresh(self, log: Log | None) -> None:
         self._estimator.set_log(log, self.jaws)

@@ -84,6 +84,8 @@ def best_cause(estimator: Estimator, known: Signatures, fits: Fits) -> Cause | N
         harmless[:, level] = (harmless[:, level] > 0) * scores[:, level].sum(axis=1, keepdims=True)
         # Wind can explain almost anything for a while, so it must explain it better than any joint does.
         harmless[:, level] *= NEARLY * harmless[:, level] > best_of_joints(fits)
+        # A log that leans from the moment when it is stated is gripped off its middle.
+        harmless[:, level] *= (known.ages < estimator.known_for)[:, None]
     for table in (harmless, faults):
         onset, column = np.unravel_index(table.argmax(), table.shape)
         if table[onset, column] > max(NEARLY * fits.scores.max(), 0.0):
