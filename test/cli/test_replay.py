@@ -84,17 +84,19 @@ def test_a_damaged_file_or_page_is_refused_in_words(crane, pages, tmp_path, caps
         path.write_bytes(damaged(rng, whole))
         statuses.append(main(["replay", str(path)]))
     assert statuses.count(2) > 10 and str(path) in capsys.readouterr().err
-    first, checkpoint = (
-        json.loads(pages[0]),
-        json.loads("".join(json.loads(page)["slice"][2] for page in pages[:16])),
-    )
-    refused, changed = 0, [(checkpoint, each) for each in variations(json.loads(pages[1]))]
-    changed += [(each, json.loads(pages[1])) for each in variations(checkpoint)]
+    first, second = map(json.loads, pages[:2])
+    checkpoint = json.loads("".join(json.loads(page)["slice"][2] for page in pages[: first["slice"][1]]))
+
+    def begun(content):
+        return first | {"slice": [0, 1, json.dumps(content)]}
+
+    refused, changed = 0, [(begun(checkpoint), each) for each in variations(second)]
+    changed += [(each, second) for each in variations(begun(checkpoint))]
+    changed += [(begun(each), second) for each in variations(checkpoint)]
     for index in rng.choice(len(changed), 80):
-        start, second = changed[index]
         try:
             with np.errstate(all="ignore"):
-                replay(crane, [json.dumps(first | {"slice": [0, 1, json.dumps(start)]}), json.dumps(second)])
+                replay(crane, list(map(json.dumps, changed[index])))
         except CraneError:
             refused += 1
     assert refused > 15

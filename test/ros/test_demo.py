@@ -28,7 +28,7 @@ from tscvpsto_ros.world.scene import Box, Scene, load_scene
 
 def test_the_demo_loads_a_log_and_draws_it(tmp_path):
     command = [sys.executable, "-m", "tscvpsto_ros.demo", "--logs", "1", "--out", str(tmp_path)]
-    run = subprocess.run(command, capture_output=True, text=True, timeout=1200)
+    run = subprocess.run(command, capture_output=True, text=True, timeout=800)
     assert run.returncode == 0, run.stdout + run.stderr
     # The demo goes on by itself after many kinds of stop. Only a watchdog's may pass here.
     assert all(is_watchdogs(line) for line in run.stdout.splitlines() if "  stopped: " in line), run.stdout
@@ -84,7 +84,7 @@ def test_a_goal_before_the_nodes_are_ready_spoils_nothing(ros):
     assert ros.result(goal).error_code == ErrorCode.NO_JOINT_STATES
     ros.start(simulator)
     ros.wait_for_inputs()
-    ros.wait_for(lambda: ros.call(Trigger, "valves/enable").success, "the valves to be enabled")
+    ros.wait_for(lambda: ros.value("valve_bridge", "enabled") == "True", "the valves to come up enabled")
     ros.begin_attempt()
     result = ros.result(goal)
     assert result.error_code == 0 or ros.excuses(result.error_msg), result.error_msg

@@ -31,7 +31,6 @@ def checkpoint_of(observer: Observer) -> str:
     errors, *sums = observer.monitor.signatures
     content = {
         "swing_sensors": estimator.swing_sensors,
-        "has_valves": estimator.plant.valves.takes_openings,
         "situation": [estimator.plant.is_driven, observer.is_moving, estimator.contact.value],
         "jaws": observer.weighing.jaws,
         "log": dataclasses.astuple(estimator.log) if estimator.log else (),
@@ -49,12 +48,12 @@ def checkpoint_of(observer: Observer) -> str:
     return as_json(content)
 
 
-def resumed(crane: Crane, text: str) -> Observer:
+def resumed(crane: Crane, text: str, has_valves: bool) -> Observer:
     """An observer as it was at that checkpoint, but for the copies of the filter, which last for seconds."""
     checkpoint = json.loads(text)
     observer = Observer(crane, bool(checkpoint["swing_sensors"]))
     estimator, monitor = observer.estimator, observer.monitor
-    estimator.set_drive(bool(checkpoint["has_valves"]))
+    estimator.set_drive(has_valves)
     observer.set_jaws(checkpoint["jaws"])
     observer.set_log(checkpoint["log"])
     observer.set_gravity(checkpoint["gravity"])

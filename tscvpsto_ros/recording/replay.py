@@ -1,9 +1,10 @@
 """A journal's pages, run through estimator and fault monitor again."""
 
 import contextlib
+import itertools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -50,21 +51,22 @@ def replay(crane: Crane, pages: Sequence[str]) -> Replay:
                 if words and gist(words) != standing[kind]:
                     getattr(result, kind).append((float(page["time"]), words))
                 standing[kind] = gist(words)
-            if not (observer and observer.estimator.plant.valves.takes_openings == page["has_valves"]):
-                observer = resumed(crane, checkpoint) if (checkpoint := _checkpoint(pages, count)) else None
+            has_valves = bool(page["has_valves"])
+            if not (observer and observer.estimator.plant.valves.takes_openings == has_valves):
+                checkpoint = _checkpoint(page, itertools.islice(pages, count + 1, None))
+                observer = resumed(crane, checkpoint, has_valves) if checkpoint else None
         except _DAMAGE as error:
             raise InputError(f"page {count + 1} of the tracker's journal cannot be used: {error}") from None
     return result
 
 
-def _checkpoint(pages: Sequence[str], first: int) -> str:
+def _checkpoint(first: Page, later: Iterable[str]) -> str:
     """That which begins on the page `first`, if it is whole. A damaged page is named in its turn."""
     found: list[str] = []
     with contextlib.suppress(*_DAMAGE):
-        number = json.loads(pages[first])["number"]
-        while (page := json.loads(pages[first + len(found)]))["number"] == number + len(found):
+        for page in itertools.chain([first], map(json.loads, later)):
             index, count, text = page["slice"]
-            if index != len(found):
+            if not index == len(found) == page["number"] - first["number"]:
                 break
             found.append(text)
             if len(found) == count:
