@@ -188,7 +188,7 @@ class Yard:
             self.top = None if self.loop.bank.jaws.state is JawState.CLOSING else self.top
         if self.phase == "carrying" and now > self.since + self.delay:
             self.struck = self.struck or now
-            if result.fault == "lost" and now < self.struck + 0.3:
+            if result.fault == "lost" and now < self.struck + 1.2:
                 machine.leak_jaws(0.1)
             if result.fault == "slip" and now < self.struck + 0.49:
                 machine.slip_log(self.slip / 10)

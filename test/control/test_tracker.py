@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 import pytest
-from closed_loop_rig import LOG, START, assert_within_limits, ready, straight
+from closed_loop_rig import LOG, START, assert_within_limits, idle, ready, straight
 
 from tscvpsto_ros import ErrorCode, Log, Planner, load_crane, scene_field
 from tscvpsto_ros.control.mpc.easing import eased
@@ -125,7 +125,7 @@ def test_the_swinging_load_is_kept_off_a_wall_that_the_hanging_one_clears(crane)
 def test_open_jaws_that_come_down_around_a_log_have_arrived_and_grip_it(crane, seed):
     rng, goal = np.random.default_rng(seed), tip_pose(crane.geometry, START) - [0, 0, 0.9, 0]
     start = START + rng.normal([0, 0.2, 0, 0, 0], [0.4, 0.1, 0.1, 0.3, 0.5])
-    centre = goal[:3] + [*rng.normal(0, 0.04, 2), -crane.body.log_drop]
+    centre = goal[:3] + [*rng.normal(0, 0.04, 2), -crane.grapple.gripping_drop(0.33)]
     scene = Scene(ground_z=centre[2] - 0.165)
     field = scene_field(scene, crane, 0.15)
     plan = Planner(crane).plan(start, goal, field, approach=0.9, timeout=math.inf)
@@ -140,6 +140,16 @@ def test_open_jaws_that_come_down_around_a_log_have_arrived_and_grip_it(crane, s
     while loop.bank.jaws.moving:
         loop.step()
     assert loop.machine.held == 0 and loop.tracker.monitor.fault is None
+
+
+def test_jaws_that_creep_onto_the_ground_just_short_of_the_goal_have_landed(crane):
+    start, scene = np.array([0.0, 0.62, 1.6, 0.3, 0.0]), Scene(ground_z=-1.2)
+    x, y, _, yaw = tip_pose(crane.geometry, start)
+    plan = Planner(crane).plan(start, [x, y, 0.39, yaw], scene_field(scene, crane, 0.2), approach=0.9)
+    loop = ready(crane, start, None, scene, 5, loose=[LooseLog(Log(3.0, 0.36), (x, y, -1.02), yaw)])
+    idle(loop, 1.0)
+    loop.tracker.follow("down", plan.trajectory, plan.retreat_end, plan.approach_start)
+    assert (loop.finish().code, loop.tracker.has_landed) == (ErrorCode.OK, True)
 
 
 def test_only_a_contact_window_lets_the_load_touch(crane):

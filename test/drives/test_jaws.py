@@ -88,3 +88,13 @@ def test_a_cancel_at_rest_stops_the_jaws_too(crane):
     loop.tracker.brake()
     loop.finish()
     assert loop.bank.jaws.state == JawState.HALTED and 0.3 < loop.machine.opening < 1.0
+
+
+def test_closed_jaws_that_are_stopped_in_a_second_squeeze_are_still_closed(crane):
+    loop = ready(crane, log=None)
+    for seconds in (2.5, 0.4):
+        loop.bank.move_grapple(loop.now, close=True)
+        loop.wait(seconds)
+    loop.tracker.brake()
+    loop.finish()
+    assert loop.bank.jaws.state == JawState.CLOSED and loop.bank.jaws.halted_by and loop.machine.opening < 0.1

@@ -169,6 +169,18 @@ def test_a_bunch_goes_into_the_hollow_of_the_load_and_keeps_off_the_cab():
     assert x - (body.length + body.diameter) / 2 > -5.9 + 0.25
 
 
+def test_a_thin_log_gets_a_place_where_little_of_the_load_is_seen():
+    x, y = np.mgrid[-6.0:-1.5:0.04, 0.3:0.45:0.04].reshape(2, -1)
+    assert find_places(Surface(BUNK, np.column_stack([x, y, 0.2 + 0 * x])), Log(3.8, 0.2))
+
+
+def test_a_row_of_logs_is_taken_from_its_near_end():
+    rng, area = np.random.default_rng(6), Box(np.array([0.0, 6.0, 0.0]), AREA.half_size)
+    row = [log_points(rng, np.array([0.0, y, 0.13]), 0.0, 0.13) for y in np.arange(-1.3, 1.4, 0.27)]
+    best = grasps_in(on(rough_ground(rng, relief=0.0), *row) + area.center, area)[0]
+    assert best.grip[1] < 5.6 and best.volume > 0.3 and best.bite > 0.1
+
+
 def test_a_full_or_unseen_bunk_has_no_place():
     assert find_places(bunk_with(lambda y: 2.0), Log(3.8, 0.7)) == []
     assert find_places(Surface(BUNK, np.empty((0, 3))), Log(3.8, 0.7)) == []
@@ -192,8 +204,9 @@ def test_empty_jaws_and_a_log_that_lies_askew_in_them_are_seen():
     assert "crooked" in look_at((np.array([0.0, 0.0, 1.0]), 0.35, 0.12)).flaw(CRANE.grapple)
 
 
-def test_a_log_that_only_the_tips_pinch_is_seen_under_the_others():
-    bunch = look_at((np.array([0.0, 0.0, 0.95]), 0.0, 0.15), (np.array([0.0, 0.0, 0.7]), 0.0, 0.12))
+@pytest.mark.parametrize("heights", [(1.0, 0.75, 0.52), (0.62,)], ids=["under others", "alone"])
+def test_a_log_that_only_the_tips_pinch_is_seen(heights):
+    bunch = look_at(*((np.array([0.0, 0.0, height]), 0.0, 0.12) for height in heights))
     assert "between the tips" in bunch.flaw(CRANE.grapple)
 
 

@@ -5,6 +5,8 @@ import pytest
 
 from tscvpsto_ros import CraneError, ErrorCode, Log, Planner, scene_field
 from tscvpsto_ros.crane.kinematics import tip_pose
+from tscvpsto_ros.planning.publish import within_range
+from tscvpsto_ros.planning.trajectory import Trajectory
 from tscvpsto_ros.world.scene import Box, Capsule, Scene
 
 START, LOG, GROUND = np.array([0.0, 0.9, 1.6, 1.0, 0.0]), Log(3.6, 0.3), -1.2
@@ -56,3 +58,27 @@ def test_open_jaws_are_kept_clear_of_what_closed_ones_pass(crane):
     with pytest.raises(CraneError, match="grapple") as refusal:
         plan(crane, [post], None, open_jaws=True, approach=0.8)
     assert refusal.value.code is ErrorCode.GOAL_IN_COLLISION
+
+
+def test_open_jaws_leave_a_stake_on_a_slant_where_they_cannot_go_straight_up(crane):
+    start = tip_pose(crane.geometry, START)
+    stake = Box(start[:3] + (0.4, 0.75, -1.0), np.array([0.1, 0.1, 1.0]))
+    field, planner = scene_field(Scene(boxes=(stake,)), crane, 0.1), Planner(crane).with_open_jaws()
+    with pytest.raises(CraneError, match="on the retreat"):
+        planner.plan(START, start + (0.0, 0.0, 1.2, 0.0), field, retreat=1.2)
+    found = planner.plan(START, start + (-0.36, 0.0, 1.2, 0.0), field, retreat=1.2)
+    x, y, z, _ = (tip_pose(crane.geometry, found.trajectory.positions) - start).T
+    assert found.retreat_end == found.trajectory.duration and np.abs([x + 0.3 * z, y]).max() < 0.01
+
+
+def test_a_log_is_set_down_with_room_for_the_boom_to_spring_up(crane, truck_field):
+    found = Planner(crane).plan(
+        [1.6, 0.9, 1.6, 0.8, 0.0], [-3.6, 0.35, 1.7, 0.0], truck_field, LOG, approach=0.7
+    )
+    assert (crane.limits.position[1] - found.trajectory.positions[-1])[1] > 0.03
+
+
+def test_a_lift_from_just_past_an_end_stop_still_starts_and_ends_at_rest(crane):
+    past = crane.limits.position[1] + 0.002
+    motion = Trajectory([0.0, 1.0, 2.0], [past, past - 0.5, past], np.zeros((3, 5)))
+    assert not within_range(crane.limits.position, motion).velocities.any()

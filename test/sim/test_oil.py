@@ -61,7 +61,7 @@ def test_it_starts_in_equilibrium_on_a_slope_too(crane, start, log):
 @pytest.mark.parametrize("start", [FOLDED, STRETCHED])
 def test_a_gripped_log_makes_each_joint_sink_by_its_weight_over_the_stiffness(crane, start):
     x, y, z, _ = tip_pose(crane.geometry, start)
-    log, height = Log(1.0, 0.5), z - crane.body.log_drop
+    log, height = Log(1.0, 0.5), z - crane.grapple.frame_drop - 0.25
     machine = as_filed(crane, start, log=log)
     drive(machine, 2.0, grapple=-1.0)
     assert machine.held is None

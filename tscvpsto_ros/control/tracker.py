@@ -30,6 +30,7 @@ from tscvpsto_ros.control.supervision.jogging import is_outdated, next_jog
 from tscvpsto_ros.control.supervision.joining import spliced
 from tscvpsto_ros.control.supervision.move import Move, new_move
 from tscvpsto_ros.control.supervision.phases import Phase
+from tscvpsto_ros.control.supervision.pressing import ends_at
 from tscvpsto_ros.control.supervision.reports import Outbox, Report
 from tscvpsto_ros.control.supervision.steering import Steering
 from tscvpsto_ros.control.supervision.stick import Stick
@@ -68,6 +69,7 @@ class Tracker:
         held: set it to keep the next move waiting, as while the jaws move.
         valves_shut: set it to whether a bridge has all its valves shut; None without one that is enabled.
         stick: `push` it with a wish as for `jog_motion`, at least every 0.3 s.
+        press_at: set it to a place (3,) of the tip. The next trajectories press, until one ends elsewhere.
         solve_time: seconds that the last step of a move took.
         stops: how often it has been told to stop or has met a fault. The jaws must stop each time.
     """
@@ -90,6 +92,7 @@ class Tracker:
         self.estimator, self.monitor, self.weighing = observer.estimator, observer.monitor, observer.weighing
         self.intake, self.stick = self.estimator.intake, Stick()
         self.valves_shut: bool | None = None
+        self.press_at: Floats | None = None
         self._steering = Steering(crane, period, tuning, solve_budget or period, swing_sensors)
         self._supervisor = Supervisor(crane, observer, self._steering)
         self._has_map = False
@@ -246,8 +249,8 @@ class Tracker:
             self._outbox.done(key, 0.0, refusal)
             return
         self._end_all(replaced)
-        self._next = new_move(self._crane, key, trajectory, retreat_end, approach_start)
-        self._next.start_at, self._next.damping_time = start_at, self._damping_time
+        self._next = self._new_move(key, trajectory, retreat_end, approach_start)
+        self._next.start_at = start_at
 
     def brake(self) -> None:
         """Cancel: brake along the path, still the load, and then block the valves."""
@@ -318,7 +321,7 @@ class Tracker:
         contact = Contact.RESTING if is_unknown else self._supervisor.contact.now
         # Jaws that dig in or push off can lift the crane, and a load that touches swings as it is pushed.
         is_down = not self._move or self._move.is_gripping or contact is Contact.LIFTING
-        is_pushed = are_jaws_moving and is_down
+        is_pushed = (are_jaws_moving and is_down) or self._supervisor.pressing.is_in_wood
         is_moving = self._move is not None
         self.observer.observe(now, is_driven, is_moving, contact.value, is_pushed, self._supervisor.may_snag)
         self._sound_at = self._sound_at if monitor.fault else now
@@ -358,15 +361,21 @@ class Tracker:
         if self._move and not self._move.ending:
             self._supervisor.stop(self._time, self._move, event, CraneError(ErrorCode.CANCELED, why))
 
+    def _new_move(self, key: str, trajectory: Trajectory, retreat_end: float, approach_start: float) -> Move:
+        move = new_move(self._crane, key, trajectory, retreat_end, approach_start)
+        move.presses = ends_at(self._crane.geometry, move, self.press_at)
+        self.press_at = self.press_at if move.presses else None
+        move.damping_time = self._damping_time
+        return move
+
     def _join(self, key: str, onward: Trajectory, approach_start: float, replaced: CraneError) -> None:
         """Raises `CraneError`, and changes nothing, if the move under way cannot go over to `onward`."""
         old, levers = self._move, levers_at(self._crane.geometry, onward.positions[0].copy())
         whole, join = spliced(old, onward, levers)
         state = self._state
         assert old and state
-        move = new_move(self._crane, key, whole, old.retreat_end, join + approach_start)
+        move = self._new_move(key, whole, old.retreat_end, join + approach_start)
         move.joined_at, move.progress, move.milestone = join, old.progress, old.progress
-        move.damping_time = self._damping_time
         if refusal := self._unfit(onward):
             raise refusal
         if blockage := self._steering.take_over(move, state):

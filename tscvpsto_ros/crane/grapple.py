@@ -4,14 +4,15 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from tscvpsto_ros.crane.body import GRAPPLE, Body
+from tscvpsto_ros.crane.body import GRAPPLE, Body, Log
 from tscvpsto_ros.files.document import Section
 
 # The default crane's four lengths, for each metre of its capsule's radius.
 _PROPORTIONS = (3.18, 1.62, 1.328, 1.0)
 _FORCE = 72e3  # N for each m² of that radius squared
-# Of a jaw's length, and assumed.
-_SWEEP, _FRAME, _TINE, _DIG = 0.19, 0.31, 0.02, 0.05
+# Of a jaw's length. The first puts the default crane's pivots 0.94 m below the tip, as its model does, and
+# the second holds a log of 0.3 m at the `log_drop`. The others are assumed.
+_SWEEP, _FRAME, _TINE, _DIG, _THICKEST = 0.46, 0.19, 0.02, 0.08, 0.65
 
 
 class JawState(IntEnum):
@@ -71,6 +72,10 @@ class Grapple(NamedTuple):
             math.hypot(self.width / 2, self.jaw_length / 3),
         )
         return 0.8 * self.span, drop, radius
+
+    def is_bunch(self, log: Log) -> bool:
+        """Whether `log` is so thick that it must stand for several."""
+        return log.diameter > _THICKEST * self.jaw_length
 
     def gripping_drop(self, diameter: float) -> float:
         """Where a lying log's axis should be, so that the closing tips get under it."""

@@ -86,9 +86,14 @@ def with_room_for_doubt(log: Log | None, tilt_doubt: float) -> list[Log]:
     most = _ROOM_FOR_TILT * tilt_doubt
     if log is None or not most > _LEAST_ROOM:
         return []
+    # Where a cab leaves no room along the log, there may still be some around it.
     return [
-        Log(min(log.length + 2 * room, MAX_LOG_LENGTH), min(log.diameter + room, MAX_LOG_DIAMETER), log.mass)
-        for room in (most, most / 2)
+        Log(
+            min(log.length + 2 * along, MAX_LOG_LENGTH),
+            min(log.diameter + around, MAX_LOG_DIAMETER),
+            log.mass,
+        )
+        for along, around in ((most, most), (most / 2, most / 2), (-most / 2, most))
     ]
 
 

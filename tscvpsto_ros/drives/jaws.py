@@ -19,7 +19,7 @@ class Jaws:
     Attributes:
         may_hold: whether a log may be in them. Closing or a payload sets it; opening fully clears it.
         holds_motion: whether they are on a stroke that began with the crane at rest.
-        halted_by: why they are HALTED.
+        halted_by: why the last stroke was cut short, if it was. Jaws that had been CLOSED then stay so.
     """
 
     def __init__(self, crane: Crane, stroke_time: float = 0.0) -> None:
@@ -30,6 +30,7 @@ class Jaws:
         self._volumes = (
             [stroke_time * self._flow] * 2 if stroke_time else _SURPLUS * crane.dynamics.valves.grapple_volume
         )
+        self._if_halted = JawState.HALTED
         self._oil = 0.0  # m³ still to deliver
 
     @property
@@ -42,6 +43,7 @@ class Jaws:
         return {JawState.CLOSING: self._flow, JawState.OPENING: -self._flow}.get(self.state, 0.0)
 
     def start(self, close: bool, crane_rests: bool) -> None:
+        self._if_halted = JawState.CLOSED if close and self.state is JawState.CLOSED else JawState.HALTED
         self.state = JawState.CLOSING if close else JawState.OPENING
         self._oil = float(self._volumes[0 if close else 1])
         self.holds_motion, self.halted_by = crane_rests, ""
@@ -59,4 +61,4 @@ class Jaws:
 
     def halt(self, reason: str) -> None:
         if self.moving:
-            self.state, self.holds_motion, self.halted_by = JawState.HALTED, False, reason
+            self.state, self.holds_motion, self.halted_by = self._if_halted, False, reason

@@ -9,7 +9,7 @@ from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.kinematics import tip_pose
 from tscvpsto_ros.crane.load import Holding
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.loading.goals import Aim, press_for
+from tscvpsto_ros.loading.goals import Aim, press_for, undercarriage
 from tscvpsto_ros.loading.mover import Mover, has_moved, require
 from tscvpsto_ros.loading.rig import Job, Outcome, Redirect
 from tscvpsto_ros.world.field import point_distance
@@ -21,7 +21,7 @@ _FEELING = 0.3  # of each such descent
 _EARLY = 0.12  # by which a log may land too high, and as much again as it is thick on a wide support
 _BORNE = 0.08  # half of the most between a log and what the map has below it
 _BLUR = 0.3  # by which a map may widen a single log
-_SAME_TOUCH, _REBOUND = 0.1, 0.06
+_SAME_TOUCH, _REBOUND = 0.1, 0.075
 _OFF_CENTRE = 0.12  # of the grip, that is worth a new plan; a log's taper alone may seem nearly that
 
 
@@ -36,7 +36,8 @@ def carry(mover: Mover, aim: Aim, locate: Callable[[], Job]) -> Outcome:
     for _ in range(_MOVES):
         outcome = _make(mover, aim, watch)
         has_landed, height = mover.has_landed(outcome), mover.height_above(aim)
-        if not (has_landed and height < log.diameter + _EARLY):
+        early = height - undercarriage(mover.crane, log)
+        if not (has_landed and early < log.diameter + _EARLY):
             require(outcome)
         if has_moved(place, destination := locate().destination):
             place, descents = destination, 0
@@ -53,8 +54,8 @@ def carry(mover: Mover, aim: Aim, locate: Callable[[], Job]) -> Outcome:
         elif not (_is_borne(mover, log) or abs(height - landed_at) < _SAME_TOUCH):
             # A tip can also stall in the air, so a support that the map lacks must be felt twice.
             landed_at, aim.approach, aim.retreat = height, _FEELING + max(height, 0.0), _FEELING
-        elif height > _EARLY and not all(_is_borne(mover, log, side) for side in (-1, 1)):
-            cause = f"it has landed {height:.2f} m too high and would roll off, so the jaws keep hold"
+        elif early > _EARLY and not all(_is_borne(mover, log, side) for side in (-1, 1)):
+            cause = f"it has landed {early:.2f} m too high and would roll off, so the jaws keep hold"
             raise CraneError(ErrorCode.GOAL_IN_COLLISION, cause)
         elif mover.holding is Holding.HOLDING:
             return _set_down(mover, aim, watch.lowest) if height > watch.lowest + _REBOUND else outcome

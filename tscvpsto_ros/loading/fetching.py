@@ -13,7 +13,6 @@ _TRIES = 3
 # In metres from where the tip grips: jaws that land higher are on the log, and nearer ones may close.
 _AROUND, _NEAR = 0.12, 0.07
 _STEADY_TIME = 0.25  # s for which they must have been that near
-_RESTING_TIME = 1.5  # s so near the aim, after which they rest on something even if no touch was felt
 
 
 def fetch(mover: Mover, aim: Aim, locate: Callable[[], Job]) -> Outcome:
@@ -54,25 +53,18 @@ class JawWatch:
     """Works the jaws as soon as they are around the log, while the move is still coming to rest.
 
     Jaws of unknown state open only there, as they may hold something that is too light to feel.
-    Jaws that have landed count as around the log within `resting` metres of the aim.
     """
 
-    def __init__(self, mover: Mover, aim: Aim, locate: Callable[[], Job], resting: float = _NEAR) -> None:
-        self._mover, self._aim, self._locate, self._resting = mover, aim, locate, resting
-        self.is_closing, self._away_at, self._has_set_out = False, math.inf, False
-        self._above_at = math.inf
+    def __init__(self, mover: Mover, aim: Aim, locate: Callable[[], Job]) -> None:
+        self._mover, self._aim, self._locate = mover, aim, locate
+        self.is_closing, self._away_at = False, math.inf
 
     def __call__(self) -> None:
         mover, now = self._mover, self._mover.rig.now()
         if mover.is_stroking:
             return
         gap = math.dist(mover.tip, self._aim.target[:3])
-        has_landed = bool((sensed := mover.rig.sensed()) and sensed.has_landed)
-        self._has_set_out |= not has_landed  # until then, that is news of the last move
-        self._above_at = now if gap > self._resting else self._above_at
-        rests = (has_landed and self._has_set_out) or now > self._above_at + _RESTING_TIME
-        near = self._resting if rests else _NEAR
-        self._away_at = now if gap > near else self._away_at
+        self._away_at = now if gap > _NEAR else self._away_at
         if mover.rig.jaws is JawState.UNKNOWN and gap < _AROUND:
             mover.begin_stroke(None)
         elif mover.rig.jaws is JawState.OPEN and mover.can_feel and now > self._away_at + _STEADY_TIME:

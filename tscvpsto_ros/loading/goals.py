@@ -16,6 +16,7 @@ from tscvpsto_ros.planning.contact import MAX_CONTACT_DISTANCE
 
 _HEADROOM = 0.16  # m between the grapple and a lying log, where the straight stretch begins
 _FELT = 0.17  # m that a move must aim beyond a touch, for the tracker to feel it
+_CROSSED = 0.16  # of a jaw's length, by which those tips stand out below a log; assumed
 _LONGER = 1.4  # times, for each further try
 _OTHER_HEADING = (ErrorCode.GOAL_UNREACHABLE, ErrorCode.GOAL_IN_COLLISION, ErrorCode.NO_PATH)
 
@@ -29,6 +30,7 @@ class Aim:
         least: the usual length of a lift.
         offset: of that point from the grip, along the yaw.
         press: by which the goal is lower still, so that the move ends on a touch-down.
+        presses: as in `Goal`.
     """
 
     place: Floats
@@ -39,6 +41,7 @@ class Aim:
     least: float
     offset: float = 0.0
     press: float = 0.0
+    presses: bool = False
 
     @property
     def target(self) -> Floats:
@@ -49,7 +52,9 @@ class Aim:
     @property
     def goal(self) -> Goal:
         approach = min(self.approach + self.press, MAX_CONTACT_DISTANCE)
-        return Goal(self.target + np.append(self.press * self.down, 0.0), approach, self.retreat)
+        return Goal(
+            self.target + np.append(self.press * self.down, 0.0), approach, self.retreat, self.presses
+        )
 
 
 def nearer_heading(crane: Crane, joints: Floats, place: Floats) -> Floats:
@@ -74,11 +79,14 @@ def contact_distance(crane: Crane, log: Log) -> float:
 
 
 def press_for(crane: Crane, log: Log) -> float:
-    """Jaws draw a thin log up to their frame, and so touch down later than it would."""
+    """Jaws draw a thin log up to their frame, and so may touch down later than it would."""
+    return _FELT + max(-undercarriage(crane, log), 0.0)
+
+
+def undercarriage(crane: Crane, log: Log) -> float:
+    """Metres by which the crossed tips of closed jaws reach below where `log` is taken to end."""
     grapple = crane.grapple
-    return _FELT + max(
-        grapple.log_drop - grapple.frame_drop - log.diameter / 2 - 2 * grapple.tine_radius, 0.0
-    )
+    return grapple.frame_drop + log.diameter / 2 + _CROSSED * grapple.jaw_length - grapple.log_drop
 
 
 def _longer(distance: float) -> float:

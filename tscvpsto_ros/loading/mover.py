@@ -56,7 +56,7 @@ class Mover:
         is_down = bool(outcome.duration) and outcome.code in (ErrorCode.OK, ErrorCode.GOAL_IN_COLLISION)
         return is_down and bool((sensed := self.rig.sensed(is_fresh=True)) and sensed.has_landed)
 
-    def make(self, aim: Aim, watch: Check = lambda: None) -> Outcome:
+    def make(self, aim: Aim, watch: Check = lambda: None, detours: int = _DETOURS) -> Outcome:
         """How the move has ended. `watch` is called all along, and may change `aim` and raise `Redirect`."""
 
         def check() -> None:
@@ -67,7 +67,7 @@ class Mover:
         while True:
             with contextlib.suppress(Redirect):
                 outcome = _ask(self.rig.pursue, aim, check)
-                if outcome.code is not ErrorCode.PATH_BLOCKED or (blocked := blocked + 1) > _DETOURS:
+                if outcome.code is not ErrorCode.PATH_BLOCKED or (blocked := blocked + 1) > detours:
                     return outcome
             aim.retreat = 0.0
 
@@ -87,10 +87,6 @@ class Mover:
                 self._open_jaws()
             self._stroke = bool(log)
             self.rig.set_log(log)
-
-    def forget_stroke(self) -> None:
-        """For one that the end of a move has cut short."""
-        self._stroke = None
 
     def stroke(self, before: Log | None, after: Log | None, then: Aim | None = None) -> None:
         """A stroke, or the rest of one, from holding `before`. Meanwhile it plans the move that follows."""

@@ -27,6 +27,7 @@ class Goal(NamedTuple):
     target: Floats  # (4,) of the tip
     approach: float
     retreat: float
+    presses: bool = False  # whether the approach ends by oil alone, into loose wood
 
 
 class Outcome(NamedTuple):

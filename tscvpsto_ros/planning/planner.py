@@ -1,5 +1,6 @@
 """A request from top to bottom: validate, find the end postures, search, check, release."""
 
+import contextlib
 import copy
 import dataclasses
 import threading
@@ -17,10 +18,11 @@ from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.crane.unseen_swing import LEAST_ROOM, MOST_PLANNED_SWAY, unseen_reach
 from tscvpsto_ros.errors import CraneError, ErrorCode, InputError
 from tscvpsto_ros.model.pendulum import pendulum_of
-from tscvpsto_ros.planning.contact import MAX_CONTACT_DISTANCE
+from tscvpsto_ros.planning.contact import MAX_CONTACT_DISTANCE, with_room_to_spring
 from tscvpsto_ros.planning.methods.fastest import plan_fastest
 from tscvpsto_ros.planning.methods.paper import plan_tsc_vp_sto, plan_vp_sto
 from tscvpsto_ros.planning.methods.steady import Lead, plan_steady
+from tscvpsto_ros.planning.one_leg import one_leg
 from tscvpsto_ros.planning.release import Plan, release
 from tscvpsto_ros.planning.request import Request, find_legs
 from tscvpsto_ros.planning.search.effort import Budget
@@ -41,7 +43,8 @@ MAX_VIA_POINTS = 50
 DEFAULT_MARGIN = 0.1
 DEFAULT_TIMEOUT = 10.0
 DEFAULT_MAX_SWAY, MAX_SWAY_RANGE = 0.26179, (0.03, 0.8)  # rad: 15°, and about 2° to 45°
-_TOO_LARGE = {ErrorCode.START_IN_COLLISION, ErrorCode.GOAL_IN_COLLISION, ErrorCode.NO_PATH}
+_TOUCHING = {ErrorCode.START_IN_COLLISION, ErrorCode.GOAL_IN_COLLISION}
+_TOO_LARGE = {*_TOUCHING, ErrorCode.NO_PATH}
 _ROUNDING = 1e-3  # rad or m by which a typed posture may be past a limit
 _warm: set[str] = set()
 _warming = threading.Lock()
@@ -211,7 +214,7 @@ class Planner:
             try:
                 return self._move(each, lead, budget)
             except CraneError as error:
-                if error.code not in _TOO_LARGE:
+                if error.code not in (*_TOO_LARGE, ErrorCode.GOAL_UNREACHABLE, ErrorCode.OVERLOAD):
                     raise
         try:
             return self._move(request, lead, budget)
@@ -225,6 +228,9 @@ class Planner:
         """What to try, from all the room that the doubts call for to the least that will do."""
         larger = with_room_for_doubt(request.log, self._tilt_doubt)
         requests = [*(dataclasses.replace(request, log=log) for log in larger), request]
+        if (request.approach or request.retreat) and (request.log or request.crane.body.open_jaws[0]):
+            crane = with_room_to_spring(request.crane, request.start)
+            requests = [*(dataclasses.replace(each, crane=crane) for each in requests), request]
         if self._swing_sensors:
             return requests
         room = unseen_reach(self.crane.body.carrying(request.log))
@@ -232,11 +238,29 @@ class Planner:
         return [*wide, dataclasses.replace(request, load_room=LEAST_ROOM * room)]
 
     def _move(self, request: Request, lead: Lead | None, budget: Budget) -> Plan:
+        if not lead and (plan := _of_one_leg(request, budget, False)):
+            return plan
+        try:
+            return self._search(request, lead, budget)
+        except CraneError as error:
+            if error.code in _TOUCHING and not lead and (plan := _of_one_leg(request, budget, True)):
+                return plan
+            raise
+
+    def _search(self, request: Request, lead: Lead | None, budget: Budget) -> Plan:
         if self.method != "steady":
             legs = find_legs(request, _METHODS[self.method][0], budget)
             return release(request, kept_upright(request, legs), budget)
         plan = release(request, plan_steady(request, self.max_sway, budget, lead), budget, bool(lead))
         return dataclasses.replace(plan, first_sway=lead.sway) if lead else plan
+
+
+def _of_one_leg(request: Request, budget: Budget, is_last_resort: bool) -> Plan | None:
+    """Why there is none is for the search to say."""
+    with contextlib.suppress(CraneError):
+        if legs := one_leg(request, is_last_resort):
+            return release(request, kept_upright(request, legs), budget)
+    return None
 
 
 def _posture(crane: Crane, goal: ArrayLike, approach: float) -> Floats:

@@ -39,10 +39,10 @@ def within_range(ranges: Floats, trajectory: Trajectory) -> Trajectory:
     (lower, upper), steps = ranges, np.diff(trajectory.times)[:, None] / 3
     positions, velocities = trajectory.positions.copy(), trajectory.velocities.copy()
     positions[1:-1] = np.clip(positions[1:-1], lower, upper)
-    velocities[:-1] = np.clip(
-        velocities[:-1], (lower - positions[:-1]) / steps, (upper - positions[:-1]) / steps
-    )
-    velocities[1:] = np.clip(velocities[1:], (positions[1:] - upper) / steps, (positions[1:] - lower) / steps)
+    # An end may be just outside, and must still be at rest.
+    below, above = np.minimum(lower - positions, 0.0), np.maximum(upper - positions, 0.0)
+    velocities[:-1] = np.clip(velocities[:-1], below[:-1] / steps, above[:-1] / steps)
+    velocities[1:] = np.clip(velocities[1:], -above[1:] / steps, -below[1:] / steps)
     return Trajectory(trajectory.times, positions, velocities + 0.0)
 
 

@@ -64,9 +64,8 @@ def _leg_fault(leg: Leg) -> Fault | None:
     if leg.is_contact:
         first, last = tip_pose(leg.problem.crane.geometry, leg.trajectory.positions[[0, -1]])
         is_lift = leg.kind is Kind.LIFT
-        if cause := column_fault(
-            leg.problem, first if is_lift else last, math.dist(first[:3], last[:3]), is_lift
-        ):
+        foot, top = (first, last[:3]) if is_lift else (last, first[:3])
+        if cause := column_fault(leg.problem, foot, math.dist(foot[:3], top), is_lift, top):
             return Fault(cause)
     return curve_fault(leg.problem, leg.trajectory)
 

@@ -52,11 +52,16 @@ class Snapshot(NamedTuple):
 
     time: float
     slew: float
-    shapes: Scene
+    shapes: Scene  # without the crane and the logs
+    names: list[str]  # (k,) of the capsules: the crane's and the logs, then the scene's
+    capsules: Floats  # (k, 7) both ends and the radius
 
 
 def snapshot(machine: SimulatedCrane) -> Snapshot:
-    return Snapshot(machine.time, float(machine.positions[0]), machine.shapes())
+    scene, (names, table) = machine.scene, machine.solids()
+    rows = np.reshape([[*each.a, *each.b, each.radius] for each in scene.capsules], (-1, 7))
+    names += [each.name for each in scene.capsules]
+    return Snapshot(machine.time, float(machine.positions[0]), scene, names, np.vstack([table, rows]))
 
 
 class Recorder:
@@ -172,17 +177,16 @@ def set_faults(lidars: Sequence[Lidar], text: str) -> None:
 
 
 def _between(snapshots: Sequence[Snapshot], times: Floats) -> tuple[Floats, Floats, list[str]]:
-    """The slew (c,) and the capsules (c, k, 7) at `times` (c,), and the capsules' names.
-
-    The names are counted from the end of the list, so that a scene's own "boom" is not the crane's.
-    """
-    names = [capsule.name for capsule in snapshots[-1].shapes.capsules]
-    # A grip changes the list. What came before it is left out, and the sweep sees the first pose after it.
-    alike = [each for each in snapshots if [capsule.name for capsule in each.shapes.capsules] == names]
-    table = np.array([[[*c.a, *c.b, c.radius] for c in reversed(each.shapes.capsules)] for each in alike])
+    """The slew (c,) and the capsules (c, k, 7) at `times` (c,), and the capsules' names."""
+    # A release changes the list. What came before it is left out, and the sweep sees the first pose after it.
+    names = snapshots[-1].names
+    alike = [each for each in snapshots if len(each.names) == len(names)]
+    table = np.array([each.capsules for each in alike])
     stamps = [each.time for each in alike]
     places = np.interp(times, stamps, np.arange(len(alike)))
     before = places.astype(int)
     after, share = np.minimum(before + 1, len(alike) - 1), (places - before)[:, None, None]
     slews = np.interp(times, [each.time for each in snapshots], [each.slew for each in snapshots])
-    return slews, table[before] + share * (table[after] - table[before]), names[::-1]
+    capsules, moving = table[before], np.flatnonzero(np.ptp(table, axis=0).any(axis=1))
+    capsules[:, moving] += share * (table[:, moving][after] - capsules[:, moving])
+    return slews, capsules, names

@@ -89,6 +89,7 @@ class LockstepRig:
         self._moves += 1
         self._catch_up()
         tracker.set_field(field)
+        tracker.press_at = goal.target[:3] if goal.presses else None
         tracker.follow(key := f"move {self._moves}", plan.trajectory, plan.retreat_end, plan.approach_start)
         try:
             self._wait(lambda: key in self._loop.done, check)
@@ -116,7 +117,7 @@ class LockstepRig:
         jaws = self._loop.bank.jaws
         self._wait(lambda: not jaws.moving, check)
         self.step()
-        if jaws.state is JawState.HALTED:
+        if jaws.halted_by:
             raise CraneError(ErrorCode.VALVES_DISABLED, f"the jaws were stopped: {jaws.halted_by}")
 
     def stop_jaws(self) -> None:

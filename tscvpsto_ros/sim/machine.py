@@ -232,7 +232,19 @@ class SimulatedCrane:
 
     def shapes(self) -> Scene:
         """All that is solid now: the scene, with the crane's parts and the logs as named capsules."""
-        return replace(self._scene, capsules=(*self._scene.capsules, *self._mechanics.capsules()))
+        own = (
+            Capsule(row[:3], row[3:6], float(row[6]), name) for name, row in zip(*self.solids(), strict=True)
+        )
+        return replace(self._scene, capsules=(*self._scene.capsules, *own))
+
+    @property
+    def scene(self) -> Scene:
+        """With any obstacles that have been added."""
+        return self._scene
+
+    def solids(self) -> tuple[list[str], Floats]:
+        """See `Mechanics.solids`."""
+        return self._mechanics.solids()
 
     def log_poses(self) -> list[tuple[Log, Floats, Floats]]:
         """Each log with its centre and unit axis in the base frame: the loose ones, then the carried."""

@@ -18,7 +18,7 @@ from tscvpsto_ros.sim import mjcf
 from tscvpsto_ros.sim.mjcf import DRIVEN, ORDER
 from tscvpsto_ros.sim.scan import Probes, Scan
 from tscvpsto_ros.sim.wind import Sail, drag
-from tscvpsto_ros.world.scene import Capsule, Scene
+from tscvpsto_ros.world.scene import Scene
 
 _BODY = int(mujoco.mjtObj.mjOBJ_BODY)
 _MOST_SETTLING = 8.0  # s
@@ -107,14 +107,13 @@ class Mechanics:
         self._balance(2)
         return math.acos(min(float(self._grapple.xmat[2::3] @ self._rest_axis), 1.0))
 
-    def capsules(self) -> list[Capsule]:
-        """The crane's parts, and the logs."""
-        found = []
-        for index in self._solids:
-            (radius, half, _), centre = self._model.geom_size[index], self._data.geom_xpos[index]
-            way = half * self._data.geom_xmat[index, 2::3]
-            found.append(Capsule(centre - way, centre + way, float(radius), self._names[index]))
-        return found
+    def solids(self) -> tuple[list[str], Floats]:
+        """The crane's parts and the logs as capsules: their names, and (k, 7) of both ends and the radius."""
+        sizes, centres = self._model.geom_size[self._solids], self._data.geom_xpos[self._solids]
+        ways = sizes[:, 1:2] * self._data.geom_xmat[self._solids, 2::3]
+        return [self._names[each] for each in self._solids], np.c_[
+            centres - ways, centres + ways, sizes[:, 0]
+        ]
 
     def bear(self, bunch: Sequence[int]) -> None:
         """Count these loose logs as the crane's load. That changes what is reported, and no force."""

@@ -326,6 +326,11 @@ class Estimator:
         return self._jaws in (JawState.CLOSING, JawState.CLOSED)
 
     @property
+    def has_bunch(self) -> bool:
+        """Whether they have grabbed several logs, which can shift and turn in them."""
+        return self.has_grabbed and self.log is not None and self._crane.grapple.is_bunch(self.log)
+
+    @property
     def _wood(self) -> Figure:
         """The stated log may be missing, or many times as heavy."""
         stated, own = self.log.mass if self.log else 0.0, self.weight / GRAVITY

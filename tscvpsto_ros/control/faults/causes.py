@@ -23,6 +23,7 @@ CRAWL = 0.03  # m/s at the tip by which an open valve's flow may be off for good
 
 _LONGEST_CRAWL = 8.0  # s
 _PLAY = np.radians([0.3, 0.0, 0.0, 0.0, 2.0])  # of the gears in the joints that no weight holds to one side
+_RATTLE = np.radians([0.0, 0.0, 0.0, 0.0, 9.0])  # the same of a bunch in the jaws
 _LEAST_DRIFT = 0.004  # m/s at the tip: less may be a leak
 _MIRRORED = 0.3  # of the least error, for a reading that counts backwards: its error only grows
 _CAUTION = 8.0  # score by which a false sensor must beat false hoses, as the model would drive on
@@ -120,8 +121,10 @@ def best_wiring(
     play = np.append(_PLAY, [0.0, 0.0]) * estimator.update.levers
     is_proven = joints[0] < 5 and driven[joints].max() > PROVEN + best.extent
     least = (LEAST_ERROR * (_MIRRORED if is_sensor else 1.0) + (1 + is_proven) * play)[joints].min()
-    # A grapple that leans on its support drags the joints as it is lifted. Only untried ones cannot wait.
-    least += _TOUCHED.get(estimator.contact, math.inf if is_proven and not estimator.hangs_free else 0.0)
+    # A grapple that leans on its support drags the joints as it is lifted. Untried ones cannot wait long.
+    least += _TOUCHED.get(
+        estimator.contact, 0.0 if estimator.hangs_free else math.inf if is_proven else _BENT
+    )
     if is_sensor:
         # A joint that moves behind a stuck reading makes its neighbours seem to go the wrong way.
         is_stuck = ((still_ages[:5] > _SECOND_TIME) & (driven > LEAST_ERROR[:5])).any()
@@ -167,7 +170,7 @@ def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarra
     least = (np.abs(fits.sizes) - 2 * fits.deviations).clip(0.0)
     errors, is_large = least * np.abs(known.extents), np.zeros(least.shape, dtype=bool)
     open_times = np.minimum(known.extents[:, cause.LEAK : cause.PUMP] / levers[:5], _LONGEST_CRAWL)
-    play: Floats = _PLAY * levers[:5]
+    play: Floats = (_PLAY + _RATTLE * estimator.has_bunch) * levers[:5]
     bent = _BENT * (estimator.contact in (Contact.RESTING, Contact.LIFTING))
     errors[:, :5] -= np.maximum(CRAWL * open_times, play) + bent
     errors[:, cause.MIRROR : cause.MIRROR + 5] -= np.maximum(CRAWL * open_times, 2 * play) + bent

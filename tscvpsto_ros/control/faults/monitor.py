@@ -130,6 +130,11 @@ class Monitor:
         self.likely_errors: Floats = np.zeros(5)
         self._is_jolted = False
 
+    def allow_force(self) -> None:
+        """Jaws or wood are forcing the joints, which is no misfit either."""
+        self._misfits[:] = 0.0
+        self.forget()
+
     def clear(self) -> None:
         """Someone has looked at the crane. But a joint's sensor that is stuck must first be seen to move."""
         self._other_fault, self._misfits, self._driven = None, np.zeros(7), np.zeros(5)
@@ -285,19 +290,21 @@ class Monitor:
             shadow.score = shadow.own_score = 0.0
 
     def _name(self, column: int, age: float, size: float) -> None:
-        # Wood that snags as it is drawn out turns and tilts the grapple, far more often than a sensor fails.
-        if column >= cause.PUSH or (self.may_snag and min(cause.joints_of(column)) >= ROTATOR):
+        # Wood that snags or shifts turns and tilts the grapple, far more often than a sensor fails.
+        may_be_wood = self.may_snag or self._estimator.has_bunch
+        if column >= cause.PUSH or (may_be_wood and min(cause.joints_of(column)) >= ROTATOR):
             self._collide(age)
             return
         joints = cause.joints_of(column)
         is_proven = joints[0] < 5 and self._driven[joints].min() > PROVEN + size
+        may_be_pushed = self._estimator.contact is Contact.DESCENDING or self._estimator.has_bunch
         held = self._still.peaks(_SUDDEN) / _HELD * (np.arange(7) != joints[0])
         if still := [j for j in joints if self._still.longest_ages[j] >= age / 2 and column < cause.SWAP]:
             self._stand_still(still[0], size, age)
         elif cause.MIRROR <= column < cause.FLOW and held.max() > 1.0:  # it only seems so beside that reading
             self._stand_still(sensor := int(held.argmax()), self._still.peaks()[sensor], age)
-        elif column >= cause.MIRROR and self._estimator.contact is Contact.DESCENDING and is_proven:
-            self._collide(age)  # what pushes a joint back on the way down is far likelier than new hoses
+        elif column >= cause.MIRROR and is_proven and may_be_pushed:
+            self._collide(age)  # that is far likelier than new hoses
         elif column >= cause.FLOW:
             self._estimator.let_go(age)
             for joint in joints:

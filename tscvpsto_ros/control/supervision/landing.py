@@ -22,12 +22,15 @@ from tscvpsto_ros.model.state import ALPHA, DELAY, PUMP, VELOCITY
 _LAID, _ON_TIME, _MOST_EARLY = 0.025, 0.04, 0.33
 # In metres above the touch: where the tip has risen, and where a load that was pushed over hangs straight.
 _LIFTED, _RELIEF = 0.01, 0.05
+# Metres of oil for jaws that are to open: a tip that catches would walk the load aside.
+_JAWS_ROOM = 0.06
 _RECOIL_SPEEDS, _RECOIL_TIME = (0.18, 0.4), 0.2  # m/s; and s in which the rest of the way would be gone
 _SHORTEST_RECOIL, _LONGEST_RECOIL = 0.25, 1.8  # s
 _WINDOWS = (0.15, 0.3, 0.5)  # s over which the motion is held against that of a load that hangs free
 _STALLED, _SHORTFALL = 0.6, 0.012  # share of that way which a free tip is sure to go, and m less
 # A ringing boom can hold a slow tip up too. So either it goes at this many m/s, or this share of it is borne.
 _BRISK, _BORNE = 0.2, 0.15
+_CARRIED, _FUTILE = 0.2, 0.08  # the share that is borne, or the metres of oil, for a tip that stands still
 # Of lean: more than any swing on an approach; and enough if the swing also grows at this unforeseen rate.
 _PUSHED_OVER, _LEANING, _PUSHING_RATE = np.radians([8.0, 4.5, 8.0]).tolist()
 _ROOMY = 0.3  # m at the tip from its end stops, beyond which a joint takes its full share of a recoil
@@ -55,7 +58,8 @@ class Landing:
         self._past: deque[State] = deque()
         self._sent: deque[tuple[float, Floats]] = deque(maxlen=_MOST_COMMANDS)  # each with its end
         self._top = self._upward = np.zeros(5)
-        self.touch, self._owed, self._must_rise = Touch(-math.inf, self._top), 0.0, True
+        self.touch = self._stall = Touch(-math.inf, self._top)
+        self._owed, self._must_rise = 0.0, True
 
     def forget(self) -> None:
         """Call it whenever the load is not on its way down."""
@@ -71,6 +75,11 @@ class Landing:
         while len(past) > 1 and past[1].time <= state.time - _WINDOWS[-1]:
             past.popleft()
         down = -tip_jacobian(self._geometry, state.positions)[2]
+        if len(past) == 1 or abs(down @ (state.positions - self._stall.positions)) > _SHORTFALL:
+            self._stall = Touch(state.time, state.positions)
+        if self._has_crept_down(state, down):
+            self.touch = self._stall
+            return True
         if down @ (state.positions - self._top) < _UNDER_WAY:
             return False
         for window in _WINDOWS:
@@ -90,24 +99,25 @@ class Landing:
                 return True
         return False
 
-    def is_early(self, move: Move, state: State, may_rest: bool) -> bool:
-        """Whether the tip is to rise again. Open jaws that `may_rest` need their weight to bite."""
-        most = _MOST_EARLY if may_rest and lean_of(state) < _LEANING else _ON_TIME
-        return self._height(self.touch.positions, move.trajectory.positions[-1]) > most
+    def _has_crept_down(self, state: State, down: Floats) -> bool:
+        """The filter takes a slow touch for a dead band. Then the tip stands still though it gets oil."""
+        if state.time - self._stall.time < _WINDOWS[1]:
+            return False
+        is_futile = down @ self.oil_since(self._stall.time, state) > _FUTILE
+        is_borne = min(each.push[2] for each in self._past) > _CARRIED
+        is_under_way = down @ (state.positions - self._top) > _UNDER_WAY
+        return bool(is_borne or (is_futile and is_under_way and self._steering.is_load_near(state)))
 
-    def resting_place(self, move: Move) -> Floats:
-        """The joints (5,) at which a touch that is not early counts as on time."""
-        goal = move.trajectory.positions[-1]
-        above = max(self._height(self.touch.positions, goal) - _ON_TIME, 0.0)
-        return goal + above * _way_up(self._crane, goal)
+    def is_early(self, move: Move) -> bool:
+        return self._height(self.touch.positions, move.trajectory.positions[-1]) > _ON_TIME
 
-    def begin(self, move: Move, state: State, may_be_stuck: bool) -> None:
+    def begin(self, move: Move, state: State, may_be_stuck: bool, is_in_jaws: bool) -> None:
         """End `move` just above the touch, or at it for a log that lies flat, which is to stay lying.
 
         `may_be_stuck` says whether a reading has stood so still that only its rising again clears it.
         """
         self._must_rise = may_be_stuck or self._steering.log is None or lean_of(state) > _LEANING
-        relief = _RELIEF * self._must_rise
+        relief = _RELIEF if self._must_rise else _JAWS_ROOM * is_in_jaws
         (time, touch), down = self.touch, -tip_jacobian(self._geometry, state.positions)[2]
         early = self._height(touch, move.trajectory.positions[-1])
         if early > _MOST_EARLY + laying_height(state, self._steering.log):
@@ -119,12 +129,14 @@ class Landing:
         # Friction may have bent the crane aside at the touch, and it springs back as the load is relieved.
         goal = move.trajectory.positions[-1]
         move.land(goal + (early + relief) * _way_up(self._crane, goal))
-        ends, commands = (np.array(each) for each in zip(*self._sent, strict=True))
-        # All the oil that has reached a cylinder since the touch, or is still to, must go back.
-        since = time - state.mean[DELAY:PUMP] - self._crane.dynamics.lag
-        spans = np.diff(np.maximum(ends[:, None], since), axis=0)
-        self._owed = relief + float(down @ (spans * commands[1:]).sum(axis=0))
+        self._owed = relief + float(down @ self.oil_since(time, state))
         self.recoil(0.0)
+
+    def oil_since(self, time: float, state: State) -> Floats:
+        """The joints' way (5,) by all the oil that has reached a cylinder since `time`, or is still to."""
+        ends, commands = (np.array(each) for each in zip(*self._sent, strict=True))
+        since = time - state.mean[DELAY:PUMP] - self._crane.dynamics.lag
+        return np.asarray((np.diff(np.maximum(ends[:, None], since), axis=0) * commands[1:]).sum(axis=0))
 
     def recoil(self, elapsed: float) -> None:
         """Command the way up, after `elapsed` seconds of the last command."""

@@ -20,6 +20,11 @@ def lean_of(state: State) -> float:
     return math.hypot(*angles - along * min(max(float(along @ angles), least), most))
 
 
+def pitch_of(state: State) -> float:
+    """The part of the load's angle from rest that raises one end of a log, in radians."""
+    return abs(float(_along(state) @ (state.swing - state.rest(state.plumb))))
+
+
 def laying_height(state: State, log: Log | None) -> float:
     """Metres by which a log's low end is below its middle, measured from the base's plane."""
     return abs(float(_along(state) @ state.swing)) * log.length / 2 if log else 0.0

@@ -49,7 +49,8 @@ class Move:
     is_stopping: bool = False  # whether `reference` is a stop
     blockage: Blockage | None = None
     is_blending: bool = False  # whether it is to go into its approach without a stop
-    is_gripping: bool = False  # whether closing jaws have ended its approach
+    presses: bool = False  # whether its approach is to end by oil alone
+    is_gripping: bool = False  # whether that, or closing jaws, have ended its approach
     progress: float = 0.0
     share: float = 0.0  # of the trajectory, when that was last followed
     age: float = 0.0  # s since it began
@@ -116,6 +117,8 @@ class Move:
         """Of `elapsed` seconds it could have gained the share `scale`."""
         self.pausing = 0.0 if scale else self.pausing + elapsed
         self.age, self.time_in_phase = self.age + elapsed, self.time_in_phase + elapsed
+        if self.phase is Phase.PRESSING:
+            return
         if self.overtime == 0:
             self.progress = min(max(self.progress + gained, min(self.progress, 0.0)), self.reference.duration)
         if self.progress >= self.reference.duration:

@@ -9,6 +9,7 @@ class Phase(Enum):
     PAUSED = "paused"  # on its path with the valves blocked, while the speed scale is 0
     SETTLING = "settling"  # at the trajectory's end, damping the sway
     LANDING = "landing"  # the load has touched down early, and the joints give back what they pressed on it
+    PRESSING = "pressing"  # the load goes the rest of its way by oil alone, and wood may bear it meanwhile
     CHECKING = "checking"  # with the valves blocked, where a reading that drifts gives itself away
     BRAKING = "braking"  # along the path, for good, and damping the sway
     STOPPING = "stopping"  # ramping the commands down without the MPC
@@ -22,10 +23,11 @@ STEERED = frozenset({Phase.MOVING, Phase.SETTLING, Phase.BRAKING})
 _ENDINGS = {Phase.BRAKING, Phase.STOPPING, Phase.DONE}
 TRANSITIONS = {
     Phase.WAITING: {Phase.MOVING, Phase.DONE},
-    Phase.MOVING: {Phase.PAUSED, Phase.SETTLING, Phase.LANDING, *_ENDINGS},
+    Phase.MOVING: {Phase.PAUSED, Phase.SETTLING, Phase.LANDING, Phase.PRESSING, *_ENDINGS},
     Phase.PAUSED: {Phase.MOVING, *_ENDINGS},
     Phase.LANDING: {Phase.CHECKING, *_ENDINGS},
-    Phase.SETTLING: {Phase.LANDING, Phase.CHECKING, *_ENDINGS},
+    Phase.PRESSING: {Phase.CHECKING, Phase.STOPPING, Phase.DONE},
+    Phase.SETTLING: {Phase.LANDING, Phase.PRESSING, Phase.CHECKING, *_ENDINGS},
     Phase.CHECKING: {Phase.SETTLING, *_ENDINGS},
     Phase.BRAKING: {Phase.STOPPING, Phase.DONE},
     Phase.STOPPING: {Phase.DONE},

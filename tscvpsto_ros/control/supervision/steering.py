@@ -77,7 +77,7 @@ class Steering:
             0.0,
         )
         self._failures = self._overruns = 0
-        self._recoil: Floats = np.zeros(5)
+        self._fed: Floats = np.zeros(5)
 
     @property
     def rate(self) -> float:
@@ -227,7 +227,11 @@ class Steering:
 
     def recoil(self, velocities: Floats) -> None:
         """Go over to `velocities` (5,) at once. The tip has already stopped, so there is nothing to brake."""
-        self.command, self._recoil = velocities.copy(), velocities
+        self.command, self._fed = velocities.copy(), velocities
+
+    def feed(self, velocities: Floats) -> None:
+        """The same, within the limits on acceleration."""
+        self._fed = velocities
 
     def update(self, now: float, elapsed: float, move: Move, state: State, doubts: Floats) -> None:
         """Set `command`. Each joint may be `doubts` (5,) from where `state` has it."""
@@ -235,8 +239,8 @@ class Steering:
         span = min(elapsed, 2 * self._period) or self._period
         if move.phase in STEERED:
             wanted = self.command + span * self._mpc.schedule[0, :5]
-        elif move.phase is Phase.LANDING:
-            wanted = self._recoil
+        elif move.phase in (Phase.LANDING, Phase.PRESSING):
+            wanted = self._fed
         else:
             ahead = now - self._ramp_since + self._period
             wanted = np.array([target(self._ramp, ahead, joint)[1] for joint in range(5)])

@@ -22,6 +22,7 @@ from tscvpsto_ros.control.supervision.command_limits import position_doubts
 from tscvpsto_ros.control.supervision.landing import Landing
 from tscvpsto_ros.control.supervision.move import Move
 from tscvpsto_ros.control.supervision.phases import STEERED, TRANSITIONS, Phase
+from tscvpsto_ros.control.supervision.pressing import Pressing
 from tscvpsto_ros.control.supervision.steering import Steering
 from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.hang import check_learnt_tilt, check_tilt
@@ -49,6 +50,7 @@ class Supervisor:
         )
         self.has_landed = self.may_snag = False
         self.contact, self._landing = ContactState(crane.geometry), Landing(crane, steering)
+        self.pressing = Pressing(crane, steering, self._landing)
 
     @property
     def tilt_fault(self) -> CraneError | None:
@@ -87,6 +89,9 @@ class Supervisor:
         """Update `move` and the command, `elapsed` seconds after the last call, or 0 for the move's first."""
         steering = self._steering
         steering.shift(elapsed, move)
+        self.pressing.follow(elapsed)
+        if not elapsed and self.pressing.begin_at_once(move):
+            move.enter(Phase.PRESSING)
         self._follow_contact(move, state, is_first=not elapsed)
         if move.phase is not Phase.STOPPING:
             self._watch(now, move, state)
@@ -105,9 +110,10 @@ class Supervisor:
         if cause:
             move.end_with(cause)
         move.damping_time = min(move.damping_time, damping_time)
-        if way in (Way.COAST, Way.RAMP) or (move.phase is Phase.LANDING and move.fault):
+        is_fed = self.pressing.is_in_wood or (move.phase is Phase.LANDING and bool(move.fault))
+        if way in (Way.COAST, Way.RAMP) or is_fed:
             if move.phase is not Phase.STOPPING:
-                self._steering.ramp_down(now, along_path=way is Way.COAST)
+                self._steering.ramp_down(now, along_path=way is Way.COAST and not is_fed)
                 move.enter(Phase.STOPPING)
         elif (phase := move.phase) in (Phase.MOVING, Phase.PAUSED, Phase.SETTLING, Phase.CHECKING):
             gentle_time = self._steering.pendulum.longest_period if way is Way.EASE else least_time
@@ -125,10 +131,14 @@ class Supervisor:
         if is_first:
             self.has_landed = False
             may_rest = move.may_touch or self._steering.is_load_near(state)
-            thickness = log.diameter if (log := self._steering.log) else 0.0
+            thickness = (
+                log.diameter if (log := self._steering.log) and contact.now is not Contact.FREE else 0.0
+            )
             contact.enter(Contact.LIFTING if may_rest else Contact.FREE, state.positions, thickness)
         self.may_snag = self._estimator.has_grabbed and contact.is_near(state.positions)
-        if move.is_on_approach and contact.now is not Contact.RESTING:
+        if move.phase is Phase.PRESSING and not self.pressing.is_rising:
+            contact.enter(Contact.RESTING, state.positions)
+        elif move.is_on_approach and contact.now is not Contact.RESTING:
             contact.enter(Contact.DESCENDING, state.positions)
 
     def _watch(self, now: float, move: Move, state: State) -> None:
@@ -159,11 +169,22 @@ class Supervisor:
         may_land = contact is Contact.DESCENDING and Phase.LANDING in TRANSITIONS[move.phase]
         if not may_land:
             self._landing.forget()
+        has_touched = may_land and self._landing.has_touched(state)
+        are_open = self._weighing.jaws is JawState.OPEN
         if move.is_gripping or self._begins_to_grip(now, move, state):
             if not self._steering.command.any():
                 move.enter(Phase.DONE)
-        elif may_land and self._landing.has_touched(state):
+        elif may_land and move.presses and self.pressing.begin(move, state, has_touched, are_open):
+            self._come_down(now - self._landing.touch.time if has_touched else 0.0, state)
+            move.enter(Phase.PRESSING)
+        elif has_touched:
             self._touch_down(now, move, state)
+        elif move.phase is Phase.PRESSING:
+            if overload := self.pressing.overload(state, self._estimator.hang):
+                self.stop(now, move, Event.REQUEST, overload)
+            elif self.pressing.is_done(state):
+                move.is_gripping = True
+                self._block_valves(now, move)
         elif move.phase is Phase.MOVING:
             if move.is_blending and self._steering.would_swing_in(move):
                 move.hold_before_contact()
@@ -212,15 +233,18 @@ class Supervisor:
                 self._block_valves(now, move)
         return move.is_gripping
 
-    def _touch_down(self, now: float, move: Move, state: State) -> None:
+    def _come_down(self, age: float, state: State) -> bool:
+        """The load may have rested for `age` seconds. Returns whether a reading may be stuck instead."""
         self.contact.enter(Contact.RESTING, state.positions)
-        self.has_landed = True
-        may_be_stuck = self._observer.touch_down(now - self._landing.touch.time + _TOUCH_DOUBT) > _STUCK
-        if self._landing.is_early(move, state, self._weighing.jaws is JawState.OPEN and not may_be_stuck):
-            self._landing.begin(move, state, may_be_stuck)
+        return self._observer.touch_down(age + _TOUCH_DOUBT) > _STUCK
+
+    def _touch_down(self, now: float, move: Move, state: State) -> None:
+        self.has_landed, may_be_stuck = True, self._come_down(now - self._landing.touch.time, state)
+        if self._landing.is_early(move):
+            self._landing.begin(move, state, may_be_stuck, self._estimator.has_grabbed)
             move.enter(Phase.LANDING)
         else:
-            move.land(self._landing.resting_place(move))
+            move.land(move.trajectory.positions[-1])
             if move.phase is Phase.MOVING:
                 move.enter(Phase.SETTLING)
             self._block_valves(now, move)

@@ -16,13 +16,13 @@ from tscvpsto_ros.loading.pile.sight import Glimpse
 from tscvpsto_ros.loading.pile.surface import Surface
 
 # All assumed. In metres:
-_STAGGER = 0.1  # by which the logs' ends differ
 _RISEN = 0.2  # of a return above what lay there
 _SPREAD, _SHADOW = 0.15, 0.5  # within which something may have lain there, and where nothing was seen
 _NEIGHBOURS = 0.2  # between returns from one log
 _AT_JAWS = (1.1, 0.45)  # from the grip along and across, where what it holds comes into sight
 _HIDDEN = 0.3  # of its length, beyond which an end is taken to be out of sight
 _MOST_OFFSET = 0.5  # of its middle from the grip; with more, the jaws would come down among the stakes
+_BETWEEN_TIPS = 0.06  # by which a log is seen to reach below tips that are about level with its axis
 _UNSEEN = 0.05  # by which the far side of a bunch may stand out further
 _THICK, _MOST_RADIUS = 0.87, 0.75  # of a jaw's length: of what full jaws hold, and of what may be carried
 _MOST_LEAN = math.radians(11.0)
@@ -37,6 +37,7 @@ class Bunch(NamedTuple):
     radius: float
     lean: float  # rad of those axes from level
     depth: float  # of the lowest wood beside the jaws
+    top: float  # the same of the highest
 
     @property
     def offset(self) -> float:
@@ -49,25 +50,27 @@ class Bunch(NamedTuple):
             return "it hangs too crooked"
         if abs(self.offset) > _MOST_OFFSET:
             return "it is gripped too far from its middle"
-        is_pinched = grapple.log_drop + self.depth > grapple.lowest_drop
+        is_pinched = grapple.log_drop + self.depth > grapple.lowest_drop + _BETWEEN_TIPS
+        is_pinched |= grapple.log_drop + self.top > (grapple.frame_drop + grapple.lowest_drop) / 2
         return "a log hangs between the tips, by friction alone" * is_pinched
 
     def body(self, mass: float) -> Log:
         return _capsule(self.last - self.first, 2 * self.radius, mass)
 
 
-EMPTY = Bunch(0.0, 0.0, 0.0, 0.0, 0.0)
+EMPTY = Bunch(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 def bound_for(grapple: Grapple, grasp: Grasp) -> Log:
     """As thick as full jaws, and as long as the logs that were seen there. The mass is that expected."""
-    return _capsule(grasp.length + _STAGGER, _THICK * grapple.jaw_length, WOOD_DENSITY * grasp.volume)
+    diameter = _THICK * grapple.jaw_length
+    return _capsule(grasp.length - 0.3 * diameter, diameter, WOOD_DENSITY * grasp.volume)
 
 
 def _capsule(length: float, diameter: float, mass: float) -> Log:
     """A log's body has round ends, and those cover a bunch's last part."""
     return Log(
-        float(np.clip(length - diameter / 2, length / 2, MAX_LOG_LENGTH)),
+        float(np.clip(length - 0.7 * diameter, length / 2, MAX_LOG_LENGTH)),
         min(diameter, MAX_LOG_DIAMETER),
         mass,
     )
@@ -99,8 +102,9 @@ def bunch_in(glimpses: Sequence[Glimpse], before: Surface, length: float, down: 
         return EMPTY
     first, last = np.percentile(wood[:, 0], [0.5, 99.5]).tolist()
     if last - first < length - _HIDDEN:
-        first = -(last := max(-first, last, length / 2))
+        seen = max(-first, last, length / 2)
+        first, last = (-seen, length - seen) if -first > last else (seen - length, seen)
     radius = float(np.percentile(np.hypot(wood[:, 1], wood[:, 2]), 97)) + _UNSEEN
     lean = math.asin(min(abs(float(glimpses[-1].grip.rotation[:, 0] @ down)), 1.0))
     beside = wood[np.argsort(np.abs(wood[:, 0]))[: len(wood) // 2]]
-    return Bunch(first, last, radius, lean, -float(np.percentile(beside[:, 2], 4)))
+    return Bunch(first, last, radius, lean, *(-np.percentile(beside[:, 2], [4, 90])).tolist())

@@ -11,7 +11,7 @@ from tscvpsto_ros.loading.pile.surface import Surface, turned
 
 # All in metres, and assumed.
 _STEP = 0.1  # between the places that are tried
-_BESIDE_STAKES = 0.25  # that the body of a bunch keeps from the area's sides; opening jaws spread it there
+_BESIDE_STAKES = 0.32  # that the body of a bunch keeps from the area's sides; opening jaws spread it there
 _BEARING = 0.3  # to either side of a bunch's middle, where it is borne
 _SETTLING = 0.1  # by which it may come down past a single high log
 _SIDE_FIRST = 0.25  # of height, that a place is worth for each metre from the middle
@@ -43,7 +43,7 @@ def find_places(surface: Surface, body: Log) -> list[Place]:
     middle = np.clip(np.clip(0.0, first + reach + _FROM_CAB, last - reach - _FROM_CAB), -spare, spare)
     is_under = (np.abs(along - middle) < body.length / 2) & np.isfinite(heights)
     aside, heights = aside[is_under], heights[is_under]
-    ranked, reaches = [], (_BEARING, body.diameter / 2, body.diameter / 2 + _BESIDE_STAKES)
+    ranked, reaches = [], np.maximum([0.0, body.diameter / 2, body.diameter / 2 + _BESIDE_STAKES], _BEARING)
     for place in np.linspace(-most, most, 2 * math.ceil(most / _STEP) + 1).tolist():
         below, around, beside = (heights[np.abs(aside - place) < each] for each in reaches)
         if not len(below):

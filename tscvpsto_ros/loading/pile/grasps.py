@@ -1,8 +1,8 @@
 """Where to put the open jaws, so that they close on as much wood as they can hold and on nothing else.
 
-Each log is tried in a section across it. The jaws come down until frame or tines meet the surface, and
-their tips then sweep an arc. Tips that both start among logs tend to ride over them. So the best grasp has
-much wood between the jaws and one flank free, which takes a flat pile from its edge.
+Each log is tried in a section across it. The jaws come down until frame or tines meet the surface, and are
+pressed on, or their tips would ride over the logs. The best grasp has a jawful of wood above the tips.
+Of equal ones it is the nearest. That takes a pile from the side that is seen, and leaves few logs alone.
 """
 
 import math
@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from tscvpsto_ros.arrays import Floats, Point
 from tscvpsto_ros.crane.grapple import Grapple
@@ -21,16 +22,17 @@ from tscvpsto_ros.loading.pile.surface import CELL, Surface, turned
 _SLACK = 0.07  # by which the jaws may be off their place
 _SHIFTS = (0.0, -0.25, 0.25, -0.5, 0.5)  # along a log, where its middle is not free
 _BUMP = 0.12  # by which a stump or a stake stands above what lies before and behind it
-_BITE = 0.16  # by which the tip aims below the touch, so that the grapple's weight comes to rest on the wood
-_THIN = 0.15  # the least by which a log's top is above what it lies on
+# By which the tip aims below where the jaws touch, where the frame would, and where they meet the ground.
+_BITE, _ON_FRAME, _IN_GROUND = 0.35, 0.3, 0.15
 _ALIKE = 0.15  # between two grasps that count as one
 _ASKEW = 0.1  # rad between logs that still make a bunch
 _LEAST_BITE = 0.4  # of its radius, by which a log's axis may be below the arc
-_FREE = 0.1  # below the tips' way, where a flank is quite free
-_FLANK = 0.3  # of the span: how far from the jaws' middle their flanks begin
-# The m² of wood that a grasp brings: for each m² of a jaw's length squared, for each m² above the tips' way
-# between the flanks, and for each metre by which the lower flank stands above that. Rounded from simulation.
-_BY_SIZE, _BY_MIDDLE, _BY_FLANK = 0.07, 0.2, -0.3
+_BETWEEN = 0.38  # of the span: how far from the jaws' middle wood is gathered
+_JAWFUL = 0.2  # of a jaw's length squared, in that section; more tends to choke them
+_GATHERED = 0.9  # the share of that which comes along
+_NEARER = 0.06  # m² of wood that a grasp is worth for each metre by which it is nearer to the column
+_OFF_MIDDLE = 0.4  # the same, to the middle of its log
+_MISFIT = 0.06  # m² that it loses for each log that lies askew, staggered or under others
 
 
 class Grasp(NamedTuple):
@@ -39,9 +41,10 @@ class Grasp(NamedTuple):
     position: Floats  # (3,) the middle of the wood that is to be gripped
     yaw: float  # along it
     grip: Floats  # (3,) where the point `log_drop` below the tip goes
+    bite: float  # by which that is lower than where the jaws will touch
     length: float  # of the longest of those logs
     volume: float  # m³ that it is expected to bring
-    score: float  # m² of wood, less for logs that lie askew or under others
+    score: float  # m² of wood, less for logs that lie askew, under others or far out
 
 
 def find_grasps(grapple: Grapple, surface: Surface, stems: list[Stem], down: Point = LEVEL) -> list[Grasp]:
@@ -76,7 +79,7 @@ class _Section:
         shift: float,
         down: Point,
     ) -> None:
-        self._grapple, self._yaw = grapple, stem.yaw
+        self._grapple, self._yaw, self._shift = grapple, stem.yaw, shift
         self._origin = (stem.middle + shift * stem.axis) * (1.0, 1.0, 0.0)
         self._asides = CELL * np.arange(
             -round(1.2 * grapple.span / CELL), round(1.2 * grapple.span / CELL) + 1
@@ -102,6 +105,7 @@ class _Section:
         floor = min(heights[is_seen].min(), (self._z - self._radii)[self._crosses].min() + _SLACK)
         self._heights = np.interp(self._asides, self._asides[is_seen], heights[is_seen], floor, floor)
         self._heights -= _SLACK * ~is_seen
+        self._is_seen = ndimage.binary_dilation(is_seen, iterations=2)
         # Wood that was not told apart runs on to both sides, as the ground does.
         before, behind = (self._profile(local[np.abs(local[:, 0] - at) < 0.3], 1) for at in (-1.0, 1.0))
         beside = np.where(
@@ -114,44 +118,48 @@ class _Section:
             np.array([self._heights, self._obstacles]) - self._tilt * self._asides
         )
         self._z = self._z - self._tilt * self._y
+        self._floor = min(self._heights.min(), (self._z - self._radii)[self._crosses].min())
 
     def grasps(self) -> Iterator[Grasp]:
         grapple, radii = self._grapple, self._radii
         areas = math.pi * radii**2
         is_straight = np.arccos(self._axes[:, 0].clip(-1.0, 1.0)) < _ASKEW + abs(self._axes[self._own, 2])
-        is_fit = is_straight & (np.abs(self._middles[:, 0]) < 0.2 * self._lengths)
+        is_fit = is_straight & (np.abs(self._middles[:, 0]) < 0.12 * self._lengths)
         pinned = self._pinned()
         for aside in self._asides[np.abs(self._asides) < 0.25 * grapple.span].tolist():
             tip, goal = self._landing(aside)
-            if (self._obstacles > self._arc(goal, self._asides - aside, _SLACK) + _BUMP / 2).any():
+            if (
+                self._obstacles
+                > self._arc(max(goal, tip - _IN_GROUND), self._asides - aside, _SLACK) + _BUMP / 2
+            ).any():
                 continue
             is_swept = self._crosses & (
-                self._z > self._arc(tip, self._y - aside, -radii / 2) - _LEAST_BITE * radii
+                self._z > self._arc(tip - _SLACK, self._y - aside, -radii / 2) - _LEAST_BITE * radii
             )
             if not (is_swept[self._own] and abs(self._y[self._own] - aside) < grapple.pivot_gap / 2):
                 continue
             wood = self._yield(aside, tip)
             taken = areas * is_swept
             middle = taken @ np.c_[self._middles[:, 0], self._y, self._z] / taken.sum()
-            score = max(wood, 0.1 * areas[self._own]) * 0.4 ** int(np.sum(is_swept & (~is_fit | pinned)))
-            score *= 1.0 - 0.4 * abs(middle[1] - aside)
+            score = max(wood, 0.1 * areas[self._own]) * (1.0 - 0.4 * abs(middle[1] - aside))
+            score -= _MISFIT * int(np.sum(is_swept & (~is_fit | pinned)))
             along = float(middle[0]) if abs(middle[0]) < 2 * _SLACK else 0.0
             places = np.array([middle, [along, aside, goal - grapple.log_drop]])
             places[:, 2] += self._tilt * places[:, 1]
             position, grip = self._origin + turned(places, -self._yaw)
+            score -= _NEARER * math.hypot(*position[:2]) + _OFF_MIDDLE * abs(self._shift)
             length = float(self._lengths[is_swept].max())
             volume = max(min(wood, taken.sum()), areas[self._own]) * length
-            yield Grasp(position, self._yaw, grip, length, float(volume), float(score))
+            yield Grasp(position, self._yaw, grip, tip - goal, length, float(volume), float(score))
 
     def _yield(self, aside: float, tip: float) -> float:
         """The m² of wood that jaws may bring which land with the tip at this z."""
         grapple = self._grapple
-        across, depths = self._asides - aside, self._heights - (tip - grapple.lowest_drop)
-        is_middle = np.abs(across) < _FLANK * grapple.span
-        is_flank = ~is_middle & (np.abs(across) < (grapple.span + CELL) / 2)
-        flank = min(depths[is_flank & (side * across > 0)].max(initial=-_FREE) for side in (-1, 1))
-        middle = CELL * depths[is_middle].clip(0.0).sum()
-        return float(_BY_SIZE * grapple.jaw_length**2 + _BY_MIDDLE * middle + _BY_FLANK * flank)
+        depths = self._heights - max(tip - grapple.lowest_drop, self._floor + _SLACK)
+        is_between = np.abs(self._asides - aside) < _BETWEEN * grapple.span
+        return _GATHERED * min(
+            CELL * float(depths[is_between & self._is_seen].clip(0.0).sum()), _JAWFUL * grapple.jaw_length**2
+        )
 
     def _profile(self, local: Floats, blur: int = 0) -> Floats:
         """The highest of `local` (n, 3) at each of `_asides`, or within `blur` of them."""
@@ -168,17 +176,15 @@ class _Section:
         drops = np.select(
             [
                 across < grapple.pivot_gap / 3 + CELL / 2,
-                across < 0.45 * grapple.span,
-                across < grapple.span / 2 + CELL,
+                across < grapple.span / 2 - 0.6 * CELL,
+                across < grapple.span / 2 + 0.6 * CELL,
             ],
             [grapple.frame_drop + 0.02, grapple.pivot_drop + 0.4 * grapple.jaw_length, tips + 0.02],
             -np.inf,
         )
-        floor = self._z[self._own] + self._radii[self._own] - _THIN
-        floor = min(floor, float(np.percentile(self._heights[across < grapple.span], 10)))
-        # Tips that strike the ground as they close would throw the crane up, so they start on it.
-        touch, lowest = float((self._heights + drops).max()), floor + tips
-        return max(touch, lowest), max(touch - _BITE, lowest)
+        touch, lowest = float((self._heights + drops).max()), self._floor + tips
+        frame = float(self._heights[across < grapple.pivot_gap / 2].max()) + grapple.frame_drop
+        return max(touch, lowest), max(touch - _BITE, frame - _ON_FRAME, lowest - _IN_GROUND)
 
     def _arc(self, tip: float, across: Floats, wider: float | Floats) -> Floats:
         """The z of the tips' way at `across` from the jaws' middle; inf `wider` metres outside their span."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,26 +11,29 @@ from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.load import Holding
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.loading.fetching import JawWatch
 from tscvpsto_ros.loading.goals import Aim
 from tscvpsto_ros.loading.mover import Mover, require
 from tscvpsto_ros.loading.pile.bunch import EMPTY, Bunch, bunch_in
 from tscvpsto_ros.loading.pile.bunk import Place
 from tscvpsto_ros.loading.pile.grasps import Grasp
-from tscvpsto_ros.loading.pile.moves import DESCENT, LIFT, REFUSALS, Moves
+from tscvpsto_ros.loading.pile.moves import LIFT, REFUSALS, Moves
 from tscvpsto_ros.loading.pile.sight import Sight
-from tscvpsto_ros.loading.pile.surface import Surface, is_over
-from tscvpsto_ros.loading.rig import Job, Outcome
+from tscvpsto_ros.loading.pile.surface import Surface, is_over, turned
+from tscvpsto_ros.loading.rig import Outcome
 from tscvpsto_ros.world.field import empty_field
 
 # All assumed. In metres:
 _STEP = 0.12  # between the heights that are tried for setting a bunch down
 _ROOM = 0.04  # under the tips' way there: jaws that open on the load would push the crane up
-_ON_TOP, _DOWN = 0.35, 0.25  # by which jaws may end too high and still close, and still open
+_ON_TOP, _DOWN = 0.7, 0.5  # by which jaws may end too high and still close, and still open
 _NEAR = 0.4  # to its place, for a bunch that has landed
 _MOST_SHORT = 0.5  # of its old place, at which a bunch that sticks out far may be let go
 _SQUEEZING, _LIFTED = 0.02, 0.55  # of a lift, after which the jaws close once more, and the bunch is seen
-_PLACES = 5  # that are tried for one bunch
+_SPRINGS = 0.8  # of a lift, that the crane may take up as the wood comes to hang on it
+_PLACES, _MOST_STOPS = 5, 4  # that are tried for one bunch, and on its way
+_IN_LINE = 0.1  # rad
+_SQUEEZING_TIME, _HANGING_TIME = 1.5, 0.3  # s at least; in the second the tracker finds how the bunch hangs
+_CALMING_TIME = 3.0  # s after a hard stop, in which wood comes to rest in the jaws
 _LOOKING_TIME, _CLEARING_TIME = 3.0, 15.0  # s; in the second the map forgets wood that has moved
 # What wood does to a move in and over its pile.
 _SNAGS = (ErrorCode.COLLISION, ErrorCode.LOAD_LOST)
@@ -90,31 +93,31 @@ class Handler:
         aim = moves.to_grasp(grasp)
         if (
             refusal := moves.vet(aim, body, empty_field())
-            or moves.vet(aim, None)
+            or moves.deepen(aim, None, (0.0, -_STEP, -2 * _STEP))
             or moves.vet_lift(aim, body)
         ):
             raise Refused(refusal.code, refusal.message)
         self._rig.announce([aim.target, moves.to_place(onward).target, aim.target + 1e-3])
-        job = Job(aim.place, aim.place, body)
-        outcome = moves.make(aim, watch := JawWatch(mover, aim, lambda: job, _ON_TOP))
-        is_at_pile = bool(outcome.duration) and math.dist(mover.tip, aim.target[:3]) < aim.approach
-        if outcome.code and not (mover.has_landed(outcome) or (outcome.code in _SNAGS and is_at_pile)):
-            if outcome.code in REFUSALS and not mover.is_stroking:
-                raise Refused(outcome.code, outcome.message)
-            require(outcome)
-        moves.note_down()
-        if outcome.code:
-            mover.forget_stroke()
-        if watch.is_closing:
-            return
-        if mover.is_stroking or self._rig.jaws is not JawState.OPEN:  # they may have held something
+        if self._rig.jaws is not JawState.OPEN:  # they may hold something, so they open just above the wood
+            self._go_down(replace(aim, press=-grasp.bite, presses=False))
             mover.stroke(None, None)
+            aim = moves.lower(max(mover.height_above(aim) + aim.press, _STEP))
+        self._go_down(aim)
         if mover.height_above(aim) > _ON_TOP:
             raise BadGrip(ErrorCode.NO_GRIP, "the jaws land on something above it")
 
+    def _go_down(self, aim: Aim) -> None:
+        mover, outcome = self._mover, self._moves.make(aim)
+        is_at_pile = bool(outcome.duration) and math.dist(mover.tip, aim.target[:3]) < aim.approach
+        if outcome.code and not (mover.has_landed(outcome) or (outcome.code in _SNAGS and is_at_pile)):
+            if outcome.code in REFUSALS:
+                raise Refused(outcome.code, outcome.message)
+            require(outcome)
+        self._moves.note_down()
+
     def close(self, body: Log) -> None:
         self._sight.log = body
-        if self._mover.is_stroking or self._rig.jaws is not JawState.CLOSED:
+        if self._rig.jaws is not JawState.CLOSED:
             self._mover.stroke(body, body)
             self._moves.note_down()
 
@@ -125,66 +128,81 @@ class Handler:
         """
         mover, began = self._mover, self._mover.tip[2]
         grip.pose = self._moves.pose if grip.pose is None else grip.pose
-        seen_from, has_squeezed = math.inf, False
+        seen_from = squeezed_from = math.inf
+        # The jaws may have been pushed along the wood, which still lies where its lift has been vetted.
+        pushed = abs(turned(mover.tip - grip.grasp.grip, grip.grasp.yaw)[0])
+        self._set_body(replace(self.body, length=max(self.body.length - 2 * pushed, self.body.length / 2)))
 
         def watch() -> None:
-            nonlocal seen_from, has_squeezed
-            if not has_squeezed and mover.tip[2] > began + _SQUEEZING:
-                has_squeezed = True
+            nonlocal seen_from, squeezed_from
+            if math.isinf(squeezed_from) and mover.tip[2] > began + _SQUEEZING:
+                squeezed_from = self._rig.now()
                 self._rig.move_jaws(close=True)
             if mover.tip[2] < began + _LIFTED:
                 seen_from = self._sight.now
-            elif self._rig.jaws is JawState.CLOSED and mover.tip[2] > began + LIFT - _STEP:
+            elif self._rig.now() > squeezed_from + _SQUEEZING_TIME and mover.tip[2] > began + LIFT - _STEP:
                 raise _NearEnough(ErrorCode.PREEMPTED, "")
 
         outcome = Outcome()
         with contextlib.suppress(_NearEnough):
-            outcome = self._moves.rise(LIFT, watch)
+            outcome = self._moves.rise(LIFT + _SPRINGS, watch)
         if outcome.code not in REFUSALS + _SNAGS:
             require(outcome)
+        self._rig.stop_jaws()
+        mover.wait(_HANGING_TIME)
         mover.wait(_LOOKING_TIME, lambda: self._rig.jaws is not JawState.CLOSING)
-        if not outcome.code and self._rig.jaws is not JawState.CLOSED:
-            raise CraneError(ErrorCode.VALVES_DISABLED, "the jaws were stopped")
         if mover.tip[2] < began + _LIFTED:
-            raise BadGrip(outcome.code, outcome.message)
+            raise BadGrip(
+                outcome.code or ErrorCode.OVERLOAD, outcome.message or "it does not come out of its pile"
+            )
         self._inspect(grip, grip.before, seen_from)
         if outcome.code is ErrorCode.COLLISION:
             raise BadGrip(outcome.code, outcome.message)
-        if self._rig.jaws is not JawState.CLOSED:  # the move's end has halted them
-            mover.stroke(self.body, self.body)
 
     def carry(self, places: list[Place], load: Surface, grip: Grip | None) -> None:
         """Set the bunch down on the first of `places` on `load` that has a way to it, or raise `BadGrip`."""
-        mover, moves, outcome = self._mover, self._moves, Outcome()
-        for place in places[:: math.ceil(len(places) / _PLACES)]:
-            aim = moves.to_place(place, grip.seen.offset if grip and grip.seen else 0.0)
-            refusal = moves.vet_release(aim) or moves.deepen(aim, self.body, (-_ROOM, -_ROOM - _STEP))
-            outcome = refusal or moves.make(aim)
-            is_down = mover.has_landed(outcome) or (not outcome.code and mover.height_above(aim) < _DOWN)
-            if is_down and math.dist(mover.tip[:2], aim.target[:2]) < _NEAR:
-                moves.note_down()
+        outcome, tried, stops = Outcome(), places[:: math.ceil(len(places) / _PLACES)], 0
+        while tried and stops <= _MOST_STOPS:
+            if (outcome := self._set_down(tried[0], grip)).code is ErrorCode.OK:
+                self._moves.note_down()
                 return
-            if grip and outcome.duration and outcome.code in (*_SNAGS, ErrorCode.PATH_BLOCKED):
+            if outcome.duration and outcome.code in (*_SNAGS, ErrorCode.PATH_BLOCKED):
+                stops += 1
                 self._look_after(outcome, grip, load)
-            elif outcome.code not in REFUSALS:
+            elif outcome.code in REFUSALS:
+                del tried[0]
+            else:
                 require(outcome)
-        raise BadGrip(outcome.code or ErrorCode.TRACKING_FAILED, outcome.message or "it misses its place")
+        raise BadGrip(outcome.code, outcome.message)
+
+    def _set_down(self, place: Place, grip: Grip | None) -> Outcome:
+        """OK only if the bunch is then down at `place`."""
+        mover, moves = self._mover, self._moves
+        aim = moves.to_place(place, grip.seen.offset if grip and grip.seen else 0.0)
+        is_turned = abs(math.remainder(moves.pose[3] - place.pose[3], math.pi)) < _IN_LINE
+        if (
+            is_turned and math.dist(mover.tip[:2], aim.target[:2]) < _STEP * 2
+        ):  # it was stopped on its way down
+            aim = moves.lower(max(mover.height_above(aim), _NEAR))
+        else:
+            aim = moves.clear_above(aim, self.body)
+        if refusal := moves.vet(aim, None) or moves.deepen(aim, self.body, -_ROOM - _STEP * np.arange(3)):
+            return refusal
+        outcome = moves.make(aim, detours=0)
+        is_down = (mover.has_landed(outcome) or not outcome.code) and mover.height_above(aim) < _DOWN
+        if is_down and math.dist(mover.tip[:2], aim.target[:2]) < _NEAR:
+            return Outcome()
+        return outcome if outcome.code else Outcome(ErrorCode.GOAL_IN_COLLISION, "it misses its place")
 
     def put_back(self, grip: Grip) -> None:
         """Open the jaws as near to where they closed as the bunch goes, or at once if seen empty."""
-        mover, moves = self._mover, self._moves
-        if grip.pose is not None and not (moves.is_down or grip.seen is EMPTY):
-            aim, deadline = moves.to(grip.pose), self._rig.now() + _CLEARING_TIME
-            aim.approach = min(max(mover.height_above(aim), DESCENT), LIFT)
-            depths = np.arange(0.0, -_MOST_SHORT, -_STEP).tolist()
-            while True:
-                outcome = moves.deepen(aim, self.body, depths) or self._lower(aim)
-                is_refused = not outcome.duration and outcome.code in REFUSALS
-                if not (is_refused or outcome.code is ErrorCode.LOAD_LOST) or self._rig.now() > deadline:
-                    break
-                mover.wait(1.0 * is_refused)
-            if not (mover.has_landed(outcome) or (outcome.code in _SNAGS and mover.height_above(aim) < LIFT)):
-                require(outcome._replace(message=f"the bunch cannot be put back: {outcome.message}"))
+        moves = self._moves
+        if grip.pose is not None and grip.seen is not EMPTY:
+            deadline = self._rig.now() + _CLEARING_TIME
+            while cause := self._bring_back(moves.to(grip.pose)):
+                if cause.code not in REFUSALS + _SNAGS or self._rig.now() > deadline:
+                    raise CraneError(cause.code, f"the bunch cannot be put back: {cause.message}")
+                self._mover.wait(0.5 * (not cause.duration))
             moves.note_down()
         self.let_go()
         if moves.is_down:
@@ -197,26 +215,41 @@ class Handler:
 
     def rise(self) -> None:
         """Lift open jaws clear of the wood, if there is room."""
-        if self._moves.is_down and (outcome := self._moves.rise(self._moves.clearing)).code not in REFUSALS:
+        if (
+            self._moves.is_down
+            and (outcome := self._moves.rise(self._moves.clearing + 2 * _STEP)).code not in REFUSALS
+        ):
             require(outcome)
 
-    def _lower(self, aim: Aim) -> Outcome:
-        """A pile may give way too softly for a touch-down, and the tip would then press on."""
+    def _bring_back(self, home: Aim) -> Outcome | None:
+        """One move towards where the bunch was gripped, as far as the map allows. None once it is down."""
+        mover, moves = self._mover, self._moves
+        if math.dist(mover.tip[:2], home.target[:2]) > LIFT:
+            aim = replace(home, press=-LIFT, approach=LIFT, presses=False)
+            return _unless_refused(moves.make(aim))
+        # The map may still show the bunch where it lay, so this goes down by stages.
+        for drop in np.arange(max(mover.height_above(home), 2 * _STEP), _STEP, -_STEP).tolist():
+            outcome = self._rig.pursue((aim := moves.lower(drop)).goal, mover.check)
+            if outcome.duration or outcome.code not in REFUSALS:
+                break
+        is_borne = not outcome.code and mover.height_above(aim) > 2 * _STEP
+        is_near = mover.height_above(home) < _MOST_SHORT and outcome.code in (
+            ErrorCode.OK,
+            *REFUSALS,
+            *_SNAGS,
+        )
+        return None if is_borne or is_near else _unless_refused(outcome)
 
-        def watch() -> None:
-            if math.dist(self._mover.tip, aim.goal.target[:3]) < _STEP:
-                raise _NearEnough(ErrorCode.PREEMPTED, "")
-
-        try:
-            return self._moves.make(aim, watch)
-        except _NearEnough:
-            return Outcome()
-
-    def _look_after(self, stop: Outcome, grip: Grip, load: Surface) -> None:
+    def _look_after(self, stop: Outcome, grip: Grip | None, load: Surface) -> None:
         """Wood that shifts or falls may `stop` a carry. Outside both areas a collision may be anything."""
-        below = next((each for each in (grip.before, load) if is_over(each.area, self._mover.tip)), None)
+        if grip is None:
+            return require(stop) if stop.code in _SNAGS else None
+        below = next(
+            (each for each in (grip.before, load) if is_over(each.area, self._mover.tip, LIFT)), None
+        )
         if not below and stop.code is ErrorCode.COLLISION:
             require(stop)
+        self._mover.wait(_CALMING_TIME * (stop.code in _SNAGS))
         try:
             self._inspect(grip, below or load, self._sight.now)
         except BadGrip:
@@ -239,12 +272,19 @@ class Handler:
         self._mover.wait(_LOOKING_TIME, has_seen)
         if grip.seen is None:
             raise CraneError(ErrorCode.NO_MAP, "no LiDAR sees what the jaws hold, so they stay closed")
-        if grip.seen is EMPTY and self._mover.holding is Holding.HOLDING:
-            grip.seen = None
-            raise BadGrip(ErrorCode.NO_GRIP, "the jaws feel a load that the LiDARs do not see")
         if grip.seen is EMPTY:
             raise BadGrip(ErrorCode.NO_GRIP, "the jaws have closed on nothing")
         if flaw := grip.seen.flaw(self._mover.crane.grapple):
             raise BadGrip(ErrorCode.NO_GRIP, flaw)
-        sight.log = grip.seen.body(self.body.mass)
-        self._rig.set_log(sight.log)
+        self._set_body(grip.seen.body(self.body.mass))
+
+    def _set_body(self, body: Log) -> None:
+        self._sight.log = body
+        self._rig.set_log(body)
+
+
+def _unless_refused(outcome: Outcome) -> Outcome:
+    """For a move after which the bunch is still on its way."""
+    return (
+        outcome if outcome.code else outcome._replace(code=ErrorCode.TIMEOUT, message="it does not come down")
+    )

@@ -28,7 +28,7 @@ _LOOKS, _LONG_LOOKS = 16, 36  # clouds to choose by, and to be sure that nothing
 _LOOKING_TIME, _SETTLING_TIME = 6.0, 0.5  # s at most; and s in which logs that were let go come to rest
 _MOST_FAILURES, _MOST_REFUSALS = 15, 25  # in a row
 _PATIENCE = (0.0, 0.5, 5.0, 5.0)  # s before each look at the source; the map forgets wood only slowly
-_SAME_SPOT, _DISTRUST = 0.3, 0.4  # m; and a factor on the score for each failure there
+_SAME_SPOT, _DISTRUST = 0.3, 0.06  # m; and m² off the score for each failure there
 _USUAL = 70  # percentile of the lengths seen, of which some are of partly hidden logs
 _MOST_TRIES = 3  # in one spot
 _FULL, _HEAVY = "the destination is full", "another bunch would pass max_mass"
@@ -214,7 +214,7 @@ class PileJob:
         for grasp in find_grasps(self._crane.grapple, surface, stems, self._rig.hang().down):
             tries = sum(math.dist(grasp.grip[:2], grip[:2]) < _SAME_SPOT for grip in self._failed)
             if tries < _MOST_TRIES:
-                ranked.append(grasp._replace(score=grasp.score * _DISTRUST**tries))
+                ranked.append(grasp._replace(score=grasp.score - _DISTRUST * tries))
         return sorted(ranked, key=lambda grasp: -grasp.score)
 
     def _places(self, body: Log) -> list[Place]:

@@ -1,6 +1,8 @@
 """Where the tip goes for a bunch, and whether the map lets it."""
 
+import contextlib
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -16,18 +18,28 @@ from tscvpsto_ros.loading.goals import Aim, nearer_heading
 from tscvpsto_ros.loading.mover import Mover
 from tscvpsto_ros.loading.pile.bunk import Place
 from tscvpsto_ros.loading.pile.grasps import Grasp
+from tscvpsto_ros.loading.pile.surface import turned
 from tscvpsto_ros.loading.rig import Check, Goal, Outcome
 from tscvpsto_ros.loading.vetting import vet_aim
 from tscvpsto_ros.planning.checks.column import column_fault
-from tscvpsto_ros.planning.contact import MAX_CONTACT_DISTANCE
+from tscvpsto_ros.planning.planner import DEFAULT_MARGIN
 from tscvpsto_ros.planning.problem import problem_at
+from tscvpsto_ros.planning.terminal import find_branches
 from tscvpsto_ros.world.field import DistanceField
 
 # All assumed. In metres:
 DESCENT, LIFT = 0.55, 0.85  # the straight stretches with a bunch, unless the planner needs more
 _HEADROOM = 0.3  # between the grapple and the wood, where a straight stretch ends
-_PUSHED = 0.25  # by which a grapple may shift as it lands and opens
-_LONGER = np.array([1.0, 1.3, 1.7, 2.3, 3.0])  # times the usual lift
+_BITING = 0.22  # by which the approach to a grasp is longer
+_FIRST_RISE = 0.1
+_SLANTS = (
+    (0.0, 0.0),
+    (0.3, 0.0),
+    (-0.3, 0.0),
+    (0.0, 0.3),
+    (0.0, -0.3),
+)  # along and across, for each metre up
+_SHIFTS = (0.0, 0.15, -0.15, 0.3, -0.3)  # of a place along its logs
 # Why there may be no way to one goal, and one to another.
 REFUSALS = (
     ErrorCode.START_IN_COLLISION,
@@ -66,36 +78,51 @@ class Moves:
 
     def to_grasp(self, grasp: Grasp) -> Aim:
         aim = self.to(np.append(grasp.grip, grasp.yaw), self._crane.body.log_drop)
-        aim.approach, aim.retreat = self.clearing, self.clearing * self.is_down
+        aim.approach, aim.retreat = self.clearing + _BITING, (self.clearing + _HEADROOM) * self.is_down
         return aim
 
     def to_place(self, place: Place, offset: float = 0.0) -> Aim:
         """For a bunch whose middle is `offset` metres from the grip, along the yaw."""
         aim = self.to(place.pose, self._crane.grapple.gripping_drop(0.0))
         aim.approach, aim.offset = DESCENT + place.depth, offset
+        # A retreat tells the planner that it is not yet known how the bunch hangs.
+        aim.retreat = max(aim.retreat, _FIRST_RISE)
         return aim
 
     def to(self, place: Floats, drop: float = 0.0) -> Aim:
         """Brings the point `drop` metres below the tip to `place` (4,)."""
         place, down = nearer_heading(self._crane, self._rig.joints(), place), np.array(self._rig.hang().down)
-        return Aim(place, down, drop, DESCENT, LIFT * self.is_down, LIFT)
+        return Aim(place, down, drop, DESCENT, LIFT * self.is_down, LIFT, presses=True)
 
-    def make(self, aim: Aim, watch: Check = lambda: None) -> Outcome:
-        return _even_unsettled(self._mover.make(aim, watch))
+    def make(self, aim: Aim, detours: int = 2) -> Outcome:
+        onward = dataclasses.replace(aim, retreat=_FIRST_RISE)
+        outcome = self._mover.make(aim, detours=detours)
+        if outcome.code is ErrorCode.START_IN_COLLISION and not self.rise(LIFT + _HEADROOM).code:
+            vars(aim).update(vars(onward))
+            outcome = self._mover.make(aim, detours=detours)
+        return _even_unsettled(outcome)
 
     def rise(self, least: float, watch: Check = lambda: None) -> Outcome:
-        """Straight up by `least` metres, or as much more as takes the load clear."""
+        """Up by `least` metres of oil: straight, or else leaning away from a stake or the cab."""
 
         def check() -> None:
             self._mover.check()
             watch()
 
-        pose, up = self.pose, -np.append(self._rig.hang().down, 0.0)
-        for rise in np.minimum(least * _LONGER, MAX_CONTACT_DISTANCE).tolist():
-            outcome = self._rig.pursue(Goal(pose + rise * up, 0.0, rise), check)
+        for slant in _SLANTS:
+            pose = self.pose
+            way = turned(np.array([*slant, 0.0]), -pose[3]) - self._rig.hang().down
+            outcome = self._rig.pursue(
+                Goal(pose + least * np.append(way, 0.0), 0.0, least, presses=True), check
+            )
             if outcome.duration or outcome.code not in REFUSALS:
                 break
         return _even_unsettled(outcome)
+
+    def lower(self, drop: float) -> Aim:
+        """Straight down by `drop` metres."""
+        aim = self.to(self.pose + drop * np.append(self._rig.hang().down, 0.0))
+        return dataclasses.replace(aim, approach=drop, retreat=0.0)
 
     def vet(self, aim: Aim, body: Log | None, field: DistanceField | None = None) -> Outcome | None:
         """The planner's refusal of what no longer approach or other heading would mend."""
@@ -106,11 +133,16 @@ class Moves:
             return Outcome(error.code, error.message)
         return None
 
-    def vet_release(self, aim: Aim) -> Outcome | None:
-        """The same for jaws that open at `aim`, where that may push them along the wood, and then leave."""
-        way = abs(aim.offset) + _PUSHED  # the planner may need the other heading
-        pushed = (dataclasses.replace(aim, offset=offset) for offset in (-way, way))
-        return next(filter(None, (self.vet(each, None) for each in pushed)), None)
+    def clear_above(self, aim: Aim, body: Log) -> Aim:
+        """`aim`, shifted a little along the logs if `body` then needs no long descent beside a cab."""
+        rig = self._rig
+        problem = problem_at(self._crane, rig.field(), body, DEFAULT_MARGIN, rig.joints(), False, rig.hang())
+        for shift, longer in itertools.product(_SHIFTS, (0.0, _HEADROOM)):
+            shifted = dataclasses.replace(aim, offset=aim.offset + shift, approach=aim.approach + longer)
+            with contextlib.suppress(CraneError):
+                find_branches(problem, shifted.target - shifted.approach * np.append(aim.down, 0.0))
+                return shifted
+        return aim
 
     def vet_lift(self, aim: Aim, body: Log) -> Outcome | None:
         """The same for the lift of `body` from where `aim` ends."""
@@ -119,11 +151,11 @@ class Moves:
         cause = column_fault(problem, aim.target, 2 * LIFT, is_lift=True)
         return Outcome(ErrorCode.GOAL_IN_COLLISION, f"on its lift {cause}") if cause else None
 
-    def deepen(self, aim: Aim, body: Log, presses: Iterable[float]) -> Outcome | None:
+    def deepen(self, aim: Aim, body: Log | None, presses: Iterable[float]) -> Outcome | None:
         """Give `aim` the first of `presses` that the map allows `body`. Returns the refusal if none."""
         refusal = None
         for aim.press in presses:
-            if not (refusal := self.vet(dataclasses.replace(aim, offset=0.0), body)):
+            if not (refusal := self.vet(aim, body)):
                 break
         return refusal
 

@@ -39,9 +39,9 @@ def is_inside(area: Box, points: Floats, margin: float = 0.0) -> NDArray[np.bool
     )
 
 
-def is_over(area: Box, points: Floats) -> NDArray[np.bool_]:
+def is_over(area: Box, points: Floats, margin: float = 0.0) -> NDArray[np.bool_]:
     """`is_inside` at any height."""
-    return is_inside(area, points * (1.0, 1.0, 0.0) + area.center * (0.0, 0.0, 1.0))
+    return is_inside(area, points * (1.0, 1.0, 0.0) + area.center * (0.0, 0.0, 1.0), margin)
 
 
 class Surface:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import Pose, PoseArray
+from geometry_msgs.msg import Point, PointStamped, Pose, PoseArray
 from rclpy.action import ActionClient
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile
@@ -36,6 +36,7 @@ class CraneClient:
         fading = QoSProfile(depth=1, durability=LATCHED.durability, lifespan=Duration(seconds=_ANSWER_TIME))
         self._payload = node.create_publisher(Payload, "payload", fading)
         self._upcoming = node.create_publisher(PoseArray, "upcoming_goals", RELIABLE)
+        self._presses = node.create_publisher(PointStamped, "press_at", RELIABLE)
 
     @property
     def missing(self) -> str:
@@ -51,6 +52,10 @@ class CraneClient:
     def announce(self, goals: list[Pose]) -> None:
         """Tell the planner which goal follows which."""
         self._upcoming.publish(PoseArray(header=Header(frame_id=self._node.base_frame), poses=goals))
+
+    def press_at(self, goal: Point) -> None:
+        """Tell the tracker that the next move, if it ends at `goal`, goes through loose wood."""
+        self._presses.publish(PointStamped(header=Header(frame_id=self._node.base_frame), point=goal))
 
     def set_payload(self, payload: Payload) -> None:
         self._payload.publish(payload)

@@ -120,6 +120,8 @@ class NodeRig:
             approach=float(goal.approach), retreat=float(goal.retreat), plan_only=plan_only
         )
         request.target.header.frame_id, request.target.pose = self._frame, goal_to_pose(goal.target)
+        if goal.presses and not plan_only:
+            self.client.press_at(request.target.pose.position)
         try:
             result = self.client.pursue(request, check)
             # A pause that has come too late for this move holds the jaws back.

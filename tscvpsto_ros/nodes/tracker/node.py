@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from geometry_msgs.msg import PointStamped
 from rclpy.time import Time
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Empty
@@ -104,6 +105,7 @@ class TrackerNode(CraneNode[TrackerParameters]):
         self._jaw_stops = self.create_publisher(Empty, "grapple/stop", RELIABLE)
         self._bridge = BridgeInput(self, self._feed_valves, lambda findings: self._tracker.hear(findings))
         self.create_subscription(ContactWindow, "contact_window", self._hear_window, LATCHED)
+        self.create_subscription(PointStamped, "press_at", self._hear_press, RELIABLE)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._hear_trajectory, RELIABLE)
         self._timer = self.create_timer(self._period, self._step)
         self.create_steady_timer(_STATUS_PERIOD, self._supervise)
@@ -161,6 +163,10 @@ class TrackerNode(CraneNode[TrackerParameters]):
     def _hear_window(self, window: ContactWindow) -> None:
         self._window = window
         self._report()
+
+    def _hear_press(self, place: PointStamped) -> None:
+        is_ours = place.header.frame_id in ("", self.base_frame)
+        self._tracker.press_at = np.array([place.point.x, place.point.y, place.point.z]) if is_ours else None
 
     def _hear_trajectory(self, message: JointTrajectory) -> None:
         self._take_reports()

@@ -87,7 +87,7 @@ class Grapple:
         self.update()
         if number != self._requests:
             return "a newer request replaced this one"
-        return f"the jaws were stopped: {jaws.halted_by}" if jaws.state == JawState.HALTED else ""
+        return f"the jaws were stopped: {jaws.halted_by}" if jaws.halted_by else ""
 
     def _may_open(self) -> bool:
         with self._link.bank() as bank:

@@ -25,28 +25,36 @@ _JAW_ROOM = 0.4  # of the jaws' span: how far what they reach around may stand a
 _VERBS = ("ends", "starts")  # of a descent, and of a lift
 
 
-def column_fault(problem: Problem, foot: Floats, rise: float, is_lift: bool) -> str:
-    """What is in the way of the load within `rise` metres above the tip's pose `foot` (4,), if anything."""
+def column_fault(
+    problem: Problem, foot: Floats, rise: float, is_lift: bool, top: Floats | None = None
+) -> str:
+    """What is in the way of the load within `rise` metres above the tip's pose `foot` (4,), if anything.
+
+    A column that does not stand along gravity leans towards the point `top` (3,).
+    """
     crane, body, error = problem.crane, problem.space.body, problem.field_error
     grapple, up = crane.grapple, -np.array(body.balance.down)
     grip, along = foot[:3] - grapple.log_drop * up, np.array([math.cos(foot[3]), math.sin(foot[3]), 0.0])
     half = grapple.span / 2 if body.is_across else grapple.pivot_gap / 2 + _PROBE
     asides = np.linspace(-half, half, math.ceil(half / _PROBE) + 1)[:, None, None] * np.cross(up, along)
     footprint = grip + asides + np.linspace(-0.5, 0.5, 4)[:, None] * grapple.width * along
-    highest = _meetings(problem.space.grid, footprint.reshape(-1, 3), up, rise, _PROBE).max()
+    way = up if top is None or not rise else (top - foot[:3]) / math.dist(top, foot[:3])
+    highest = _meetings(problem.space.grid, footprint.reshape(-1, 3), way, rise, _PROBE).max()
     if highest > _JAW_ROOM * grapple.span + error:
         return f"the grapple would meet an obstacle {highest:.2f} m above where it {_VERBS[is_lift]}"
     if body.is_across or not body.radii[LOG]:
         return ""
     # What it lies on may be parallel to the base, or level.
     level = along - (along @ up) * up
-    faults = [_log_fault(problem, grip, way / np.linalg.norm(way), rise, is_lift) for way in (along, level)]
+    faults = [
+        _log_fault(problem, grip, axis / np.linalg.norm(axis), way, rise, is_lift) for axis in (along, level)
+    ]
     return faults[0] if all(faults) else ""
 
 
-def _log_fault(problem: Problem, grip: Floats, along: Floats, rise: float, is_lift: bool) -> str:
+def _log_fault(problem: Problem, grip: Floats, along: Floats, up: Floats, rise: float, is_lift: bool) -> str:
     body, error = problem.space.body, problem.field_error
-    radius, up = body.radii[LOG], -np.array(body.balance.down)
+    radius = body.radii[LOG]
     count = math.ceil(body.log_length / max(radius, _PROBE)) + 1
     places = body.log_shift + np.linspace(-0.5, 0.5, count) * body.log_length
     core = max(radius - _RUBBING - error / 2, radius / 2)
@@ -55,7 +63,8 @@ def _log_fault(problem: Problem, grip: Floats, along: Floats, rise: float, is_li
     if heights.max() > error + (2 * radius + _OWN_IMAGE if is_lift else _DEEPEST):
         return f"the log would meet an obstacle {heights.max():.2f} m above where it {_VERBS[is_lift]}"
     halves = [heights[side * places > -_UNDER_GRIP].max(initial=0.0) for side in (1, -1)]
-    if not is_lift and (step := abs(halves[0] - halves[1])) > _UNEVEN + error / 2:
+    uneven = max(_UNEVEN, 2 * radius - _UNEVEN)  # so thick a body is a bunch, and mostly air
+    if not is_lift and (step := abs(halves[0] - halves[1])) > uneven + error / 2:
         return f"one end of the log would come down on an obstacle, {step:.2f} m before the rest"
     return ""
 

@@ -36,8 +36,8 @@ _STILL = (0.01, 0.002)
 _AT_REST = 0.005  # rad or m, of each joint
 # For this many seconds after a grip, all that the log may have been before it is erased.
 _GRIP_TIME = 1.0
-# A payload this thick, in lengths of a jaw, is a bunch. Loose wood may be this many metres from its axis.
-_BUNCH, _BUNCH_REACH = 0.8, 1.5
+# Metres from a bunch's axis at which loose wood may be as it leaves its pile, and from its body after that.
+_BUNCH_REACH, _ASTRAY = 1.5, 0.5
 # So many equal points in a row, within so many metres of the crane, mark a sensor's own place.
 _MANY, _MOUNT_REACH = 8, 1.5
 
@@ -224,15 +224,17 @@ class CloudMapper:
 
     def _unknown_bunch(self, posture: Floats, log: Log | None) -> list[Capsule]:
         """Logs may stick out of a bunch or fall back as it leaves its pile. They must leave no trail."""
-        if log is None or log.diameter < _BUNCH * self._crane.grapple.jaw_length:
+        if log is None or not self._crane.grapple.is_bunch(log):
             self._pile = None
             return []
         grip = grip_pose(self._crane, posture)
         self._pile = grip.translation if self._pile is None else self._pile
-        if math.dist(self._pile, grip.translation) > _BUNCH_REACH:
-            return []
-        half = log.length / 2 * grip.rotation[:, 0]
-        return [Capsule(grip.translation - half, grip.translation + half, _BUNCH_REACH, "log")]
+        is_at_pile = math.dist(self._pile, grip.translation) <= _BUNCH_REACH
+        half, reach = (
+            log.length / 2 * grip.rotation[:, 0],
+            _BUNCH_REACH if is_at_pile else log.diameter / 2 + _ASTRAY,
+        )
+        return [Capsule(grip.translation - half, grip.translation + half, reach, "log")]
 
     def _postures(self, times: Floats) -> Floats:
         positions = self._joints.at(times)
