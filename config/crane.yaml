@@ -83,6 +83,8 @@ grapple:
   span: 1.59        # between the open jaws' tips
   jaw_length: 0.81  # from pivot to tip
   pivot_gap: 0.664
+  pivot_drop: 0.94  # below the tip
+  frame_drop: 1.25  # of its underside, which holds a log of 0.3 m at the log_drop; assumed
   width: 0.5        # along the log; assumed
   force: 18.0e3     # at each tip, for an assumed 200 bar
 

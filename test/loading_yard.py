@@ -57,7 +57,7 @@ class Result:
     mass: float = 0.0  # kg
     weighed: float = math.nan  # kg, as the jaws open
     empty_after: float = math.nan  # m of the tip's way until an empty grab was known
-    lost_after: float = math.nan  # s until a loss was
+    lost_after: float = math.nan  # s until a loss was, or the blow of its fall
     time: float = 0.0
 
     @property
@@ -194,11 +194,13 @@ class Yard:
                 machine.slip_log(self.slip / 10)
         if machine.held is not None:
             self.held_until = now
-        if self.phase == "carrying" and weighing.weight.state is Holding.EMPTY and machine.held is None:
-            if math.isnan(result.empty_after) and math.isnan(self.held_until):
-                result.empty_after = self.way
-            if math.isnan(result.lost_after) and result.fault == "lost":
-                result.lost_after = now - self.held_until
+        is_missed = self.phase == "carrying" and weighing.weight.state is Holding.EMPTY
+        if is_missed and math.isnan(result.empty_after) and math.isnan(self.held_until):
+            result.empty_after = self.way
+        # A log that falls onto something is felt as a blow before it is missed.
+        is_felt = is_missed or self.loop.tracker.monitor.fault
+        if result.fault == "lost" and is_felt and machine.held is None and math.isnan(result.lost_after):
+            result.lost_after = now - self.held_until
 
     def run(self):
         result, machine = self.result, self.machine

@@ -10,9 +10,10 @@ from tscvpsto_ros.files.document import Section
 # The default crane's four lengths, for each metre of its capsule's radius.
 _PROPORTIONS = (3.18, 1.62, 1.328, 1.0)
 _FORCE = 72e3  # N for each m² of that radius squared
-# Of a jaw's length. The first puts the default crane's pivots 0.94 m below the tip, as its model does, and
-# the second holds a log of 0.3 m at the `log_drop`. The others are assumed.
-_SWEEP, _FRAME, _TINE, _DIG, _THICKEST = 0.46, 0.19, 0.02, 0.08, 0.65
+# All assumed, and of a jaw's length. Unless a file says otherwise, the pivots and the frame are this far
+# above the `log_drop`. Then a log that lies there is gripped and let go with little digging.
+_PIVOTS, _FRAME = 0.83, 0.31
+_TINE, _DIG, _THICKEST = 0.02, 0.08, 0.65
 
 
 class JawState(IntEnum):
@@ -39,6 +40,8 @@ class Grapple(NamedTuple):
     pivot_gap: float
     width: float  # along the log
     force: float  # N with which each tip presses
+    pivot_drop: float
+    frame_drop: float  # of its underside
     log_drop: float  # as in `Body`
 
     @property
@@ -48,16 +51,7 @@ class Grapple(NamedTuple):
     @property
     def lowest_drop(self) -> float:
         """Of the tips' undersides, as they pass below their pivots."""
-        return self.log_drop + _SWEEP * self.jaw_length
-
-    @property
-    def pivot_drop(self) -> float:
-        return self.lowest_drop - self.tine_radius - self.jaw_length
-
-    @property
-    def frame_drop(self) -> float:
-        """Of the frame's underside."""
-        return self.log_drop - _FRAME * self.jaw_length
+        return self.pivot_drop + self.jaw_length + self.tine_radius
 
     @property
     def open_angle(self) -> float:
@@ -87,7 +81,12 @@ def default_grapple(body: Body) -> Grapple:
     """The default crane's, in proportion to the grapple's capsule."""
     radius = body.radii[GRAPPLE]
     span, jaw_length, pivot_gap, width = (share * radius for share in _PROPORTIONS)
-    return Grapple(span, jaw_length, pivot_gap, width, _FORCE * radius**2, body.log_drop)
+    drops = _drops(body, jaw_length)
+    return Grapple(span, jaw_length, pivot_gap, width, _FORCE * radius**2, *drops, body.log_drop)
+
+
+def _drops(body: Body, jaw_length: float) -> tuple[float, float]:
+    return body.log_drop - _PIVOTS * jaw_length, body.log_drop - _FRAME * jaw_length
 
 
 def read_grapple(section: Section, body: Body) -> Grapple:
@@ -95,7 +94,12 @@ def read_grapple(section: Section, body: Body) -> Grapple:
     grapple, keys = default_grapple(body), Grapple._fields[:-1]
     section.allow(*keys)
     for key in keys:
-        value, most = section.number(key, getattr(grapple, key), above=0.0), 1e7 if key == "force" else 10.0
+        if key == "pivot_drop":
+            pivots, frame = _drops(body, grapple.jaw_length)
+            grapple = grapple._replace(pivot_drop=pivots, frame_drop=frame)
+        if key not in section:
+            continue
+        value, most = section.number(key, above=0.0), 1e7 if key == "force" else 10.0
         if value > most:
             section.fail(key, f"must be at most {most:g}; lengths are in metres, and the force in newtons")
         grapple = grapple._replace(**{key: value})
@@ -103,4 +107,9 @@ def read_grapple(section: Section, body: Body) -> Grapple:
         section.fail("pivot_gap", f"must be less than the jaw_length of {grapple.jaw_length:g} m")
     if not grapple.pivot_gap <= grapple.span <= (widest := grapple.pivot_gap + 2 * grapple.jaw_length):
         section.fail("span", f"must be from {grapple.pivot_gap:g} to {widest:g} m for these pivots and jaws")
+    if not grapple.pivot_drop < grapple.frame_drop < grapple.log_drop:
+        between = f"the pivot_drop of {grapple.pivot_drop:g} m and the log_drop of {grapple.log_drop:g} m"
+        section.fail("frame_drop", f"must lie between {between}")
+    if grapple.lowest_drop < grapple.log_drop:
+        section.fail("pivot_drop", f"leaves the jaws' tips above the log_drop of {grapple.log_drop:g} m")
     return grapple

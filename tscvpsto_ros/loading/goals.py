@@ -16,7 +16,7 @@ from tscvpsto_ros.planning.contact import MAX_CONTACT_DISTANCE
 
 _HEADROOM = 0.16  # m between the grapple and a lying log, where the straight stretch begins
 _FELT = 0.17  # m that a move must aim beyond a touch, for the tracker to feel it
-_CROSSED = 0.16  # of a jaw's length, by which those tips stand out below a log; assumed
+_CROSSED = 0.35  # of their sweep below the log_drop, by which crossed tips stand out below a log; assumed
 _LONGER = 1.4  # times, for each further try
 _OTHER_HEADING = (ErrorCode.GOAL_UNREACHABLE, ErrorCode.GOAL_IN_COLLISION, ErrorCode.NO_PATH)
 
@@ -86,7 +86,8 @@ def press_for(crane: Crane, log: Log) -> float:
 def undercarriage(crane: Crane, log: Log) -> float:
     """Metres by which the crossed tips of closed jaws reach below where `log` is taken to end."""
     grapple = crane.grapple
-    return grapple.frame_drop + log.diameter / 2 + _CROSSED * grapple.jaw_length - grapple.log_drop
+    crossed = _CROSSED * (grapple.lowest_drop - grapple.log_drop)
+    return grapple.frame_drop + log.diameter / 2 + crossed - grapple.log_drop
 
 
 def _longer(distance: float) -> float:
