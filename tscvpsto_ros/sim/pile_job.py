@@ -12,7 +12,7 @@ from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.rest import LEVEL
 from tscvpsto_ros.drives.bank import ValveBank
 from tscvpsto_ros.errors import CraneError, ErrorCode
-from tscvpsto_ros.loading.pile.handling import Grip
+from tscvpsto_ros.loading.pile.grip import Grip
 from tscvpsto_ros.loading.pile.job import PileJob, Step, Tally, Task
 from tscvpsto_ros.loading.pile.sight import Sight
 from tscvpsto_ros.loading.rig import Check

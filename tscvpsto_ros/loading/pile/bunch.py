@@ -44,9 +44,12 @@ class Bunch(NamedTuple):
         """Of its middle."""
         return (self.first + self.last) / 2
 
+    def sticks_out(self, grapple: Grapple) -> bool:
+        return self.radius > _MOST_RADIUS * grapple.jaw_length
+
     def flaw(self, grapple: Grapple) -> str:
         """Why it is not to be carried, if there is a reason."""
-        if self.radius > _MOST_RADIUS * grapple.jaw_length or self.lean > _MOST_LEAN:
+        if self.sticks_out(grapple) or self.lean > _MOST_LEAN:
             return "it hangs too crooked"
         if abs(self.offset) > _MOST_OFFSET:
             return "it is gripped too far from its middle"

@@ -3,6 +3,7 @@
 Each log is tried in a section across it. The jaws come down until frame or tines meet the surface, and are
 pressed on, or their tips would ride over the logs. The best grasp has a jawful of wood above the tips.
 Of equal ones it is the nearest. That takes a pile from the side that is seen, and leaves few logs alone.
+But a steep side is taken from its top, or its logs would roll away.
 """
 
 import math
@@ -30,8 +31,9 @@ _LEAST_BITE = 0.4  # of its radius, by which a log's axis may be below the arc
 _BETWEEN = 0.38  # of the span: how far from the jaws' middle wood is gathered
 _JAWFUL = 0.2  # of a jaw's length squared, in that section; more tends to choke them
 _GATHERED = 0.9  # the share of that which comes along
-_NEARER = 0.06  # m² of wood that a grasp is worth for each metre by which it is nearer to the column
+_NEARER = 0.04  # m² of wood that a grasp is worth for each metre by which it is nearer to the column
 _OFF_MIDDLE = 0.4  # the same, to the middle of its log
+_UNDERCUT, _STEEP = 0.2, 0.25  # the same, for each metre past the second by which wood beside it is higher
 _MISFIT = 0.06  # m² that it loses for each log that lies askew, staggered or under others
 
 
@@ -143,6 +145,9 @@ class _Section:
             middle = taken @ np.c_[self._middles[:, 0], self._y, self._z] / taken.sum()
             score = max(wood, 0.1 * areas[self._own]) * (1.0 - 0.4 * abs(middle[1] - aside))
             score -= _MISFIT * int(np.sum(is_swept & (~is_fit | pinned)))
+            score -= _UNDERCUT * max(
+                self._highest(aside, grapple.span) - self._highest(aside, grapple.pivot_gap / 2) - _STEEP, 0.0
+            )
             along = float(middle[0]) if abs(middle[0]) < 2 * _SLACK else 0.0
             places = np.array([middle, [along, aside, goal - grapple.log_drop]])
             places[:, 2] += self._tilt * places[:, 1]
@@ -151,6 +156,11 @@ class _Section:
             length = float(self._lengths[is_swept].max())
             volume = max(min(wood, taken.sum()), areas[self._own]) * length
             yield Grasp(position, self._yaw, grip, tip - goal, length, float(volume), float(score))
+
+    def _highest(self, aside: float, reach: float) -> float:
+        """The z of the highest log's back within `reach` metres of `aside`."""
+        is_near = self._crosses & (np.abs(self._y - aside) < reach)
+        return float((self._z + self._radii)[is_near].max(initial=self._floor))
 
     def _yield(self, aside: float, tip: float) -> float:
         """The m² of wood that jaws may bring which land with the tip at this z."""

@@ -2,67 +2,42 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from tscvpsto_ros.arrays import Floats
 from tscvpsto_ros.crane.body import Log
 from tscvpsto_ros.crane.grapple import JawState
 from tscvpsto_ros.crane.load import Holding
 from tscvpsto_ros.errors import CraneError, ErrorCode
 from tscvpsto_ros.loading.goals import Aim
 from tscvpsto_ros.loading.mover import Mover, require
-from tscvpsto_ros.loading.pile.bunch import EMPTY, Bunch, bunch_in
+from tscvpsto_ros.loading.pile.bunch import EMPTY, bunch_in
 from tscvpsto_ros.loading.pile.bunk import Place
 from tscvpsto_ros.loading.pile.grasps import Grasp
-from tscvpsto_ros.loading.pile.moves import LIFT, REFUSALS, Moves
+from tscvpsto_ros.loading.pile.grip import BadGrip, Dropped, Grip, Refused
+from tscvpsto_ros.loading.pile.moves import LIFT, REFUSALS, SNAGS, STEP, Moves
+from tscvpsto_ros.loading.pile.putting_back import bring_back
 from tscvpsto_ros.loading.pile.sight import Sight
 from tscvpsto_ros.loading.pile.surface import Surface, is_over, turned
 from tscvpsto_ros.loading.rig import Outcome
 from tscvpsto_ros.world.field import empty_field
 
 # All assumed. In metres:
-_STEP = 0.12  # between the heights that are tried for setting a bunch down
 _ROOM = 0.04  # under the tips' way there: jaws that open on the load would push the crane up
 _ON_TOP, _DOWN = 0.7, 0.5  # by which jaws may end too high and still close, and still open
 _NEAR = 0.4  # to its place, for a bunch that has landed
-_MOST_SHORT = 0.5  # of its old place, at which a bunch that sticks out far may be let go
 _SQUEEZING, _LIFTED = 0.02, 0.55  # of a lift, after which the jaws close once more, and the bunch is seen
 _SPRINGS = 0.8  # of a lift, that the crane may take up as the wood comes to hang on it
 _PLACES, _MOST_STOPS = 5, 4  # that are tried for one bunch, and on its way
 _IN_LINE = 0.1  # rad
 _SQUEEZING_TIME, _HANGING_TIME = 1.5, 0.3  # s at least; in the second the tracker finds how the bunch hangs
 _CALMING_TIME = 3.0  # s after a hard stop, in which wood comes to rest in the jaws
-_LOOKING_TIME, _CLEARING_TIME = 3.0, 15.0  # s; in the second the map forgets wood that has moved
-# What wood does to a move in and over its pile.
-_SNAGS = (ErrorCode.COLLISION, ErrorCode.LOAD_LOST)
-
-
-class Refused(CraneError):
-    """There is no way to a grasp. The jaws are empty."""
-
-
-class BadGrip(CraneError):
-    """What the jaws have closed on is not to be carried. The crane rests."""
-
-
-class Dropped(BadGrip):
-    """The bunch seems to have fallen on its way."""
+_LOOKING_TIME = 3.0  # s
 
 
 class _NearEnough(CraneError):
     """Ends a move that needs no exact place, without its checks at the goal."""
-
-
-@dataclass
-class Grip:
-    """One grasp on its way, and the surface `before` it."""
-
-    grasp: Grasp
-    before: Surface
-    pose: Floats | None = None  # (4,) of the tip, before the lift
-    seen: Bunch | None = None  # in the jaws, after it
 
 
 class Handler:
@@ -93,7 +68,7 @@ class Handler:
         aim = moves.to_grasp(grasp)
         if (
             refusal := moves.vet(aim, body, empty_field())
-            or moves.deepen(aim, None, (0.0, -_STEP, -2 * _STEP))
+            or moves.deepen(aim, None, (0.0, -STEP, -2 * STEP))
             or moves.vet_lift(aim, body)
         ):
             raise Refused(refusal.code, refusal.message)
@@ -101,7 +76,7 @@ class Handler:
         if self._rig.jaws is not JawState.OPEN:  # they may hold something, so they open just above the wood
             self._go_down(replace(aim, press=-grasp.bite, presses=False))
             mover.stroke(None, None)
-            aim = moves.lower(max(mover.height_above(aim) + aim.press, _STEP))
+            aim = moves.lower(max(mover.height_above(aim) + aim.press, STEP))
         self._go_down(aim)
         if mover.height_above(aim) > _ON_TOP:
             raise BadGrip(ErrorCode.NO_GRIP, "the jaws land on something above it")
@@ -109,7 +84,7 @@ class Handler:
     def _go_down(self, aim: Aim) -> None:
         mover, outcome = self._mover, self._moves.make(aim)
         is_at_pile = bool(outcome.duration) and math.dist(mover.tip, aim.target[:3]) < aim.approach
-        if outcome.code and not (mover.has_landed(outcome) or (outcome.code in _SNAGS and is_at_pile)):
+        if outcome.code and not (mover.has_landed(outcome) or (outcome.code in SNAGS and is_at_pile)):
             if outcome.code in REFUSALS:
                 raise Refused(outcome.code, outcome.message)
             require(outcome)
@@ -140,13 +115,13 @@ class Handler:
                 self._rig.move_jaws(close=True)
             if mover.tip[2] < began + _LIFTED:
                 seen_from = self._sight.now
-            elif self._rig.now() > squeezed_from + _SQUEEZING_TIME and mover.tip[2] > began + LIFT - _STEP:
+            elif self._rig.now() > squeezed_from + _SQUEEZING_TIME and mover.tip[2] > began + LIFT - STEP:
                 raise _NearEnough(ErrorCode.PREEMPTED, "")
 
         outcome = Outcome()
         with contextlib.suppress(_NearEnough):
             outcome = self._moves.rise(LIFT + _SPRINGS, watch)
-        if outcome.code not in REFUSALS + _SNAGS:
+        if outcome.code not in REFUSALS + SNAGS:
             require(outcome)
         self._rig.stop_jaws()
         mover.wait(_HANGING_TIME)
@@ -166,7 +141,7 @@ class Handler:
             if (outcome := self._set_down(tried[0], grip)).code is ErrorCode.OK:
                 self._moves.note_down()
                 return
-            if outcome.duration and outcome.code in (*_SNAGS, ErrorCode.PATH_BLOCKED):
+            if outcome.duration and outcome.code in (*SNAGS, ErrorCode.PATH_BLOCKED):
                 stops += 1
                 self._look_after(outcome, grip, load)
             elif outcome.code in REFUSALS:
@@ -181,12 +156,12 @@ class Handler:
         aim = moves.to_place(place, grip.seen.offset if grip and grip.seen else 0.0)
         is_turned = abs(math.remainder(moves.pose[3] - place.pose[3], math.pi)) < _IN_LINE
         if (
-            is_turned and math.dist(mover.tip[:2], aim.target[:2]) < _STEP * 2
+            is_turned and math.dist(mover.tip[:2], aim.target[:2]) < STEP * 2
         ):  # it was stopped on its way down
             aim = moves.lower(max(mover.height_above(aim), _NEAR))
         else:
             aim = moves.clear_above(aim, self.body)
-        if refusal := moves.vet(aim, None) or moves.deepen(aim, self.body, -_ROOM - _STEP * np.arange(3)):
+        if refusal := moves.vet(aim, None) or moves.deepen(aim, self.body, -_ROOM - STEP * np.arange(3)):
             return refusal
         outcome = moves.make(aim, detours=0)
         is_down = (mover.has_landed(outcome) or not outcome.code) and mover.height_above(aim) < _DOWN
@@ -196,16 +171,10 @@ class Handler:
 
     def put_back(self, grip: Grip) -> None:
         """Open the jaws as near to where they closed as the bunch goes, or at once if seen empty."""
-        moves = self._moves
         if grip.pose is not None and grip.seen is not EMPTY:
-            deadline = self._rig.now() + _CLEARING_TIME
-            while cause := self._bring_back(moves.to(grip.pose)):
-                if cause.code not in REFUSALS + _SNAGS or self._rig.now() > deadline:
-                    raise CraneError(cause.code, f"the bunch cannot be put back: {cause.message}")
-                self._mover.wait(0.5 * (not cause.duration))
-            moves.note_down()
+            bring_back(self._mover, self._moves, grip.pose, grip.seen)
         self.let_go()
-        if moves.is_down:
+        if self._moves.is_down:
             self._sight.disturb(grip.before.area)
 
     def let_go(self) -> None:
@@ -217,39 +186,20 @@ class Handler:
         """Lift open jaws clear of the wood, if there is room."""
         if (
             self._moves.is_down
-            and (outcome := self._moves.rise(self._moves.clearing + 2 * _STEP)).code not in REFUSALS
+            and (outcome := self._moves.rise(self._moves.clearing + 2 * STEP)).code not in REFUSALS
         ):
             require(outcome)
-
-    def _bring_back(self, home: Aim) -> Outcome | None:
-        """One move towards where the bunch was gripped, as far as the map allows. None once it is down."""
-        mover, moves = self._mover, self._moves
-        if math.dist(mover.tip[:2], home.target[:2]) > LIFT:
-            aim = replace(home, press=-LIFT, approach=LIFT, presses=False)
-            return _unless_refused(moves.make(aim))
-        # The map may still show the bunch where it lay, so this goes down by stages.
-        for drop in np.arange(max(mover.height_above(home), 2 * _STEP), _STEP, -_STEP).tolist():
-            outcome = self._rig.pursue((aim := moves.lower(drop)).goal, mover.check)
-            if outcome.duration or outcome.code not in REFUSALS:
-                break
-        is_borne = not outcome.code and mover.height_above(aim) > 2 * _STEP
-        is_near = mover.height_above(home) < _MOST_SHORT and outcome.code in (
-            ErrorCode.OK,
-            *REFUSALS,
-            *_SNAGS,
-        )
-        return None if is_borne or is_near else _unless_refused(outcome)
 
     def _look_after(self, stop: Outcome, grip: Grip | None, load: Surface) -> None:
         """Wood that shifts or falls may `stop` a carry. Outside both areas a collision may be anything."""
         if grip is None:
-            return require(stop) if stop.code in _SNAGS else None
+            return require(stop) if stop.code in SNAGS else None
         below = next(
             (each for each in (grip.before, load) if is_over(each.area, self._mover.tip, LIFT)), None
         )
         if not below and stop.code is ErrorCode.COLLISION:
             require(stop)
-        self._mover.wait(_CALMING_TIME * (stop.code in _SNAGS))
+        self._mover.wait(_CALMING_TIME * (stop.code in SNAGS))
         try:
             self._inspect(grip, below or load, self._sight.now)
         except BadGrip:
@@ -281,10 +231,3 @@ class Handler:
     def _set_body(self, body: Log) -> None:
         self._sight.log = body
         self._rig.set_log(body)
-
-
-def _unless_refused(outcome: Outcome) -> Outcome:
-    """For a move after which the bunch is still on its way."""
-    return (
-        outcome if outcome.code else outcome._replace(code=ErrorCode.TIMEOUT, message="it does not come down")
-    )

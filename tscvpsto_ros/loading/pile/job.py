@@ -17,7 +17,8 @@ from tscvpsto_ros.loading.mover import Mover
 from tscvpsto_ros.loading.pile.bunch import EMPTY, bound_for
 from tscvpsto_ros.loading.pile.bunk import Place, find_places
 from tscvpsto_ros.loading.pile.grasps import Grasp, find_grasps
-from tscvpsto_ros.loading.pile.handling import BadGrip, Dropped, Grip, Handler, Refused
+from tscvpsto_ros.loading.pile.grip import BadGrip, Dropped, Grip, Refused
+from tscvpsto_ros.loading.pile.handling import Handler
 from tscvpsto_ros.loading.pile.sight import Sight
 from tscvpsto_ros.loading.pile.stems import completed, find_stems
 from tscvpsto_ros.loading.pile.surface import Surface, check_area, is_inside
@@ -30,6 +31,7 @@ _MOST_FAILURES, _MOST_REFUSALS = 15, 25  # in a row
 _PATIENCE = (0.0, 0.5, 5.0, 5.0)  # s before each look at the source; the map forgets wood only slowly
 _SAME_SPOT, _DISTRUST = 0.3, 0.06  # m; and m² off the score for each failure there
 _USUAL = 70  # percentile of the lengths seen, of which some are of partly hidden logs
+_WHOLE = 0.85  # of that length
 _MOST_TRIES = 3  # in one spot
 _FULL, _HEAVY = "the destination is full", "another bunch would pass max_mass"
 
@@ -82,6 +84,7 @@ class PileJob:
         self._mover, self._report = Mover(crane, rig, check), report
         self._handler = Handler(self._mover, sight)
         self._failed: list[Floats] = []  # the grips since the pile last changed
+        self._distrusted: list[Floats] = []  # and all that have failed
         self._cause = CraneError(ErrorCode.NO_GRIP, "the jaws have no room around it")
         self._lengths: list[float] = []  # of all logs that have been seen
         self._seen: Surface | None = None
@@ -184,6 +187,7 @@ class PileJob:
     def _give_up(self, grip: Grip, cause: BadGrip) -> str:
         self._report(Step("regripping", _pose(grip.grasp)))
         self._failed.append(grip.grasp.grip)
+        self._distrusted.append(grip.grasp.grip)
         self._cause, self.tally.failures = cause, self.tally.failures + 1
         self.tally.dropped += isinstance(cause, Dropped)
         self._handler.put_back(grip)
@@ -193,6 +197,8 @@ class PileJob:
     def _deliver(self, grip: Grip | None) -> bool:
         """False if the destination is full."""
         if not (places := self._places(self._handler.body)):
+            if grip and self._places(bound_for(self._crane.grapple, grip.grasp)):
+                raise BadGrip(ErrorCode.NO_GRIP, "it is too bulky for the room that is left")
             return False
         self._report(Step("carrying", _pose(grip.grasp), places[0].pose) if grip else Step("carrying"))
         self._handler.carry(places, self._sight.surface(self._task.destination), grip)
@@ -212,9 +218,10 @@ class PileJob:
         stems = [completed(each, usual, surface) for each in stems]
         self.tally.left, ranked = len(stems), []
         for grasp in find_grasps(self._crane.grapple, surface, stems, self._rig.hang().down):
-            tries = sum(math.dist(grasp.grip[:2], grip[:2]) < _SAME_SPOT for grip in self._failed)
-            if tries < _MOST_TRIES:
-                ranked.append(grasp._replace(score=grasp.score - _DISTRUST * tries))
+            if _tries_at(grasp, self._failed) < _MOST_TRIES:
+                # The middle of a log that is partly hidden is not known.
+                doubts = _tries_at(grasp, self._distrusted) + 2 * (grasp.length < _WHOLE * usual)
+                ranked.append(grasp._replace(score=grasp.score - _DISTRUST * doubts))
         return sorted(ranked, key=lambda grasp: -grasp.score)
 
     def _places(self, body: Log) -> list[Place]:
@@ -232,6 +239,10 @@ class PileJob:
             return CraneError(ErrorCode.NO_GRIP, "no wood is seen in the source")
         logs = "a log" if self.tally.left == 1 else f"{self.tally.left} logs"
         return CraneError(self._cause.code, f"it has to leave {logs} or more: {self._cause}")
+
+
+def _tries_at(grasp: Grasp, grips: list[Floats]) -> int:
+    return sum(math.dist(grasp.grip[:2], grip[:2]) < _SAME_SPOT for grip in grips)
 
 
 def _pose(grasp: Grasp) -> Floats:

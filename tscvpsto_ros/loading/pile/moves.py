@@ -31,6 +31,7 @@ from tscvpsto_ros.world.field import DistanceField
 DESCENT, LIFT = 0.55, 0.85  # the straight stretches with a bunch, unless the planner needs more
 _HEADROOM = 0.3  # between the grapple and the wood, where a straight stretch ends
 _BITING = 0.22  # by which the approach to a grasp is longer
+STEP = 0.12  # between the heights that are tried for a goal
 _FIRST_RISE = 0.1
 _SLANTS = (
     (0.0, 0.0),
@@ -51,6 +52,7 @@ REFUSALS = (
     ErrorCode.PATH_BLOCKED,
     ErrorCode.INVALID_TRAJECTORY,  # the crane has slid off the wood while the move was planned
 )
+SNAGS = (ErrorCode.COLLISION, ErrorCode.LOAD_LOST)  # what wood does to a move in and over its pile
 
 
 class Moves:

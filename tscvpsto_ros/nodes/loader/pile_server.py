@@ -10,7 +10,7 @@ from rclpy.subscription import Subscription
 
 from tscvpsto_msgs.action import LoadPile
 from tscvpsto_msgs.msg import Returns
-from tscvpsto_ros.loading.pile.handling import Grip
+from tscvpsto_ros.loading.pile.grip import Grip
 from tscvpsto_ros.loading.pile.job import PileJob, Step, Task
 from tscvpsto_ros.loading.pile.sight import Sight
 from tscvpsto_ros.loading.rig import Check
