@@ -135,9 +135,8 @@ class Observer:
         """Bring all up to `now`. `contact` is a value of `Contact`, and `is_pushed` by jaws or wood."""
         estimator, monitor = self.estimator, self.monitor
         has_come_free = Contact(contact) is Contact.FREE and not estimator.hangs_free
-        if is_pushed:
-            monitor.allow_force()
-        elif is_driven != estimator.plant.is_driven or has_come_free:
+        monitor.allow_force(is_pushed)
+        if is_driven != estimator.plant.is_driven or has_come_free:
             monitor.forget()
         estimator.set_situation(is_driven, is_moving, Contact(contact))
         self.time, self.is_moving, monitor.may_snag = now, is_moving, may_snag

@@ -46,6 +46,7 @@ _REVIEWS = (0.3, 0.8)  # s after a reading is found to stand still
 # What a reading may have missed by standing still, before that explains more than a force or a reversal does.
 _HELD = np.append(LEAST_ERROR[:5], [math.radians(1.0)] * 2)
 _SUDDEN = 0.1  # s in which a false joint makes a still load seem held as well
+_KICK, _RINGING_TIME = 15.0, 1.2  # deviations of a joint, and s
 _JOLTS = 2  # steps in which the swing and a joint are both far off, for a collision
 
 MOST_DOUBT = 0.11  # m at the tip by which a reading may have drifted, for a move to count as arrived
@@ -61,7 +62,10 @@ class Monitor:
         test_ratios: (7,) each sensor's last innovation over its predicted deviation.
     """
 
-    KEPT = "may_snag innovations test_ratios likely_errors _misfits _driven _best_onset _jolts _is_jolted"
+    KEPT = (
+        "may_snag innovations test_ratios likely_errors _misfits _driven _best_onset _jolts _is_jolted"
+        " _kicked_at"
+    )
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self.findings = estimator, no_findings()
@@ -72,6 +76,7 @@ class Monitor:
         self._stuck_at: dict[int, float] = {}
         self._reviews: list[tuple[float, Standing]] = []  # of a reading that stands still, each with its time
         self._emptiness = Emptiness(estimator)
+        self._kicked_at = -math.inf
         self._driven = np.zeros(5)  # as `best_wiring` takes it
         self.forget()
 
@@ -130,10 +135,13 @@ class Monitor:
         self.likely_errors: Floats = np.zeros(5)
         self._is_jolted = False
 
-    def allow_force(self) -> None:
-        """Jaws or wood are forcing the joints, which is no misfit either."""
-        self._misfits[:] = 0.0
-        self.forget()
+    def allow_force(self, is_forced: bool) -> None:
+        """Whether jaws or wood force the joints. After a kick, the filter needs time to catch up."""
+        if is_forced and np.abs(self.test_ratios[:5]).max() > _KICK:
+            self._kicked_at = self._time
+        if is_forced or 0 <= self._time - self._kicked_at < _RINGING_TIME:
+            self._misfits[:] = 0.0
+            self.forget()
 
     def clear(self) -> None:
         """Someone has looked at the crane. But a joint's sensor that is stuck must first be seen to move."""

@@ -17,7 +17,7 @@ from tscvpsto_ros.loading.pile.bunk import Place
 from tscvpsto_ros.loading.pile.grasps import Grasp
 from tscvpsto_ros.loading.pile.grip import BadGrip, Dropped, Grip, Refused
 from tscvpsto_ros.loading.pile.moves import LIFT, REFUSALS, SNAGS, STEP, Moves
-from tscvpsto_ros.loading.pile.putting_back import bring_back
+from tscvpsto_ros.loading.pile.putting_back import bring_down
 from tscvpsto_ros.loading.pile.sight import Sight
 from tscvpsto_ros.loading.pile.surface import Surface, is_over, turned
 from tscvpsto_ros.loading.rig import Outcome
@@ -69,7 +69,8 @@ class Handler:
         if (
             refusal := moves.vet(aim, body, empty_field())
             or moves.deepen(aim, None, (0.0, -STEP, -2 * STEP))
-            or moves.vet_lift(aim, body)
+            # Wood holds the jaws up by about half of their bite.
+            or moves.vet_lift(replace(aim, press=aim.press - grasp.bite / 2), body)
         ):
             raise Refused(refusal.code, refusal.message)
         self._rig.announce([aim.target, moves.to_place(onward).target, aim.target + 1e-3])
@@ -143,7 +144,14 @@ class Handler:
                 return
             if outcome.duration and outcome.code in (*SNAGS, ErrorCode.PATH_BLOCKED):
                 stops += 1
-                self._look_after(outcome, grip, load)
+                try:
+                    self._look_after(outcome, grip, load)
+                except BadGrip as error:
+                    foot = self._moves.to_place(tried[0]).target
+                    if isinstance(error, Dropped) or math.dist(self._mover.tip[:2], foot[:2]) > 2 * _NEAR:
+                        raise
+                    # Its shortest way down is here.
+                    return bring_down(self._mover, self._moves, foot, None)
             elif outcome.code in REFUSALS:
                 del tried[0]
             else:
@@ -172,7 +180,7 @@ class Handler:
     def put_back(self, grip: Grip) -> None:
         """Open the jaws as near to where they closed as the bunch goes, or at once if seen empty."""
         if grip.pose is not None and grip.seen is not EMPTY:
-            bring_back(self._mover, self._moves, grip.pose, grip.seen)
+            bring_down(self._mover, self._moves, grip.pose, grip.seen)
         self.let_go()
         if self._moves.is_down:
             self._sight.disturb(grip.before.area)

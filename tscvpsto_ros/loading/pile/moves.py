@@ -150,7 +150,7 @@ class Moves:
         """The same for the lift of `body` from where `aim` ends."""
         rig = self._rig
         problem = problem_at(self._crane, rig.field(), body, 0.0, rig.joints(), True, Hang(rig.hang().down))
-        cause = column_fault(problem, aim.target, 2 * LIFT, is_lift=True)
+        cause = column_fault(problem, aim.goal.target, 2 * LIFT, is_lift=True)
         return Outcome(ErrorCode.GOAL_IN_COLLISION, f"on its lift {cause}") if cause else None
 
     def deepen(self, aim: Aim, body: Log | None, presses: Iterable[float]) -> Outcome | None:

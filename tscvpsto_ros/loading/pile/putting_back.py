@@ -1,4 +1,4 @@
-"""Bringing a bunch that is not to be carried down again, as near to where it lay as the map allows."""
+"""Bringing a bunch that is not to be carried down again, as near to a place as the map allows."""
 
 import math
 from dataclasses import replace
@@ -14,11 +14,11 @@ from tscvpsto_ros.loading.pile.moves import LIFT, REFUSALS, SNAGS, STEP, Moves
 from tscvpsto_ros.loading.rig import Outcome
 
 # Both assumed.
-_MOST_SHORT = 0.5  # m of its old place, at which a bunch that sticks out far may be let go
+_MOST_SHORT = 0.5  # m of that place, at which a bunch that sticks out far may be let go
 _CLEARING_TIME = 15.0  # s in which the map forgets wood that has moved
 
 
-def bring_back(mover: Mover, moves: Moves, pose: Floats, seen: Bunch | None) -> None:
+def bring_down(mover: Mover, moves: Moves, pose: Floats, seen: Bunch | None) -> None:
     """To the tip's `pose` (4,). Raises `CraneError` if the bunch that was `seen` does not come down."""
     if seen and seen.sticks_out(mover.crane.grapple) and math.dist(mover.tip[:2], pose[:2]) > 2 * LIFT:
         cause = (
