@@ -3,10 +3,15 @@
 import dataclasses
 
 import numpy as np
-from pile_yard import BUNK, TRUCK, start, truth
+import pytest
+from pile_yard import BUNK, CRANE, TRUCK, start, truth
 
 from tscvpsto_ros import CraneError, ErrorCode, Log
+from tscvpsto_ros.loading.mover import Mover
+from tscvpsto_ros.loading.pile.bunch import Bunch
 from tscvpsto_ros.loading.pile.job import Task
+from tscvpsto_ros.loading.pile.moves import Moves
+from tscvpsto_ros.loading.pile.putting_back import bring_down
 from tscvpsto_ros.world.scene import Box, LooseLog
 
 AREA = Box(np.array([-1.0, 6.0, -0.2]), np.array([3.0, 2.0, 1.0]), 0.0, "pile")
@@ -30,3 +35,12 @@ def test_two_logs_go_in_one_grasp_though_the_job_is_cancelled_in_mid_carry():
     wood, loaded, strays, knocks = truth(run.machine, task)
     assert (loaded, strays, knocks) == (wood, 0, [])
     assert 0.5 < run.tally.mass / sum(run.machine.log_masses) < 1.6
+
+
+def test_a_log_that_sticks_out_of_the_jaws_is_not_carried_back():
+    run = start(dataclasses.replace(TRUCK, logs=PAIR), 0, stopwatch=None)
+    mover, before = Mover(CRANE, run.rig, lambda: None), run.machine.positions[:5].copy()
+    moves, slipped = Moves(mover), Bunch(-2.0, 2.0, 1.5, 0.0, 1.4, 0.0)
+    with pytest.raises(CraneError, match=r"sticks out 1\.5 m"):
+        bring_down(mover, moves, moves.pose + np.array([3.0, 0.0, -1.0, 0.0]), slipped)
+    assert run.machine.positions[:5] == pytest.approx(before)

@@ -125,6 +125,14 @@ def test_a_log_that_goes_out_of_sight_is_completed_on_that_side():
     assert stem.length < 2.8 and abs(completed(stem, 4.0, surface).middle[0]) < 0.08
 
 
+def test_a_whole_log_across_the_boom_is_not_lengthened_by_a_shadow_at_its_end():
+    rng, area = np.random.default_rng(4), Box(np.array([0.0, 6.0, 0.0]), AREA.half_size)
+    points = on(rough_ground(rng), log_points(rng, np.array([0.6, 0.0, 0.17]), 0.0, 0.13))
+    surface = Surface(area, points[points[:, 0] > -1.42] + area.center)
+    (stem,) = find_stems(surface)
+    assert completed(stem, 4.0, surface).middle[0] == pytest.approx(0.6, abs=0.08)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_what_the_lidars_find_in_a_pile_are_its_true_logs(seed):
     area = Box(np.array([0.0, 6.2, 0.0]), np.array([3.0, 3.0, 1.5]), 0.4 * seed)
@@ -179,6 +187,22 @@ def test_a_row_of_logs_is_taken_from_its_near_end():
     row = [log_points(rng, np.array([0.0, y, 0.13]), 0.0, 0.13) for y in np.arange(-1.3, 1.4, 0.27)]
     best = grasps_in(on(rough_ground(rng, relief=0.0), *row) + area.center, area)[0]
     assert best.grip[1] < 5.6 and best.volume > 0.3 and best.bite > 0.1
+
+
+def test_a_steep_pile_is_taken_from_its_top():
+    rng, area = np.random.default_rng(7), Box(np.array([0.0, 6.0, 0.0]), AREA.half_size)
+    steps = [(0.0, 0.17 * step, 1.41 - 0.213 * abs(step)) for step in range(-6, 7)]
+    side = [log_points(rng, np.array(middle), 0.0, 0.13) for middle in steps]
+    assert abs(grasps_in(on(rough_ground(rng, relief=0.0), *side) + area.center, area)[0].grip[1] - 6.0) < 0.4
+
+
+def test_neither_a_cluster_of_raindrops_nor_a_long_bunch_makes_a_wall_of_nothing():
+    level = bunk_with(lambda y: 0.2, cab=-6.05)
+    drops = np.array([-1.8, 0.35, 2.3]) + [[0.0, 0.0, 0.0], [0.05, 0.05, 0.0], [0.1, 0.0, 0.0]]
+    wet, body = Surface(BUNK, np.vstack([level.points, drops])), Log(3.4, 0.7)
+    assert wet.heights[wet.places[..., 0] > 0].max() > 2.0
+    assert find_places(wet, body)[0].pose == pytest.approx(find_places(level, body)[0].pose)
+    assert find_places(level, Log(5.0, 0.7))[0].pose[2] == pytest.approx(0.2)
 
 
 def test_a_full_or_unseen_bunk_has_no_place():

@@ -34,7 +34,7 @@ PROVEN = 0.3  # m at the tip, after which a joint has shown that it goes the rig
 _SECOND_TIME = 1.0  # s in which a wrongly named sensor shows; later, the model is only missing that sensor
 # Metres of a reversal's extent for which a touch stops a joint in just the same way.
 _TOUCHED = {Contact.DESCENDING: 0.2, Contact.RESTING: math.inf}
-_BENT = 0.15  # m at the tip by which a load that rests on something may slowly push a joint
+_BENT = 0.15  # m at the tip by which a load that touches something may slowly push or hold a joint
 _MUCH_STIFFER = 1.0  # of log k; the filter finds less by itself
 _ASTRAY, _SURELY_ASTRAY = 0.3, 8.0  # m at the tip, and deviations
 _YOUNGEST = 0.09  # s: one odd sample is no fault
@@ -171,7 +171,7 @@ def _are_large(estimator: Estimator, known: Signatures, fits: Fits) -> np.ndarra
     errors, is_large = least * np.abs(known.extents), np.zeros(least.shape, dtype=bool)
     open_times = np.minimum(known.extents[:, cause.LEAK : cause.PUMP] / levers[:5], _LONGEST_CRAWL)
     play: Floats = (_PLAY + _RATTLE * estimator.has_bunch) * levers[:5]
-    bent = _BENT * (estimator.contact in (Contact.RESTING, Contact.LIFTING))
+    bent = _BENT * (not estimator.hangs_free)
     errors[:, :5] -= np.maximum(CRAWL * open_times, play) + bent
     errors[:, cause.MIRROR : cause.MIRROR + 5] -= np.maximum(CRAWL * open_times, 2 * play) + bent
     errors[:, cause.MIRROR : cause.FLOW] -= _TOUCHED.get(estimator.contact, 0.0)

@@ -383,6 +383,10 @@ class Monitor:
         sensor = int(self._misfits.argmax())
         if self._misfits[sensor] < _LOST**2 or not self._estimator.hangs_free:
             return False
+        if not self.fault and sensor >= ROTATOR and self._estimator.has_grabbed:
+            self._misfits[:] = 0.0
+            self._collide(_REACTION_TIME)  # wood rocks in the jaws
+            return True
         if not self.fault:
             off = math.sqrt(self._misfits[sensor])
             self._other_fault = mismatch(f"the {SENSORS[sensor]} joint is {off:.1f} deviations off its model")

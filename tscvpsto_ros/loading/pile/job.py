@@ -31,7 +31,7 @@ _MOST_FAILURES, _MOST_REFUSALS = 15, 25  # in a row
 _PATIENCE = (0.0, 0.5, 5.0, 5.0)  # s before each look at the source; the map forgets wood only slowly
 _SAME_SPOT, _DISTRUST = 0.3, 0.06  # m; and m² off the score for each failure there
 _USUAL = 70  # percentile of the lengths seen, of which some are of partly hidden logs
-_WHOLE = 0.85  # of that length
+_ODD = 0.15  # of that length
 _MOST_TRIES = 3  # in one spot
 _FULL, _HEAVY = "the destination is full", "another bunch would pass max_mass"
 
@@ -219,8 +219,8 @@ class PileJob:
         self.tally.left, ranked = len(stems), []
         for grasp in find_grasps(self._crane.grapple, surface, stems, self._rig.hang().down):
             if _tries_at(grasp, self._failed) < _MOST_TRIES:
-                # The middle of a log that is partly hidden is not known.
-                doubts = _tries_at(grasp, self._distrusted) + 2 * (grasp.length < _WHOLE * usual)
+                # The middle is not known of a log that is partly hidden, or of two that look like one.
+                doubts = _tries_at(grasp, self._distrusted) + 2 * (abs(grasp.length - usual) > _ODD * usual)
                 ranked.append(grasp._replace(score=grasp.score - _DISTRUST * doubts))
         return sorted(ranked, key=lambda grasp: -grasp.score)
 

@@ -27,7 +27,9 @@ def bring_down(mover: Mover, moves: Moves, pose: Floats, seen: Bunch | None) -> 
         raise CraneError(ErrorCode.LOAD_LOST, f"{cause}, so they keep hold")
     deadline = mover.rig.now() + _CLEARING_TIME
     while cause := _come_nearer(mover, moves, moves.to(pose)):
-        if cause.code not in REFUSALS + SNAGS or mover.rig.now() > deadline:
+        # Only near that place is a collision likely to be with its wood.
+        harmless = REFUSALS + SNAGS * (math.dist(mover.tip[:2], pose[:2]) < 2 * LIFT)
+        if cause.code not in harmless or mover.rig.now() > deadline:
             raise CraneError(cause.code, f"the bunch cannot be put back: {cause.message}")
         mover.wait(0.5 * (not cause.duration))
     moves.note_down()

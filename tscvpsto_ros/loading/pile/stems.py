@@ -26,6 +26,7 @@ _LONGEST_GAP = 0.55  # of a log, as where another lies across it
 _MOST_HIDDEN = 1.5  # times what is seen of a log
 _STEEPEST = 0.5  # sine of a log's pitch
 _PARTNERS, _MOST_POINTS = 20, 500
+_LEADING = 0.8  # cosine of the most angle at which a log leads to the column
 
 
 class Stem(NamedTuple):
@@ -84,7 +85,7 @@ def completed(stem: Stem, length: float, surface: Surface) -> Stem:
         axis = stem.middle + side * beyond[:, None] * outward
         heights = surface.at(tops, axis)
         is_seen.append(np.sum(np.isfinite(heights) & (heights < axis[:, 2])) >= 2)
-    if not is_seen[0]:
+    if not is_seen[0] and outward[:2] @ stem.middle[:2] > _LEADING * math.hypot(*stem.middle[:2]):
         mirrored = stem.length + 2 * float((stem.middle - surface.area.center)[:2] @ outward[:2])
         length = max(length, min(mirrored, _MOST_HIDDEN * stem.length))
     if stem.length > length - 2 * _STRIDE or all(is_seen):
