@@ -10,7 +10,7 @@ from tscvpsto_ros.sim.machine import LooseLog
 from tscvpsto_ros.world.field import empty_field
 from tscvpsto_ros.world.scene import Scene
 
-START = np.array([0.0, 1.0, 1.5, 1.5, 0.0])
+START, NEAR = np.array([0.0, 1.0, 1.5, 1.5, 0.0]), np.array([0.0, 0.9, 1.0, 0.5, 0.0])
 FAR_AWAY = LooseLog(Log(2.0, 0.3), (0.0, 9.0, 5.0), 0.0)  # with a loose log, the simulator has jaws
 
 
@@ -76,3 +76,25 @@ def test_a_cancel_or_a_scale_of_zero_stops_the_oil(crane):
     idle(loop, 0.8)
     loop.tracker.brake()
     assert loop.finish().code == ErrorCode.CANCELED and 0.5 < risen(crane, loop, start) < 1.0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_jaws_that_kick_the_crane_as_they_open_put_no_blame_on_it(crane, seed):
+    (x, y, z, yaw), rng = tip_pose(crane.geometry, NEAR), np.random.default_rng(seed)
+    ground = z - crane.grapple.lowest_drop - 0.9
+    log = LooseLog(Log(4.0, 0.3), (x, y + rng.uniform(0.2, 0.5), ground + 0.15), yaw)
+    loop = ready(crane, NEAR, None, Scene(ground), seed, [log])
+    loop.tracker.set_field(empty_field())
+    for close, rise in ((True, -1.05), (False, 1.0)):
+        loop.bank.move_grapple(loop.now, close)
+        while loop.bank.jaws.moving:
+            loop.step()
+        start = loop.machine.positions[:5].copy()
+        goal, lengths = tip_pose(crane.geometry, start), {"retreat" if rise > 0 else "approach": abs(rise)}
+        goal[2] += rise
+        plan = Planner(crane).plan(start, goal, empty_field(), **lengths)
+        loop.tracker.press_at = goal[:3] if close else None
+        loop.tracker.follow(str(rise), plan.trajectory, plan.retreat_end, plan.approach_start)
+        while not loop.tracker.idle:
+            loop.step()
+        assert loop.record.code == ErrorCode.OK, loop.record.message
