@@ -13,25 +13,25 @@ from tscvpsto_ros.loading.pile.bunch import Bunch
 from tscvpsto_ros.loading.pile.moves import LIFT, REFUSALS, SNAGS, STEP, Moves
 from tscvpsto_ros.loading.rig import Outcome
 
-# Both assumed.
+# All assumed.
 _MOST_SHORT = 0.5  # m of that place, at which a bunch that sticks out far may be let go
-_CLEARING_TIME = 15.0  # s in which the map forgets wood that has moved
+_CLEARING_TIME, _PAUSE = 15.0, 0.5  # s in which the map forgets wood that has moved, and between two tries
+_MOST_MOVES = 5
 
 
 def bring_down(mover: Mover, moves: Moves, pose: Floats, seen: Bunch | None) -> None:
     """To the tip's `pose` (4,). Raises `CraneError` if the bunch that was `seen` does not come down."""
     if seen and seen.sticks_out(mover.crane.grapple) and math.dist(mover.tip[:2], pose[:2]) > 2 * LIFT:
-        cause = (
-            f"a log has slipped, and sticks out {seen.radius:.1f} m from the jaws. No plan keeps that clear"
-        )
-        raise CraneError(ErrorCode.LOAD_LOST, f"{cause}, so they keep hold")
-    deadline = mover.rig.now() + _CLEARING_TIME
+        why = f"a log has slipped, and sticks out {seen.radius:.1f} m from the jaws. No plan keeps that clear"
+        raise CraneError(ErrorCode.LOAD_LOST, f"{why}, so they keep hold")
+    made, waited = 0, 0.0
     while cause := _come_nearer(mover, moves, moves.to(pose)):
         # Only near that place is a collision likely to be with its wood.
         harmless = REFUSALS + SNAGS * (math.dist(mover.tip[:2], pose[:2]) < 2 * LIFT)
-        if cause.code not in harmless or mover.rig.now() > deadline:
+        made, pause = made + bool(cause.duration), _PAUSE * (not cause.duration)
+        if cause.code not in harmless or made > _MOST_MOVES or (waited := waited + pause) > _CLEARING_TIME:
             raise CraneError(cause.code, f"the bunch cannot be put back: {cause.message}")
-        mover.wait(0.5 * (not cause.duration))
+        mover.wait(pause)
     moves.note_down()
 
 
